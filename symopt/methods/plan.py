@@ -1,0 +1,99 @@
+"""A solver assembled for one problem, and the table of who assembles which method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from symopt.errors import unknown
+from symopt.methods.request import Request
+from symopt.runtime import Kernel, Routine, Vector
+from symopt.solvers.run import Oracle, Run
+
+if TYPE_CHECKING:
+    from symopt.codegen.instance import Instance
+    from symopt.model.graph import Node
+
+# Each module has plan(request, instance, start) -> Plan, and is imported only when it is needed.
+PLANNERS = {
+    "auto": "auto",
+    **dict.fromkeys(
+        ("gradient", "cg", "newton", "bfgs", "lbfgs", "newton-cg", "descent"), "descent"
+    ),
+    "trust-region": "trust_region",
+    "lm": "least_squares",
+    "subgradient": "subgradient",
+    "bundle": "bundle",
+    "proximal-point": "proximal_point",
+    **dict.fromkeys(("proximal-gradient", "fista", "coordinate"), "composite"),
+    "global": "global_search",
+}
+
+
+@dataclass
+class Plan:
+    """A run with its method in place. It serves any number of solves, one at a time."""
+
+    run: Run
+    methods: tuple[str, ...]  # by `run.leg`
+    step: str | None = None
+    max_iter: int = 10_000
+    why: str = ""  # one sentence on why `auto` chose so
+    notes: tuple[str, ...] = ()  # sentences that the user should read beside the result
+    settings: dict[str, Any] = field(default_factory=dict)  # constants in force, such as c1 or L
+    depends_on_start: bool = False
+    # Microseconds that the interpreter needs for one iteration, kernels aside. Only an estimate.
+    iteration_cost: float = 100.0
+    # Further columns of the trace, read after each iteration.
+    traced: dict[str, Callable[[], Any]] = field(default_factory=dict)
+    # Further fields of the result, read when the run has ended.
+    findings: Callable[[], dict[str, Any]] | None = None
+
+
+def make_plan(request: Request, instance: "Instance", start: Vector) -> Plan:
+    if request.method not in PLANNERS:
+        raise unknown("method", request.method, PLANNERS)
+    planner = import_module(f"symopt.methods.{PLANNERS[request.method]}")
+    plan: Plan = planner.plan(request, instance, start)
+    with_step = f" with step {plan.step}" if plan.step else ""
+    request.refuse_unread_options(f"method {request.method}{with_step}")
+    plan.settings = request.used | plan.settings
+    return plan
+
+
+def make_oracle(instance: "Instance", *needs: str, root: "Node | None" = None) -> Oracle:
+    """An oracle for the objective, or for `root`, with the kernels named in `needs`.
+
+    Those are "value", "gradient", "hessian", "hessian_product", "residual" and "jacobian".
+    """
+    kinds = set(needs)
+    for matrix in ("hessian", "jacobian"):
+        if matrix in kinds and not instance.has_whole_matrices:
+            kinds = kinds - {matrix} | {f"{matrix}_product"}
+    kernels = {
+        name: instance.kernel(kind, root) if kind in kinds else Kernel()
+        for name in Oracle.layout
+        if (kind := name.removesuffix("_kernel")) != name
+    }
+    return Oracle(
+        size=instance.size,
+        lower=instance.lower,
+        upper=instance.upper,
+        bounded=instance.bounded,
+        residual_count=instance.residual_count(root) if "residual" in kinds else 0,
+        unit=np.zeros(instance.size),
+        **kernels,
+    )
+
+
+def make_run(oracle: Oracle, keeps_best: bool = False) -> Run:
+    """A run with no method yet: build the method's state around it, then set `run.method`."""
+    return Run(
+        oracle=oracle,
+        method=Routine(),
+        x=np.zeros(oracle.size),
+        keeps_best=keeps_best,
+        best_x=np.zeros(oracle.size if keeps_best else 0),
+    )

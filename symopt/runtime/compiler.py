@@ -1,0 +1,56 @@
+"""Python source to object code, by numba. Importing this module is what imports numba."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba import types
+from numba.extending import overload
+
+from symopt.errors import SymoptError
+from symopt.runtime.jit import NATIVE_FORMS
+from symopt.runtime.loader import ObjectCode
+from symopt.runtime.lowering import StateType
+from symopt.runtime.state import State
+
+# Without numba's runtime nothing can allocate or count references, which keeps loops tight.
+# The numpy error model makes 1/0 give inf; under the default a cfunc would return 0.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_IMPORTED_SYMBOL = re.compile(r'^(?:declare [^@\n]*@"?([\w.$]+)|@"?([\w.$]+)"? = external)', re.M)
+
+_registered: set[Any] = set()
+
+
+def compile_routine(function: Callable[[Any], int], state_class: type[State]) -> ObjectCode:
+    return _compile(function, types.int64(StateType(state_class)))
+
+
+def compile_kernel(function: Callable[..., float], element: str = "float64") -> ObjectCode:
+    """Compile function(frame, x, v, out), whose last three point to `element`s."""
+    array = types.CPointer(getattr(types, element))
+    return _compile(function, types.float64(types.CPointer(types.int64), array, array, array))
+
+
+def load_numba_helpers() -> None:
+    """Make the symbols of numba's C helpers known to LLVM."""
+    from numba.core.registry import cpu_target
+
+    cpu_target.target_context.refresh()
+
+
+def _compile(function: Callable[..., Any], signature: Any) -> ObjectCode:
+    if numba.config.DISABLE_JIT:
+        raise SymoptError("NUMBA_DISABLE_JIT is set. Unset it, or use the backend 'python'.")
+    for python_form in NATIVE_FORMS.keys() - _registered:
+        _register(python_form, NATIVE_FORMS[python_form])
+    compiled = numba.cfunc(signature, **_OPTIONS)(function)
+    symbols = {a or b for a, b in _IMPORTED_SYMBOL.findall(compiled.inspect_llvm())}
+    imports = sorted(symbol for symbol in symbols if not symbol.startswith("llvm."))
+    return ObjectCode(compiled.native_name, imports, compiled._library._get_compiled_object())
+
+
+def _register(python_form: Any, native_form: Any) -> None:
+    options = {**_OPTIONS, "no_cfunc_wrapper": True}
+    overload(python_form, jit_options=options, strict=False)(lambda *args, **kwargs: native_form)
+    _registered.add(python_form)
