@@ -1,0 +1,136 @@
+"""Named data that is converted and checked only where it is used."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from symopt.data.columns import Column
+from symopt.errors import SymoptError, listing
+
+
+class _Selection(NamedTuple):
+    rows: np.ndarray
+    mask_length: int | None
+
+
+class Dataset(Mapping[str, np.ndarray]):
+    """Finite float64 arrays by name. Names are known at once; values are read on demand.
+
+    `notes` holds a sentence for each liberty taken with a file, such as a skipped title.
+    """
+
+    def __init__(
+        self, columns: Iterable[tuple[str, Column]] = (), notes: Iterable[str] = ()
+    ) -> None:
+        self.notes = tuple(notes)
+        self._columns: dict[str, list[Column]] = {}
+        for name, column in columns:
+            self._columns.setdefault(name, []).append(column)
+        self._selections: dict[str, tuple[_Selection, ...]] = {}
+        self._checked: dict[str, np.ndarray] = {}
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._columns
+
+    def __repr__(self) -> str:
+        return f"Dataset({list(self)})"
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self._checked:
+            column = self._column(name)
+            numbers = self._selected(name, column.numbers)
+            finite = np.isfinite(numbers)
+            if not finite.all():
+                first = self._original_index(name, column.numbers.shape, int(finite.argmin()))
+                raise SymoptError(column.fault(first))
+            self._checked[name] = numbers
+        return self._checked[name]
+
+    def missing(self, names: Iterable[str]) -> np.ndarray:
+        """A mask of the rows that have an empty or NA cell in any of these columns."""
+        masks = {name: self._selected(name, self._column(name).missing) for name in names}
+        masks = {name: mask for name, mask in masks.items() if mask.ndim}
+        if len({len(mask) for mask in masks.values()}) > 1:
+            lengths = ", ".join(f"{name} has {len(mask)}" for name, mask in masks.items())
+            raise SymoptError(f"The columns differ in their numbers of rows: {lengths}.")
+        by_row = [mask.any(axis=tuple(range(1, mask.ndim))) for mask in masks.values()]
+        return np.logical_or.reduce(by_row) if by_row else np.zeros(0, bool)
+
+    def select(self, rows: Any) -> "Dataset":
+        """The rows given by a mask or by indices. Single numbers stay as they are."""
+        rows = np.asarray(rows)
+        if rows.dtype == bool:
+            selection = _Selection(np.flatnonzero(rows), len(rows))
+        else:
+            selection = _Selection(rows.astype(np.intp), None)
+        part = Dataset(notes=self.notes)
+        part._columns = self._columns
+        part._selections = {name: (*self._selections.get(name, ()), selection) for name in self}
+        return part
+
+    def labels(self, name: str) -> list[Any]:
+        """A column as the names of groups, text or numbers, one for each row."""
+        column = self._column(name)
+        if column.missing.ndim != 1:
+            raise SymoptError(f"'{name}' cannot name groups: it must have one value for each row.")
+        rows = self._selected(name, np.arange(len(column.missing)))
+        unlabelled = rows[column.missing[rows]]
+        if len(unlabelled):
+            place = column.place(int(unlabelled[0]))
+            raise SymoptError(f"{place}: the group is missing. Fill it in or remove the row.")
+        labels = column.labels
+        return [labels[row] for row in rows.tolist()]
+
+    def where(self, name: str, index: int) -> str:
+        """Words for the element at a flat index, such as 'data.csv, row 7, column y'."""
+        column = self._column(name)
+        return column.place(self._original_index(name, column.missing.shape, index))
+
+    def _column(self, name: str) -> Column:
+        first, *others = self._columns[name]
+        if others:
+            raise SymoptError(
+                f"{len(others) + 1} columns are named '{name}', one of them at {first.place(0)}. "
+                "Give each its own name."
+            )
+        return first
+
+    def _selected(self, name: str, array: np.ndarray) -> np.ndarray:
+        for rows, mask_length in self._selections.get(name, ()) if array.ndim else ():
+            if mask_length not in (None, len(array)) or rows.max(initial=-1) >= len(array):
+                raise SymoptError(f"'{name}' has {len(array)} rows, unlike the other columns.")
+            array = array[rows]
+        return array
+
+    def _original_index(self, name: str, shape: tuple[int, ...], index: int) -> int:
+        indices = np.arange(np.prod(shape, dtype=np.intp)).reshape(shape)
+        return int(self._selected(name, indices).flat[index])
+
+
+def merge(*datasets: Dataset) -> Dataset:
+    """All the datasets' names in one. A name given twice is an error."""
+    merged = Dataset(notes=[note for dataset in datasets for note in dataset.notes])
+    for dataset in datasets:
+        for name in dataset:
+            if name in merged:
+                raise SymoptError(f"The data gives '{name}' twice. Rename or remove one of them.")
+        merged._columns |= dataset._columns
+        merged._selections |= dataset._selections
+    return merged
+
+
+def only_array(path: str, dataset: Dataset) -> np.ndarray:
+    """The array of a file that must hold just one."""
+    if len(dataset) != 1:
+        raise SymoptError(
+            f"{path} holds {len(dataset)} arrays ({listing(dataset)}), but one is needed. "
+            "Give the file without NAME= to use its own names."
+        )
+    return dataset[next(iter(dataset))]

@@ -1,0 +1,277 @@
+"""Working out a table's delimiter, header and first row from the start of its file."""
+
+import re
+import unicodedata
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+from symopt.data.cells import Marks, is_blank, is_number, marks_in
+from symopt.data.records import SPACES, UNDIVIDED, Record, is_comment, records, split
+from symopt.errors import SymoptError
+
+# In order of preference: a comma or a space is the likeliest to be part of a cell.
+_DELIMITERS = ("\t", ";", "|", ",", SPACES)
+_DECLARED_DELIMITER = re.compile(r'"?sep=([^"\n])"?\s*', re.I)
+_RULE = re.compile(r"[-=_+|:,;\s]*[-=_]{3}[-=_+|:,;\s]*")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|-?|%|°.?|[kMGcmµμunp]?(s|m|g|V|A|W|J|N|K|L|l|Hz|Pa|mol|M|Ω|eV)[²³23]?(/\w+)?"
+    r"|sec|min|h|days?|deg|rad|ppm|dB|counts|units?|EUR|USD"
+)
+_SENTENCE = re.compile(r"[^\W\d_].*\s.*|(%|//).*")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a table is written. Rows are numbered as the file's lines, from 1."""
+
+    delimiter: str
+    names: tuple[str, ...] | None
+    first_row: int
+    # For each column, whether it mostly holds numbers, and how these use points and commas.
+    numeric: tuple[bool, ...]
+    marks: tuple[Marks, ...]
+    # The row above a table without names that may be a header of the wrong width.
+    misfit: Record | None
+    notes: tuple[str, ...]
+
+    @property
+    def width(self) -> int:
+        return len(self.numeric)
+
+    @cached_property
+    def has_decimal_commas(self) -> bool:
+        return self.delimiter != "," and any(Marks.DECIMAL_COMMA in m for m in self.marks)
+
+
+def detect(path: str, lines: list[str], needs_names: bool) -> Layout:
+    """The layout of the table that begins with these lines."""
+    declared = _DECLARED_DELIMITER.fullmatch(lines[0]) if lines else None
+    if declared:
+        lines = ["\n", *lines[1:]]
+        reading = _Reading(path, lines, declared[1])
+    else:
+        reading = _best_reading(path, lines, needs_names)
+    if not reading.rows:
+        list(records(path, lines, reading.delimiter))  # Reports an unclosed quote.
+        raise SymoptError(f"{path} is empty: it holds no table.")
+    return reading.layout(needs_names)
+
+
+def _best_reading(path: str, lines: list[str], needs_names: bool) -> "_Reading":
+    text = "".join(lines)
+    present = [d for d in _DELIMITERS if d in text or (d == SPACES and "\t" in text)]
+    readings = [_Reading(path, lines, delimiter) for delimiter in present]
+    best = max((r for r in readings if r.is_plausible), key=_Reading.merit, default=None)
+    if best and best.header and best.regularity == 1:
+        return best
+    single = _Reading(path, lines, UNDIVIDED)
+    if best is None:
+        return single
+    # One column of numbers such as 1,5 also splits at its commas.
+    only_numbers = single.is_all_numbers and single.regularity == 1
+    named = needs_names and single.header and best.misfit and len(best.misfit.cells) == 1
+    ragged = best.regularity < 1 and best.delimiter == "," and not best.header
+    return single if only_numbers and (named or (ragged and not best.misfit)) else best
+
+
+class _Reading:
+    """The start of a file as it looks under one delimiter."""
+
+    def __init__(self, path: str, lines: list[str], delimiter: str) -> None:
+        self.path, self.lines, self.delimiter = path, lines, delimiter
+        self.rows: list[Record] = []
+        with suppress(SymoptError):  # The sample may end inside a quoted cell.
+            for row, cells, line in records(path, lines, delimiter):
+                self.rows.append(Record(row, [cell.strip() for cell in cells], line))
+        # Titles come first, so the later rows show what the table proper is like.
+        with_numbers = [row for row in self.rows if any(map(is_number, row.cells))]
+        later = with_numbers[len(with_numbers) // 2 :] or self.rows[len(self.rows) // 2 :]
+        lengths = Counter(len(row.cells) for row in later)
+        self.length = max(lengths, key=lambda n: (lengths[n], n), default=0)
+        typical = [row.cells for row in later if len(row.cells) == self.length]
+        columns = list(zip(*typical, strict=True))
+        self.used = [j for j, column in enumerate(columns) if any(column)]
+        self.numeric = [j for j in self.used if _mostly_numbers(columns[j])]
+        start = next((i for i, row in enumerate(self.rows) if self._is_data(row)), len(self.rows))
+        self.above, self.body = self.rows[:start], self.rows[start:]
+
+    @property
+    def is_plausible(self) -> bool:
+        if self.delimiter == SPACES and self.body:
+            words = self.body[0].cells
+            if any(word[-1:] in (",", ";", "|") and is_number(word[:-1]) for word in words):
+                return False
+        return self.length > 1 and self.regularity >= 0.5
+
+    @property
+    def is_all_numbers(self) -> bool:
+        return bool(self.numeric) and self.numeric == self.used
+
+    @cached_property
+    def regularity(self) -> float:
+        """The share of the table's rows that have the usual number of cells."""
+        rows = self.body or self.rows
+        if self.delimiter == UNDIVIDED:
+            return sum(is_number(r.cells[0]) or is_blank(r.cells[0]) for r in rows) / len(rows)
+        return sum(len(row.cells) == self.length for row in rows) / max(len(rows), 1)
+
+    def merit(self) -> tuple[bool, bool, float, bool]:
+        explained = self.header is not None or not self.above
+        return bool(self.numeric), explained, self.regularity, self.is_all_numbers
+
+    @cached_property
+    def header(self) -> Record | None:
+        rows = [self._as_names(row) for row in self.above]
+        most = max(map(self._coverage, rows), default=0)
+        if 2 * most <= len(self.used):
+            return self._commented_header()
+        full = [row for row in rows if self._coverage(row) == most]
+        if not self.body:
+            return full[0]
+        full = [row for row in full if not any(map(is_number, row.cells))] or full
+        while len(full) > 1 and self._is_title(full[0], full[1]):
+            del full[0]
+        return full[0]
+
+    @property
+    def misfit(self) -> Record | None:
+        if self.header or not self.above or not self.body:
+            return None
+        last = self.above[-1]
+        return last if last.row + 1 == self.body[0].row else None
+
+    def layout(self, needs_names: bool) -> Layout:
+        header = self.header
+        if needs_names and not header and not self.above:
+            first = self.rows[0]  # Such as 'country,2019,2020'.
+            header = None if all(is_number(c) or is_blank(c) for c in first.cells) else first
+        if header:
+            rows = [row for row in self.rows if row.row > header.row]
+            while rows and rows[0] in self.above and _is_decoration(rows[0]):
+                del rows[0]
+            self._refuse_second_header(header, rows)
+            last_line = header.row + sum(cell.count("\n") for cell in header.cells)
+            skipped = [row for row in self.above if row.row != header.row and row not in rows]
+            first_row = max([last_line, *(row.row for row in skipped)]) + 1
+        else:
+            # A row with a number in it may be data, so it is reported later and not skipped.
+            titles = self.above
+            while titles and len(titles[-1].cells) > 1 and _has_mostly_numbers(titles[-1]):
+                titles = titles[:-1]
+            rows, skipped = self.rows[len(titles) :] or self.rows, titles
+            first_row = rows[0].row
+        names = _names(header.cells) if header else []
+        width = max(len(names), self.used[-1] + 1 if self.used else 1)
+        columns = [[row.cells[j] for row in rows if j < len(row.cells)] for j in range(width)]
+        numeric = [j in self.numeric for j in range(width)]
+        return Layout(
+            delimiter=self.delimiter,
+            names=tuple(names + [""] * (width - len(names))) if header else None,
+            first_row=first_row,
+            numeric=tuple(numeric),
+            marks=tuple(marks_in(c) if numeric[j] else Marks.NONE for j, c in enumerate(columns)),
+            misfit=self.misfit,
+            notes=tuple(
+                f"{self.path}, row {row.row} is not data and was skipped: {row.line.strip()[:60]!r}"
+                for row in skipped
+            ),
+        )
+
+    def _is_data(self, row: Record) -> bool:
+        cells = [row.cells[j] for j in self.numeric if j < len(row.cells)]
+        if 2 * len(cells) <= len(self.numeric) or _is_numbered_header(row.cells):
+            return False
+        return any(map(is_number, cells)) and all(is_number(c) or is_blank(c) for c in cells)
+
+    def _as_names(self, row: Record) -> Record:
+        """The row, cut as a header is where that differs from how data is cut."""
+        cells = row.cells
+        if self.delimiter == SPACES and len(cells) > self.length:
+            aligned = re.split(r"\s{2,}|\t", row.line.strip())
+            with_units = re.split(r"\s+(?![\s(\[])", row.line.strip())
+            cells = next((c for c in (aligned, with_units) if len(c) == self.length), cells)
+        # R quotes row names and leaves their column out of the header.
+        quoted = bool(self.body) and all(r.line.startswith('"') for r in (row, *self.body))
+        if quoted and len(cells) == self.length - 1 and self.body[0].cells[0].isalnum():
+            cells = ["", *cells]
+        return row._replace(cells=cells)
+
+    def _coverage(self, row: Record) -> int:
+        """How many of the table's columns the row would name. An index column needs no name."""
+        if _RULE.fullmatch(row.line) or (self.delimiter == SPACES and len(row.cells) > self.length):
+            return 0
+        if len(row.cells) <= max(self.used, default=0) or all(map(is_number, row.cells)):
+            return 0
+        return sum(bool(row.cells[j]) or (j == 0 and any(row.cells)) for j in self.used)
+
+    def _is_title(self, row: Record, below: Record) -> bool:
+        """Whether the upper of two rows that could both be the header is a title."""
+        if _is_decoration(below) or len(set(below.cells)) < len(self.used):
+            return False
+        if below.row > row.row + 1 + sum(cell.count("\n") for cell in row.cells):
+            return True
+        if row.cells[0].endswith(":"):
+            return True
+        if self.delimiter == "," and (", " not in row.line or ", " in below.line):
+            return False
+        sentence = _SENTENCE.fullmatch(row.line.strip()) and not row.line[0].islower()
+        return bool(sentence) and self.delimiter in (",", SPACES, UNDIVIDED)
+
+    def _commented_header(self) -> Record | None:
+        """The names in a comment just above the numbers, as numpy.savetxt writes them."""
+        if not self.rows or (self.above and self.body):
+            return None
+        number = self.rows[0].row - 1
+        if not number or not is_comment(self.lines[number - 1]):
+            return None
+        line = self.lines[number - 1].lstrip("# ")
+        for delimiter in (self.delimiter, ",", SPACES):
+            row = self._as_names(Record(number, split(line, delimiter), line))
+            if len(row.cells) == self.length and not any(map(is_number, row.cells)):
+                return row
+        return None
+
+    def _refuse_second_header(self, header: Record, rows: list[Record]) -> None:
+        if not rows or len(self.numeric) < 2 or self._coverage(rows[0]) < len(self.used):
+            return
+        cells = [rows[0].cells[j] for j in self.numeric]
+        if len(set(cells)) == len(cells) and all(
+            c[:1].isalpha() and not is_blank(c) for c in cells
+        ):
+            raise SymoptError(
+                f"{self.path}: row {header.row} and row {rows[0].row} both look like the header "
+                f"({cells[0][:40]!r} is not a number). Put # before the one that is not, or "
+                "remove it."
+            )
+
+
+def _mostly_numbers(cells: tuple[str, ...]) -> bool:
+    filled = [cell for cell in cells if not is_blank(cell)]
+    return bool(filled) and 2 * sum(map(is_number, filled)) >= len(filled)
+
+
+def _has_mostly_numbers(row: Record) -> bool:
+    return _mostly_numbers(tuple(row.cells)) and is_number(row.cells[0])
+
+
+def _is_numbered_header(cells: list[str]) -> bool:
+    """Whether the row is pandas' ',0,1,2': an unnamed index, then the columns' numbers."""
+    return len(cells) > 1 and cells[0] == "" and cells[1:] == list(map(str, range(len(cells) - 1)))
+
+
+def _is_decoration(row: Record) -> bool:
+    """Whether a row under the header is a ruled line or gives units."""
+    if _RULE.fullmatch(row.line):
+        return True
+    cells = row.cells
+    return len(cells) > 1 and all(map(_UNIT.fullmatch, cells)) and not all(map(is_blank, cells))
+
+
+def _names(cells: list[str]) -> list[str]:
+    visible = [re.sub("[\ufeff\u200b\u200e\u200f]", "", cell) for cell in cells]
+    names = [unicodedata.normalize("NFC", " ".join(cell.split())) for cell in visible]
+    while names and not names[-1]:
+        names.pop()
+    return names

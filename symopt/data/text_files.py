@@ -1,0 +1,177 @@
+"""Reading a whole text table, as named columns or as one matrix."""
+
+import re
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from symopt.data.cells import is_blank, is_number
+from symopt.data.columns import Column
+from symopt.data.dataset import Dataset
+from symopt.data.files import open_text, reading
+from symopt.data.records import SPACES
+from symopt.data.tables import Rows, TableFile, data_records, misfit_error
+from symopt.errors import SymoptError
+
+_INTEGER = re.compile(r"-?(0|[1-9][0-9]{0,30})")
+_LEADING_ZERO = re.compile(r"0\d")
+_INDEX_NAMES = ("", "Unnamed: 0")
+
+
+def read_dataset(path: str) -> Dataset:
+    """The columns of a table, by the names in its header."""
+    table = _Table(path, needs_names=True)
+    columns = [(name, _TextColumn(table, j)) for j, name in enumerate(table.layout.names or ())]
+    return Dataset([(name, column) for name, column in columns if name], table.notes)
+
+
+def read_array(path: str) -> np.ndarray:
+    """A table's numbers as a matrix, without its header and without an index column."""
+    table = _Table(path, needs_names=False)
+    _refuse_doubtful_header(table)
+    first = 1 if _has_index_column(table) else 0
+    if table.clean_matrix is not None and all(table.layout.numeric[first:]):
+        matrix = (
+            table.clean_matrix[:, 1:] if first and table.layout.numeric[0] else table.clean_matrix
+        )
+    else:
+        matrix = np.column_stack([table.floats(j) for j in range(first, table.layout.width)])
+    finite = np.isfinite(matrix)
+    if not finite.all():
+        index, column = divmod(int(finite.argmin()), matrix.shape[1])
+        raise SymoptError(table.rows.fault(index, first + column))
+    return np.ascontiguousarray(matrix.ravel() if 1 in matrix.shape else matrix)
+
+
+class _Table:
+    """A table's lines, cut into cells only if numpy's much faster reader cannot serve."""
+
+    def __init__(self, path: str, needs_names: bool) -> None:
+        with open_text(path) as file, reading(path):
+            source = TableFile(path, file, needs_names)
+            self.lines = list(source.lines)
+        self.path, self.layout, self.notes = path, source.layout, source.notes
+        if next(data_records(path, self.lines, self.layout), None) is None:
+            raise SymoptError(f"{path} has a header but no rows of data.")
+
+    @cached_property
+    def rows(self) -> Rows:
+        with reading(self.path):
+            return Rows(self.path, self.layout, data_records(self.path, self.lines, self.layout))
+
+    @cached_property
+    def clean_matrix(self) -> np.ndarray | None:
+        """The numeric columns side by side, if they hold nothing but plain numbers."""
+        layout = self.layout
+        if layout.has_decimal_commas or not any(layout.numeric):
+            return None
+        if not all(layout.numeric) and any('"' in line or "#" in line for line in self.lines):
+            return None
+        if layout.delimiter == SPACES and not all(map(str.isascii, self.lines)):
+            return None
+        # Unlike usecols, empty fields for the text still have every row's width checked.
+        fields = [
+            (f"c{j}", "f8" if is_numeric else "U0") for j, is_numeric in enumerate(layout.numeric)
+        ]
+        delimiter = None if layout.delimiter == SPACES else layout.delimiter
+        try:
+            table = np.loadtxt(self.lines, fields, comments=None, delimiter=delimiter, ndmin=1)
+        except ValueError:
+            return None
+        return table.view(np.float64).reshape(len(table), -1)
+
+    def floats(self, column: int) -> np.ndarray:
+        numeric = self.layout.numeric
+        if numeric[column] and self.clean_matrix is not None:
+            return np.ascontiguousarray(self.clean_matrix[:, sum(numeric[:column])])
+        return self.rows.floats(column)
+
+
+class _TextColumn(Column):
+    def __init__(self, table: _Table, column: int) -> None:
+        self._table, self._column = table, column
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        return self._table.floats(self._column)
+
+    @cached_property
+    def _text(self) -> list[str]:
+        return [cell.strip() for cell in self._table.rows.text(self._column)]
+
+    @cached_property
+    def missing(self) -> np.ndarray:
+        if self._table.layout.numeric[self._column] and np.isfinite(self.numbers).all():
+            return np.zeros(len(self.numbers), bool)
+        filled = {cell for cell in set(self._text) if not is_blank(cell)}
+        if filled and not any(map(is_number, filled)):
+            # Among words, 'NA' and 'None' are words too: Namibia, or no treatment.
+            filled = set(self._text) - {""}
+        missing = np.array([cell not in filled for cell in self._text])
+        for index, count in self._table.rows.misfits.items():
+            missing[index] = count < self._table.layout.width
+        return missing
+
+    @cached_property
+    def labels(self) -> list[Any]:
+        """Numbers where that keeps the groups as they are written: '007' and '7' are two."""
+        present = np.flatnonzero(~self.missing).tolist()
+        distinct = {self._text[index]: index for index in present}
+        values: dict[str, Any] = {}
+        if all(map(_INTEGER.fullmatch, distinct)):
+            values = {text: int(text) for text in distinct}
+        elif not any(text.isalpha() or _LEADING_ZERO.match(text) for text in distinct):
+            values = {text: float(self.numbers[index]) for text, index in distinct.items()}
+            if not np.isfinite(list(values.values())).all():
+                values = {}
+        if len(set(values.values())) < len(distinct):
+            return self._text
+        return [values.get(text, text) for text in self._text]
+
+    def place(self, index: int) -> str:
+        return self._table.rows.place(index, self._column)
+
+    def fault(self, index: int) -> str:
+        return self._table.rows.fault(index, self._column)
+
+
+def _has_index_column(table: _Table) -> bool:
+    """Whether the first column has no name and only counts or names the rows."""
+    names = table.layout.names
+    if not names or len(names) < 2 or names[0] not in _INDEX_NAMES:
+        return False
+    if not table.layout.numeric[0]:
+        return True
+    index = table.floats(0)
+    if index[0] in (0, 1) and np.array_equal(index, index[0] + np.arange(len(index))):
+        return True
+    raise SymoptError(
+        f"{table.path}: the first column has no name, so it may be an index or data. "
+        "Name it if it is data; if not, save the table without it (index=False in pandas)."
+    )
+
+
+def _refuse_doubtful_header(table: _Table) -> None:
+    layout = table.layout
+    if layout.names:
+        return
+    if (error := misfit_error(table.path, layout)) and layout.misfit:
+        may_be_decimals = layout.delimiter == "," and layout.width == 2
+        if may_be_decimals or (
+            layout.delimiter != SPACES and sum(map(bool, layout.misfit.cells)) > 1
+        ):
+            raise error
+    first, *others = (r.cells for r in data_records(table.path, table.lines[:100], layout))
+    if layout.delimiter == SPACES or not others or first != list(map(str, range(layout.width))):
+        return
+    # pandas writes each column all as integers or all with a decimal point.
+    styles = [
+        {bool(_INTEGER.fullmatch(c)) for c in column} for column in zip(*others, strict=False)
+    ]
+    if all(len(style) == 1 for style in styles) and styles != [{True}]:
+        raise SymoptError(
+            f"{table.path}, row {layout.first_row} is ambiguous: counting up from 0, it may be "
+            "the header that pandas writes. If so, remove it (header=False); if it is data, "
+            "write its 0 as 0.0."
+        )

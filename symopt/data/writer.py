@@ -1,0 +1,128 @@
+"""Writing a table so that an existing file is replaced whole or not at all."""
+
+import csv
+import io
+import os
+import re
+import shutil
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, Self, TextIO
+
+import numpy as np
+
+from symopt.data.cells import is_number
+from symopt.errors import SymoptError
+
+_FORMULA_START = re.compile(r"[\t\r]|\s*[-+=@＝＋－＠]")
+_OTHER_FORMATS = (".json", ".npy", ".npz", ".xls", ".xlsx", ".ods", ".parquet", ".gz")
+
+
+class TableWriter:
+    """Writes CSV, or TSV to a .tsv file. With None or '-' for the path, writes to stdout.
+
+    Rows go to a temporary file, which takes the path's place when the `with` block ends well.
+    An exception discards them, unless `commit` was called, as it may be after Ctrl-C.
+    """
+
+    def __init__(self, path: str | os.PathLike[str] | None, header: Iterable[str]) -> None:
+        self._path = "-" if path is None else os.fsdecode(path)
+        if self._path.lower().endswith(_OTHER_FORMATS):
+            raise SymoptError(f"Cannot write '{self._path}': name a .csv or .tsv file.")
+        self._delimiter = "\t" if self._path.lower().endswith((".tsv", ".tab")) else ","
+        self._header = list(header)
+        self._temporary: str | None = None
+
+    def __enter__(self) -> Self:
+        with self._writing():
+            self._file = self._open()
+        try:
+            self.write_row(self._header)
+        except BaseException:
+            self._discard()
+            raise
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        try:
+            if kind is None:
+                self.commit()
+        finally:
+            self._discard()
+
+    def write_row(self, row: Iterable[Any]) -> None:
+        """Add a row of numbers, booleans, text and None (an empty cell)."""
+        self.write_rows([row])
+
+    def write_rows(self, rows: Iterable[Iterable[Any]]) -> None:
+        """Add rows in one write, so that Ctrl-C cannot leave a part of a row."""
+        text = io.StringIO()
+        writer = csv.writer(text, delimiter=self._delimiter, lineterminator="\n")
+        writer.writerows([c if type(c) is float else _cell(c) for c in row] for row in rows)
+        with self._writing():
+            self._file.write(text.getvalue())
+
+    def commit(self) -> None:
+        """Put the rows written so far in the file's place. No more can follow."""
+        if self._file.closed:
+            return
+        with self._writing():
+            self._file.flush()
+            if self._temporary:
+                os.fsync(self._file.fileno())
+                self._file.close()
+                with suppress(FileNotFoundError):
+                    shutil.copymode(self._target, self._temporary)
+                os.replace(self._temporary, self._target)
+                self._temporary = None
+
+    def _open(self) -> TextIO:
+        if self._path == "-":
+            return sys.stdout
+        path = os.path.expanduser(self._path)
+        if not os.path.basename(path) or (os.path.exists(path) and not os.path.isfile(path)):
+            # A device or a pipe must be written to, not replaced. A folder fails here.
+            return open(path, "w", encoding="utf-8", newline="")
+        self._target = os.path.realpath(path)
+        if os.path.exists(path) and not os.access(path, os.W_OK):
+            raise SymoptError(f"Cannot write '{self._path}': it is read-only.")
+        folder, name = os.path.split(self._target)
+        self._temporary = os.path.join(folder, f".{name[:40]}.{os.urandom(6).hex()}.part")
+        return open(self._temporary, "x", encoding="utf-8", newline="")
+
+    def _discard(self) -> None:
+        if self._path != "-":
+            with suppress(OSError):
+                self._file.close()
+        if self._temporary:
+            with suppress(OSError):
+                os.remove(self._temporary)
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except BrokenPipeError:  # The reader has had enough, as `head` does: not bad input.
+            raise
+        except OSError as error:
+            raise SymoptError(f"Cannot write '{self._path}': {error.strerror}.") from None
+        except UnicodeError:
+            raise SymoptError(
+                f"Cannot write '{self._path}': its encoding lacks a character of the table."
+            ) from None
+
+
+def _cell(value: Any) -> Any:
+    if type(value) is not str:
+        if isinstance(value, bool | np.bool_):
+            return "true" if value else "false"
+        if value is None or isinstance(value, int | np.integer):
+            return value
+        if isinstance(value, float | np.floating):
+            return float(value)
+        value = str(value)
+    if _FORMULA_START.match(value) and not is_number(value):
+        value = "'" + value
+    # Before Python 3.13, csv leaves a lone carriage return unquoted, and it would end the row.
+    return value.replace("\r\n", "\n").replace("\r", "\n") if "\r" in value else value
