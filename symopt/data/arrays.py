@@ -179,7 +179,7 @@ def _to_float(name: str, array: np.ndarray) -> np.ndarray:
     if kind in "fbiu" or (kind == "O" and set(map(type, array.flat)) <= _PLAIN_TYPES):
         try:
             with np.errstate(over="ignore", invalid="ignore"):
-                floats = np.require(array, _FLOAT, "CAE")
+                floats = np.require(array, _FLOAT, ["C", "A", "E"])
         except OverflowError:
             return _cell_by_cell(name, array)
         if kind in "iuO":

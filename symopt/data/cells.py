@@ -11,6 +11,7 @@ _MISSING = {"", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "#n/a", "#na", "null
 _MISSING |= {"missing", "\\n", "?", ".", "-", "--", "–", "—"}
 _TRUTH = {"true": 1.0, "false": 0.0}
 _TYPOGRAPHY = str.maketrans("−–\xa0\u202f\u2009’D", "--   'E", "\u200b\u200e\u200f\ufeff")
+_TYPOGRAPHY |= str.maketrans("０１２３４５６７８９．－＋", "0123456789.-+")
 _PLAIN = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.I | re.A)
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+(?:e[+-]?\d+)?", re.I | re.A)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,. '])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.A)
@@ -33,7 +34,8 @@ _GROUPING = {".": Marks.GROUPING_POINT, ",": Marks.GROUPING_COMMA}
 
 def is_blank(cell: str) -> bool:
     """Whether a cell is empty or holds one of the usual words for 'no value'."""
-    return cell.strip().lower() in _MISSING
+    text = cell.strip()
+    return text.lower() in _MISSING and text != "Na"  # Sodium.
 
 
 def is_number(cell: str) -> bool:
@@ -69,7 +71,7 @@ def to_numbers(cells: Sequence[str], known: Marks, table_has_commas: bool) -> np
             pass
     marks = known | marks_in(cells) if "," in joined or known or table_has_commas else known
     roles = {mark: _decimal_role(mark, marks, table_has_commas) for mark in ".,"}
-    return np.array([_to_number(_tidy(cell), roles) for cell in cells])
+    return np.array([_to_number(cell, roles) for cell in cells])
 
 
 def complaint(cell: str) -> str:
@@ -92,7 +94,7 @@ def complaint(cell: str) -> str:
 
 
 def _tidy(cell: str) -> str:
-    return cell.translate(_TYPOGRAPHY).strip()
+    return (cell if cell.isascii() and "D" not in cell else cell.translate(_TYPOGRAPHY)).strip()
 
 
 def _read(text: str) -> tuple[float, Marks] | None:
@@ -119,7 +121,10 @@ def _decimal_role(mark: str, shown: Marks, table_has_commas: bool) -> bool | Non
     return None if table_has_commas or Marks.DECIMAL_COMMA in shown else True
 
 
-def _to_number(text: str, roles: dict[str, bool | None]) -> float:
+def _to_number(cell: str, roles: dict[str, bool | None]) -> float:
+    if roles["."] and _PLAIN.fullmatch(cell):
+        return float(cell)
+    text = _tidy(cell)
     if either_way := _EITHER_WAY.fullmatch(text):
         mark = either_way[1]
         if roles[mark] is None:

@@ -13,12 +13,13 @@ from symopt.errors import SymoptError
 
 # In order of preference: a comma or a space is the likeliest to be part of a cell.
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)
-_DECLARED_DELIMITER = re.compile(r'"?sep=([^"\n])"?\s*', re.I)
+_DECLARED_DELIMITER = re.compile(r'"?sep=([,;:|\t ])"?\s*', re.I)
 _RULE = re.compile(r"[-=_+|:,;\s]*[-=_]{3}[-=_+|:,;\s]*")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|-?|%|°.?|[kMGcmµμunp]?(s|m|g|V|A|W|J|N|K|L|l|Hz|Pa|mol|M|Ω|eV)[²³23]?(/\w+)?"
     r"|sec|min|h|days?|deg|rad|ppm|dB|counts|units?|EUR|USD"
 )
+_DAMAGED_NUMBER = re.compile(r"[-+(<>~$€£ ]*[.,]?\d.*|#[A-Z/0]+[!?]")
 _SENTENCE = re.compile(r"[^\W\d_].*\s.*|(%|//).*")
 
 
@@ -71,9 +72,9 @@ def _best_reading(path: str, lines: list[str], needs_names: bool) -> "_Reading":
         return single
     # One column of numbers such as 1,5 also splits at its commas.
     only_numbers = single.is_all_numbers and single.regularity == 1
-    named = needs_names and single.header and best.misfit and len(best.misfit.cells) == 1
-    ragged = best.regularity < 1 and best.delimiter == "," and not best.header
-    return single if only_numbers and (named or (ragged and not best.misfit)) else best
+    has_one_name = single.header and best.misfit and len(best.misfit.cells) == 1
+    cannot_be_matrix = needs_names or best.regularity < 1
+    return single if only_numbers and has_one_name and cannot_be_matrix else best
 
 
 class _Reading:
@@ -88,9 +89,11 @@ class _Reading:
         # Titles come first, so the later rows show what the table proper is like.
         with_numbers = [row for row in self.rows if any(map(is_number, row.cells))]
         later = with_numbers[len(with_numbers) // 2 :] or self.rows[len(self.rows) // 2 :]
-        lengths = Counter(len(row.cells) for row in later)
-        self.length = max(lengths, key=lambda n: (lengths[n], n), default=0)
-        typical = [row.cells for row in later if len(row.cells) == self.length]
+        votes = Counter(len(row.cells) for row in (*with_numbers, *later, *later))
+        self.length = max(votes, key=lambda n: (n > 1, votes[n]), default=0)
+        typical = [row.cells for row in later if len(row.cells) == self.length] or [
+            row.cells for row in with_numbers if len(row.cells) == self.length
+        ]
         columns = list(zip(*typical, strict=True))
         self.used = [j for j, column in enumerate(columns) if any(column)]
         self.numeric = [j for j in self.used if _mostly_numbers(columns[j])]
@@ -103,7 +106,12 @@ class _Reading:
             words = self.body[0].cells
             if any(word[-1:] in (",", ";", "|") and is_number(word[:-1]) for word in words):
                 return False
-        return self.length > 1 and self.regularity >= 0.5
+        return self.length > 1 and (self.regularity >= 0.5 or self._has_delimited_header)
+
+    @property
+    def _has_delimited_header(self) -> bool:
+        # Spaces say little: one column may well be called 'wind speed'.
+        return self.header is not None and self.delimiter != SPACES
 
     @property
     def is_all_numbers(self) -> bool:
@@ -114,7 +122,7 @@ class _Reading:
         """The share of the table's rows that have the usual number of cells."""
         rows = self.body or self.rows
         if self.delimiter == UNDIVIDED:
-            return sum(is_number(r.cells[0]) or is_blank(r.cells[0]) for r in rows) / len(rows)
+            return sum(_only_values(row.cells) for row in rows) / len(rows)
         return sum(len(row.cells) == self.length for row in rows) / max(len(rows), 1)
 
     def merit(self) -> tuple[bool, bool, float, bool]:
@@ -140,13 +148,16 @@ class _Reading:
         if self.header or not self.above or not self.body:
             return None
         last = self.above[-1]
-        return last if last.row + 1 == self.body[0].row else None
+        is_adjacent = last.row + 1 == self.body[0].row
+        return last if is_adjacent and not self._may_be_data(last) else None
 
     def layout(self, needs_names: bool) -> Layout:
         header = self.header
-        if needs_names and not header and not self.above:
+        if header and not needs_names and self._may_be_data(header):
+            header = None
+        elif needs_names and not header and not self.above:
             first = self.rows[0]  # Such as 'country,2019,2020'.
-            header = None if all(is_number(c) or is_blank(c) for c in first.cells) else first
+            header = None if _only_values(first.cells) else first
         if header:
             rows = [row for row in self.rows if row.row > header.row]
             while rows and rows[0] in self.above and _is_decoration(rows[0]):
@@ -156,9 +167,9 @@ class _Reading:
             skipped = [row for row in self.above if row.row != header.row and row not in rows]
             first_row = max([last_line, *(row.row for row in skipped)]) + 1
         else:
-            # A row with a number in it may be data, so it is reported later and not skipped.
+            # A row that may be data is kept, so that its faults are reported.
             titles = self.above
-            while titles and len(titles[-1].cells) > 1 and _has_mostly_numbers(titles[-1]):
+            while titles and self._may_be_data(titles[-1]):
                 titles = titles[:-1]
             rows, skipped = self.rows[len(titles) :] or self.rows, titles
             first_row = rows[0].row
@@ -172,7 +183,7 @@ class _Reading:
             first_row=first_row,
             numeric=tuple(numeric),
             marks=tuple(marks_in(c) if numeric[j] else Marks.NONE for j, c in enumerate(columns)),
-            misfit=self.misfit,
+            misfit=None if header else self.misfit,
             notes=tuple(
                 f"{self.path}, row {row.row} is not data and was skipped: {row.line.strip()[:60]!r}"
                 for row in skipped
@@ -183,7 +194,15 @@ class _Reading:
         cells = [row.cells[j] for j in self.numeric if j < len(row.cells)]
         if 2 * len(cells) <= len(self.numeric) or _is_numbered_header(row.cells):
             return False
-        return any(map(is_number, cells)) and all(is_number(c) or is_blank(c) for c in cells)
+        return any(map(is_number, cells)) and _only_values(cells)
+
+    def _may_be_data(self, row: Record) -> bool:
+        """Whether a row above the first sound row of numbers may be a damaged one."""
+        if _is_numbered_header(row.cells):
+            return False
+        if len(row.cells) == self.length and any(map(is_number, row.cells)):
+            return True
+        return all(is_blank(cell) or _DAMAGED_NUMBER.fullmatch(cell) for cell in row.cells)
 
     def _as_names(self, row: Record) -> Record:
         """The row, cut as a header is where that differs from how data is cut."""
@@ -202,7 +221,9 @@ class _Reading:
         """How many of the table's columns the row would name. An index column needs no name."""
         if _RULE.fullmatch(row.line) or (self.delimiter == SPACES and len(row.cells) > self.length):
             return 0
-        if len(row.cells) <= max(self.used, default=0) or all(map(is_number, row.cells)):
+        if len(row.cells) <= max(self.used, default=0):
+            return 0
+        if _only_values(row.cells) and not _is_numbered_header(row.cells):
             return 0
         return sum(bool(row.cells[j]) or (j == 0 and any(row.cells)) for j in self.used)
 
@@ -252,8 +273,8 @@ def _mostly_numbers(cells: tuple[str, ...]) -> bool:
     return bool(filled) and 2 * sum(map(is_number, filled)) >= len(filled)
 
 
-def _has_mostly_numbers(row: Record) -> bool:
-    return _mostly_numbers(tuple(row.cells)) and is_number(row.cells[0])
+def _only_values(cells: list[str]) -> bool:
+    return all(is_number(cell) or is_blank(cell) for cell in cells)
 
 
 def _is_numbered_header(cells: list[str]) -> bool:

@@ -41,7 +41,7 @@ def records(
     numbered = enumerate(lines, first_row)
     filler = _PADDING + delimiter
     for row, line in numbered:
-        if not line.strip(filler) or ("#" in line and skip(line)):
+        if line.isspace() or not line.strip(filler) or ("#" in line and skip(line)):
             continue
         if '"' not in line or delimiter == SPACES:
             yield Record(row, split(line, delimiter), line)

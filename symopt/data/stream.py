@@ -42,7 +42,7 @@ class Chunk:
 
 
 class TableStream:
-    """A table's `names` ('' for an unnamed column) and `notes`; iterating gives its chunks, once."""
+    """A table's `names` ('' for an unnamed column) and `notes`. Iterate once for its chunks."""
 
     def __init__(self, path: str, rows_per_chunk: int) -> None:
         if rows_per_chunk < 1:
@@ -91,8 +91,11 @@ class TableStream:
         return self.names.index(name)
 
     def _fraction(self) -> float:
-        size = os.fstat(self._file.fileno()).st_size
-        return min(self._file.buffer.tell() / size, 1.0) if size and self._file.seekable() else 0.0
+        descriptor = self._file.fileno()
+        size = os.fstat(descriptor).st_size
+        if not size or not self._file.seekable():
+            return 0.0
+        return min(os.lseek(descriptor, 0, os.SEEK_CUR) / size, 1.0)
 
 
 def stream_table(path: str | os.PathLike[str], rows_per_chunk: int = 10_000) -> TableStream:

@@ -30,21 +30,21 @@ class TableFile:
         self.layout = detect(path, sample, needs_names)
         self.notes = (*notes, *self.layout.notes)
         self.lines: Iterable[str] = chain(sample[self.layout.first_row - 1 :], file)
+        if needs_names and self.layout.misfit:
+            raise misfit_error(path, self.layout.misfit, self.layout.width)
         if needs_names and self.layout.names is None:
-            raise misfit_error(path, self.layout) or SymoptError(
+            raise SymoptError(
                 f"{path} has no header row with the columns' names. Add one, or read the file "
                 f"as one array with NAME=FILE: --data A={path}."
             )
 
 
-def misfit_error(path: str, layout: Layout) -> SymoptError | None:
-    """The error for a header that does not match the rows under it, if there is one."""
-    if layout.misfit is None:
-        return None
-    named = sum(map(bool, layout.misfit.cells))
+def misfit_error(path: str, header: Record, width: int) -> SymoptError:
+    """The error for a header that does not match the rows under it."""
+    named = sum(map(bool, header.cells))
     return SymoptError(
-        f"{path}, row {layout.misfit.row} names {named} column{'s' * (named != 1)}, but the rows "
-        f"below it have {layout.width}. Name every column, write decimals with a point, or put # "
+        f"{path}, row {header.row} names {named} column{'s' * (named != 1)}, but the rows "
+        f"below it have {width}. Name every column, write decimals with a point, or put # "
         "before the row if it is a title."
     )
 

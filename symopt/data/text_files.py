@@ -2,6 +2,7 @@
 
 import re
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,17 @@ from symopt.data.tables import Rows, TableFile, data_records, misfit_error
 from symopt.errors import SymoptError
 
 _INTEGER = re.compile(r"-?(0|[1-9][0-9]{0,30})")
+_COMMA_NUMBER = re.compile(r"-?\d+(,\d+)?")
 _LEADING_ZERO = re.compile(r"0\d")
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|mean|average):?", re.I)
+_SUMMARY_ROWS = 5
 _INDEX_NAMES = ("", "Unnamed: 0")
 
 
 def read_dataset(path: str) -> Dataset:
     """The columns of a table, by the names in its header."""
     table = _Table(path, needs_names=True)
+    _refuse_summary_row(table)
     columns = [(name, _TextColumn(table, j)) for j, name in enumerate(table.layout.names or ())]
     return Dataset([(name, column) for name, column in columns if name], table.notes)
 
@@ -29,7 +34,8 @@ def read_dataset(path: str) -> Dataset:
 def read_array(path: str) -> np.ndarray:
     """A table's numbers as a matrix, without its header and without an index column."""
     table = _Table(path, needs_names=False)
-    _refuse_doubtful_header(table)
+    _refuse_doubtful_start(table)
+    _refuse_summary_row(table)
     first = 1 if _has_index_column(table) else 0
     if table.clean_matrix is not None and all(table.layout.numeric[first:]):
         matrix = (
@@ -152,26 +158,53 @@ def _has_index_column(table: _Table) -> bool:
     )
 
 
-def _refuse_doubtful_header(table: _Table) -> None:
-    layout = table.layout
+def _refuse_summary_row(table: _Table) -> None:
+    """Refuse a row near the end whose label, used nowhere else, is a word such as 'Total'."""
+    if not any(map(_SUMMARY.search, table.lines[-2 * _SUMMARY_ROWS :])):
+        return
+    rows = table.rows
+    for index in range(max(len(rows) - _SUMMARY_ROWS, 2), len(rows)):
+        for column, cell in enumerate(rows.cells[index]):
+            if _SUMMARY.fullmatch(cell.strip()) and rows.text(column).count(cell) == 1:
+                raise SymoptError(
+                    f"{rows.place(index, column)}: {cell.strip()!r} looks like a summary of the "
+                    "rows above. Remove the row, or change its label if it is data."
+                )
+
+
+def _refuse_doubtful_start(table: _Table) -> None:
+    """Refuse a matrix without names whose first rows could be read in another way."""
+    path, layout = table.path, table.layout
     if layout.names:
         return
-    if (error := misfit_error(table.path, layout)) and layout.misfit:
-        may_be_decimals = layout.delimiter == "," and layout.width == 2
-        if may_be_decimals or (
-            layout.delimiter != SPACES and sum(map(bool, layout.misfit.cells)) > 1
-        ):
-            raise error
-    first, *others = (r.cells for r in data_records(table.path, table.lines[:100], layout))
-    if layout.delimiter == SPACES or not others or first != list(map(str, range(layout.width))):
-        return
-    # pandas writes each column all as integers or all with a decimal point.
-    styles = [
-        {bool(_INTEGER.fullmatch(c)) for c in column} for column in zip(*others, strict=False)
-    ]
-    if all(len(style) == 1 for style in styles) and styles != [{True}]:
+    rows = [record.cells for record in islice(data_records(path, table.lines, layout), 100)]
+    may_be_decimals = layout.delimiter == "," and all(
+        _COMMA_NUMBER.fullmatch(",".join(cells)) for cells in rows
+    )
+    if may_be_decimals and layout.width == 2:
+        unlike_pairs = any(len(cells) == 1 or _LEADING_ZERO.match(cells[1]) for cells in rows)
+        if layout.misfit or unlike_pairs:
+            raise SymoptError(
+                f"{path} is ambiguous from row {layout.first_row}: it may be two columns, or one "
+                "with decimal commas. If two, fill both and name them in a header; if one, write "
+                "its decimals with a point."
+            )
+    if layout.misfit and layout.delimiter != SPACES and sum(map(bool, layout.misfit.cells)) > 1:
+        raise misfit_error(path, layout.misfit, layout.width)
+    if layout.delimiter != SPACES and _may_be_column_numbers(rows):
         raise SymoptError(
-            f"{table.path}, row {layout.first_row} is ambiguous: counting up from 0, it may be "
+            f"{path}, row {layout.first_row} is ambiguous: counting up from 0, it may be "
             "the header that pandas writes. If so, remove it (header=False); if it is data, "
             "write its 0 as 0.0."
         )
+
+
+def _may_be_column_numbers(rows: list[list[str]]) -> bool:
+    first, *others = rows
+    if not others or first != list(map(str, range(len(first)))):
+        return False
+    # pandas writes each column all as integers or all with a decimal point.
+    styles = [{bool(_INTEGER.fullmatch(c)) for c in cells} for cells in zip(*others, strict=False)]
+    # Class labels and counts often begin with 0, and an extra row shows in a vector's length.
+    is_integer_vector = styles == [{True}]
+    return all(len(style) == 1 for style in styles) and not is_integer_vector

@@ -15,7 +15,7 @@ import numpy as np
 from symopt.data.cells import is_number
 from symopt.errors import SymoptError
 
-_FORMULA_START = re.compile(r"[\t\r]|\s*[-+=@＝＋－＠]")
+_FORMULA_START = re.compile(r"[\t\r]|\s*[-+=@＝＋－＠]\s*\S")
 _OTHER_FORMATS = (".json", ".npy", ".npz", ".xls", ".xlsx", ".ods", ".parquet", ".gz")
 
 
