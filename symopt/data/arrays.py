@@ -23,8 +23,8 @@ def as_array(name: str, value: Any) -> np.ndarray:
     if type(value) is np.ndarray:
         if value.dtype is _FLOAT and value.flags.c_contiguous and value.flags.aligned:
             return value
-    elif type(value) is float:
-        return np.array(value)
+    elif _is_plain(value) or (type(value) in (list, tuple) and all(map(_is_plain, value))):
+        return np.array(value, _FLOAT)
     return _to_float(name, unconverted(name, value))
 
 
@@ -126,6 +126,10 @@ def to_number(cell: Any) -> float | str:
             "Subtract an offset, or convert it to float to accept the rounding"
         )
     return number
+
+
+def _is_plain(value: Any) -> bool:
+    return type(value) is float or (type(value) is int and abs(value) <= _EXACT_INTEGERS)
 
 
 class _Masked:

@@ -59,16 +59,16 @@ def to_numbers(cells: Sequence[str], known: Marks, table_has_commas: bool) -> np
     some column of the table has decimal commas.
     """
     joined = "".join(cells)
-    comma_is_decimal = _decimal_role(",", known, table_has_commas)
     # float() also takes '1_0' and the digits of other scripts.
     if joined.isascii() and "_" not in joined:
-        try:
-            if comma_is_decimal and "." not in joined:
-                return np.array([float(cell.replace(",", ".")) for cell in cells])
-            if _decimal_role(".", known, table_has_commas):
-                return np.fromiter(map(float, cells), float, len(cells))
-        except ValueError:
-            pass
+        if "," not in joined and _decimal_role(".", known, table_has_commas):
+            plain = cells
+        elif "." not in joined and _decimal_role(",", known, table_has_commas):
+            plain = [cell.replace(",", ".") for cell in cells]
+        else:
+            plain = ()
+        if plain and (numbers := _floats_and_gaps(plain)) is not None:
+            return numbers
     marks = known | marks_in(cells) if "," in joined or known or table_has_commas else known
     roles = {mark: _decimal_role(mark, marks, table_has_commas) for mark in ".,"}
     return np.array([_to_number(cell, roles) for cell in cells])
@@ -91,6 +91,19 @@ def complaint(cell: str) -> str:
     if is_number(text):
         return f"{shown} is not a finite number"
     return f"{shown} is not a number. Write a plain number, such as -1.5e3"
+
+
+def _floats_and_gaps(cells: Sequence[str]) -> np.ndarray | None:
+    """The cells as floats if each is a plain number or is blank."""
+    numbers = []
+    for cell in cells:
+        try:
+            numbers.append(float(cell))
+        except ValueError:
+            if not is_blank(cell):
+                return None
+            numbers.append(math.nan)
+    return np.array(numbers)
 
 
 def _tidy(cell: str) -> str:
@@ -122,8 +135,6 @@ def _decimal_role(mark: str, shown: Marks, table_has_commas: bool) -> bool | Non
 
 
 def _to_number(cell: str, roles: dict[str, bool | None]) -> float:
-    if roles["."] and _PLAIN.fullmatch(cell):
-        return float(cell)
     text = _tidy(cell)
     if either_way := _EITHER_WAY.fullmatch(text):
         mark = either_way[1]

@@ -97,7 +97,7 @@ class _Reading:
         columns = list(zip(*typical, strict=True))
         self.used = [j for j, column in enumerate(columns) if any(column)]
         self.numeric = [j for j in self.used if _mostly_numbers(columns[j])]
-        start = next((i for i, row in enumerate(self.rows) if self._is_data(row)), len(self.rows))
+        start = self._start_of_data()
         self.above, self.body = self.rows[:start], self.rows[start:]
 
     @property
@@ -160,7 +160,7 @@ class _Reading:
             header = None if _only_values(first.cells) else first
         if header:
             rows = [row for row in self.rows if row.row > header.row]
-            while rows and rows[0] in self.above and _is_decoration(rows[0]):
+            while rows and rows[0] in self.above and self._is_decoration(rows[0]):
                 del rows[0]
             self._refuse_second_header(header, rows)
             last_line = header.row + sum(cell.count("\n") for cell in header.cells)
@@ -189,6 +189,26 @@ class _Reading:
                 for row in skipped
             ),
         )
+
+    def _start_of_data(self) -> int:
+        rows = self.rows
+        start = next((i for i, row in enumerate(rows) if self._is_data(row)), len(rows))
+        if start == 0 and self.length == 2 and self.numeric == [1]:
+            # Settings such as 'Rate,100' look like rows of data, but a gap and a header follow.
+            for i in range(1, len(rows) - 1):
+                if rows[i].row > rows[i - 1].row + 1 and self._has_words_for_numbers(rows[i]):
+                    return i + 1
+        return start
+
+    def _has_words_for_numbers(self, row: Record) -> bool:
+        return not _only_values([row.cells[j] for j in self.numeric if j < len(row.cells)])
+
+    def _is_decoration(self, row: Record) -> bool:
+        """Whether a row under the header is a ruled line or gives units."""
+        if _RULE.fullmatch(row.line):
+            return True
+        units = len(row.cells) > 1 and all(map(_UNIT.fullmatch, row.cells))
+        return units and self._has_words_for_numbers(row)
 
     def _is_data(self, row: Record) -> bool:
         cells = [row.cells[j] for j in self.numeric if j < len(row.cells)]
@@ -229,7 +249,9 @@ class _Reading:
 
     def _is_title(self, row: Record, below: Record) -> bool:
         """Whether the upper of two rows that could both be the header is a title."""
-        if _is_decoration(below) or len(set(below.cells)) < len(self.used):
+        if self._is_decoration(below) or not self._has_words_for_numbers(below):
+            return False
+        if len(set(below.cells)) < len(self.used):
             return False
         if below.row > row.row + 1 + sum(cell.count("\n") for cell in row.cells):
             return True
@@ -280,14 +302,6 @@ def _only_values(cells: list[str]) -> bool:
 def _is_numbered_header(cells: list[str]) -> bool:
     """Whether the row is pandas' ',0,1,2': an unnamed index, then the columns' numbers."""
     return len(cells) > 1 and cells[0] == "" and cells[1:] == list(map(str, range(len(cells) - 1)))
-
-
-def _is_decoration(row: Record) -> bool:
-    """Whether a row under the header is a ruled line or gives units."""
-    if _RULE.fullmatch(row.line):
-        return True
-    cells = row.cells
-    return len(cells) > 1 and all(map(_UNIT.fullmatch, cells)) and not all(map(is_blank, cells))
 
 
 def _names(cells: list[str]) -> list[str]:

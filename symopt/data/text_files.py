@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from symopt.data.cells import is_blank, is_number
+from symopt.data.cells import is_blank
+from symopt.data.clean_numbers import read_clean_numbers
 from symopt.data.columns import Column
 from symopt.data.dataset import Dataset
 from symopt.data.files import open_text, reading
@@ -69,23 +70,7 @@ class _Table:
     @cached_property
     def clean_matrix(self) -> np.ndarray | None:
         """The numeric columns side by side, if they hold nothing but plain numbers."""
-        layout = self.layout
-        if layout.has_decimal_commas or not any(layout.numeric):
-            return None
-        if not all(layout.numeric) and any('"' in line or "#" in line for line in self.lines):
-            return None
-        if layout.delimiter == SPACES and not all(map(str.isascii, self.lines)):
-            return None
-        # Unlike usecols, empty fields for the text still have every row's width checked.
-        fields = [
-            (f"c{j}", "f8" if is_numeric else "U0") for j, is_numeric in enumerate(layout.numeric)
-        ]
-        delimiter = None if layout.delimiter == SPACES else layout.delimiter
-        try:
-            table = np.loadtxt(self.lines, fields, comments=None, delimiter=delimiter, ndmin=1)
-        except ValueError:
-            return None
-        return table.view(np.float64).reshape(len(table), -1)
+        return read_clean_numbers(self.lines, self.layout)
 
     def floats(self, column: int) -> np.ndarray:
         numeric = self.layout.numeric
@@ -108,13 +93,14 @@ class _TextColumn(Column):
 
     @cached_property
     def missing(self) -> np.ndarray:
-        if self._table.layout.numeric[self._column] and np.isfinite(self.numbers).all():
-            return np.zeros(len(self.numbers), bool)
-        filled = {cell for cell in set(self._text) if not is_blank(cell)}
-        if filled and not any(map(is_number, filled)):
-            # Among words, 'NA' and 'None' are words too: Namibia, or no treatment.
-            filled = set(self._text) - {""}
-        missing = np.array([cell not in filled for cell in self._text])
+        missing = ~np.isfinite(self.numbers)
+        if not missing.any():
+            return missing
+        cells = self._table.rows.text(self._column)
+        # Among words, 'NA' and 'None' are words too: Namibia, or no treatment.
+        holds_words = missing.all() and not all(map(is_blank, cells))
+        for index in np.flatnonzero(missing).tolist():
+            missing[index] = not cells[index].strip() if holds_words else is_blank(cells[index])
         for index, count in self._table.rows.misfits.items():
             missing[index] = count < self._table.layout.width
         return missing
