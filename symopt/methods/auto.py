@@ -1,0 +1,98 @@
+"""The choice of a method from the formula's structure, and of those that take over if it stalls."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from symopt.methods.descent import make_descent, plan_direction
+from symopt.methods.plan import Plan, make_oracle, make_run
+from symopt.methods.request import Request
+from symopt.methods.smooth import ALWAYS_DENSE, Assembly, hand_over
+from symopt.methods.step_rules import SEARCHES
+from symopt.runtime import Routine, Vector
+from symopt.solvers.run import NO_LIMIT
+
+if TYPE_CHECKING:
+    from symopt.codegen.instance import Instance
+
+# Operations that one iteration on a dense matrix may take: some hundredths of a second.
+_DENSE_BUDGET = 2e8
+
+
+class Leg(NamedTuple):
+    name: str
+    method: Routine
+    patience: int = NO_LIMIT
+
+
+def plan(request: Request, instance: "Instance", start: Vector) -> Plan:
+    if not instance.model.smooth:
+        from symopt.methods import auto_nonsmooth
+
+        return auto_nonsmooth.plan(request, instance, start)
+    return plan_smooth(request, instance, start)
+
+
+def plan_smooth(request: Request, instance: "Instance", start: Vector) -> Plan:
+    if request.step is not None:
+        return _plan_for_step(request, instance, start)
+    run = make_run(make_oracle(instance))
+    assembly = Assembly(request, instance, run)
+    legs, why = choose_legs(assembly)
+    run.method = chain(assembly, legs)
+    chosen = assembly.plan(*(leg.name for leg in legs), why=why)
+    chosen.max_iter = 100_000
+    return chosen
+
+
+def chain(assembly: Assembly, legs: list[Leg]) -> Routine:
+    """The legs in turn, each from where the one before stalled or ran out of patience."""
+    method = legs[-1].method
+    for leg in reversed(legs[:-1]):
+        method = hand_over(assembly.run, leg.method, method, leg.patience)
+    return method
+
+
+def choose_legs(assembly: Assembly) -> tuple[list[Leg], str]:
+    """The smooth methods that suit the problem, and one sentence on why."""
+    instance, size = assembly.instance, assembly.size
+
+    def descent(name: str, patience: int = NO_LIMIT) -> Leg:
+        return Leg(name, make_descent(assembly, name, "strong-wolfe").method, patience)
+
+    if size <= ALWAYS_DENSE:
+        from symopt.methods.least_squares import make_levenberg
+        from symopt.methods.trust_region import make_trust_region
+
+        count = instance.residual_count(assembly.root)
+        region = Leg("trust-region", make_trust_region(assembly))
+        if count and count * size <= _DENSE_BUDGET:
+            legs = [Leg("lm", make_levenberg(assembly, 8), 2000), descent("newton", 200), region]
+            return legs, f"The objective is a sum of {count:,} squares in few variables."
+        return [descent("newton", 1000), region], (
+            "The objective is smooth and has few variables, so its exact Hessian is cheap."
+        )
+    why = "The objective is smooth and has many variables, so steps from gradients come first."
+    elimination = assembly.elimination
+    if elimination:
+        operations = (
+            elimination.operations + 2 * elimination.structure.least_colours * instance.cost
+        )
+        fits = elimination.entry_count < 3e7
+    else:
+        operations, fits = size**3 / 10 + 2 * size * instance.cost, size <= 3000
+    if not fits:
+        return [descent("lbfgs", 2000), descent("newton-cg")], why
+    # Newton takes over once lbfgs has spent what some ten of its iterations would cost.
+    patience = int(min(max(10 * operations / (instance.cost + 50 * size), 100), 5000))
+    return [descent("lbfgs", patience), descent("newton")], why
+
+
+def _plan_for_step(request: Request, instance: "Instance", start: Vector) -> Plan:
+    if not (isinstance(request.step, str) and request.step in SEARCHES):
+        name, why = "gradient", "A step that no search checks is meant for the gradient."
+    elif instance.size <= ALWAYS_DENSE:
+        name, why = "newton", "The line search was given, and the exact Hessian is cheap."
+    else:
+        name, why = "lbfgs", "The line search was given, and there are many variables."
+    chosen = plan_direction(name, request, instance, start)
+    chosen.why = why
+    return chosen

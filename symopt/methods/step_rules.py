@@ -1,0 +1,130 @@
+"""The step rules of the descent methods, built from a request."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from symopt.errors import SymoptError
+from symopt.methods.smooth import Assembly
+from symopt.runtime import Kernel, Routine, Vector
+from symopt.solvers.descent import backtracking, bracketing, given, goldstein
+from symopt.solvers.descent.line import Line
+from symopt.solvers.schedule import Schedule
+
+SEARCHES = ("armijo", "wolfe", "strong-wolfe", "goldstein", "exact", "decrease")
+RULE_NAMES = (*SEARCHES, "lipschitz", "adaptive")
+
+
+@dataclass
+class StepRule:
+    routine: Routine
+    searches: bool = True  # false where the step is taken as given, so that f may rise
+    notes: tuple[str, ...] = ()
+    settings: dict[str, Any] = field(default_factory=dict)
+    depends_on_start: bool = False
+
+
+def make_step_rule(
+    assembly: Assembly, line: Line, step: Any, direction: str, start: Vector | None
+) -> StepRule:
+    request = assembly.request
+    if not (isinstance(step, str) and step in RULE_NAMES):
+        return _given(line, _schedule(assembly, step))
+    if step == "lipschitz":
+        return _lipschitz(assembly, line, direction, start)
+    if step in ("wolfe", "strong-wolfe"):
+        c1 = request.number("c1", 1e-4, above=0, below=1)
+        c2 = request.number("c2", 0.1 if direction == "cg" else 0.9, above=0, below=1)
+        if c1 >= c2:
+            raise SymoptError(f"Option c1 must be below c2, but c1 = {c1:g} and c2 = {c2:g}.")
+        wolfe = bracketing.Bracketing(line=line, c1=c1, c2=c2, strong=step == "strong-wolfe")
+        return StepRule(Routine(bracketing.search, wolfe))
+    if step == "exact":
+        exact = bracketing.Bracketing(line=line, c2=1e-14, strong=True, exact=True)
+        return StepRule(Routine(bracketing.search, exact))
+    assembly.need("value")
+    if step == "goldstein":
+        rule = goldstein.Goldstein(line=line, c=request.number("c", 0.25, above=0, below=0.5))
+        return StepRule(Routine(goldstein.search, rule))
+    if step == "adaptive":
+        adaptive = backtracking.Adaptive(
+            line=line,
+            first_lipschitz=request.number("L0", 0.0, above=0),
+            growth=request.number("growth", 2.0, above=1),
+        )
+        return StepRule(Routine(backtracking.adapt, adaptive))
+    armijo = backtracking.Backtracking(
+        line=line,
+        c1=request.number("c1", 1e-4, above=0, below=1) if step == "armijo" else 0.0,
+        rho=request.number("rho", 0.5, above=0, below=1),
+        first=request.number("t0", 1.0, above=0),
+    )
+    return StepRule(Routine(backtracking.backtrack, armijo))
+
+
+def _schedule(assembly: Assembly, step: Any) -> Schedule:
+    from symopt.errors import suggestion, unknown
+    from symopt.methods.formulas import make_schedule
+
+    is_word = isinstance(step, str) and step.replace("-", "").replace("_", "").isalpha()
+    is_word = is_word and len(step) > 3 and step not in assembly.instance.model.variables
+    if is_word and (suggestion(step, RULE_NAMES) or "-" not in step):
+        raise unknown("step", step, (*RULE_NAMES, "a number", "a formula in k"))
+    return make_schedule(step, assembly.instance, "step")
+
+
+def _given(line: Line, schedule: Schedule) -> StepRule:
+    rule = given.GivenStep(line=line, schedule=schedule)
+    return StepRule(Routine(given.take_step, rule), searches=False)
+
+
+def _lipschitz(assembly: Assembly, line: Line, direction: str, start: Vector | None) -> StepRule:
+    request, instance = assembly.request, assembly.instance
+    constant = request.number("L", 0.0, above=0)
+    region, depends_on_start = "as given", False
+    if constant == 0.0:
+        from symopt.analysis.lipschitz import gradient_bound
+
+        bound = gradient_bound(instance, start, assembly.root)
+        if bound.value is None:
+            raise SymoptError(
+                f"Step lipschitz needs a bound L on the gradient's Lipschitz constant, and none "
+                f"was found: {bound.why.rstrip('.')}. Give option L or bounds, or use step "
+                "adaptive."
+            )
+        # Any L bounds the constant 0 of a linear function.
+        constant, region, depends_on_start = (
+            bound.value or 1.0,
+            bound.region,
+            bound.depends_on_start,
+        )
+    rule = _given(line, Schedule(constant=1.0 / constant, formula=Kernel()))
+    rule.settings = {"L": constant}
+    rule.notes = (f"The step is 1/L with L = {constant:.6g} ({region}).",)
+    rule.depends_on_start = depends_on_start
+    if direction == "gradient" and start is not None and assembly.root is None:
+        promise = _iteration_bound(assembly, constant, start)
+        rule.notes += promise
+        rule.depends_on_start |= bool(promise)
+    return rule
+
+
+def _iteration_bound(assembly: Assembly, constant: float, start: Vector) -> tuple[str, ...]:
+    from symopt.analysis.lipschitz import objective_floor
+    from symopt.runtime import evaluate
+
+    floor = objective_floor(assembly.instance, start)
+    if floor is None:
+        return ()
+    with np.errstate(all="ignore"):
+        gap = evaluate(assembly.instance.kernel("value"), start, start, start) - floor
+    if not 0.0 <= gap < np.inf:
+        return ()
+    epsilon = assembly.request.tol or 1e-6
+    steps = np.ceil(2.0 * constant * gap / epsilon / epsilon)
+    measure = "L times the projected step" if assembly.instance.bounded else "the gradient"
+    return (
+        f"f can improve by at most {gap:.6g}, so at most 2L(f₀ − f*)/ε² = {steps:.3g} steps bring "
+        f"the norm of {measure} to ε = {epsilon:g}.",
+    )

@@ -1,0 +1,1 @@
+"""The Hessian as solvers use it: stored densely, stored sparsely, or known by its products."""

@@ -1,0 +1,35 @@
+"""The Hessian as a full matrix, factorised by Cholesky."""
+
+from symopt.runtime import Matrix, Vector
+from symopt.solvers.curvature.hessian import SOLVED
+from symopt.solvers.curvature.stored import StoredHessian, tidy
+from symopt.solvers.linear.dense import cholesky, cholesky_solve
+from symopt.solvers.run import hessian as evaluate_hessian
+from symopt.solvers.vectors import copy
+
+
+class DenseHessian(StoredHessian):
+    matrix: Matrix  # the same memory as `values`
+    factor: Matrix
+    factor_values: Vector  # the same memory as `factor`
+
+
+def refresh(hessian: DenseHessian) -> int:
+    run = hessian.point.run
+    evaluate_hessian(run.oracle, run.x, hessian.matrix)
+    tidy(hessian)
+    return 0
+
+
+def factorise(hessian: DenseHessian) -> int:
+    copy(hessian.values, hessian.factor_values)
+    if hessian.shift != 0.0:
+        for i in range(len(hessian.factor)):
+            hessian.factor[i, i] += hessian.shift * hessian.weight[i]
+    hessian.pivot = cholesky(hessian.factor, hessian.point.run)
+    return int(hessian.pivot > 0.0)
+
+
+def solve(hessian: DenseHessian) -> int:
+    cholesky_solve(hessian.factor, hessian.vector)
+    return SOLVED

@@ -1,0 +1,100 @@
+"""A Hessian known only by its products with vectors, solved with by conjugate gradients."""
+
+import numpy as np
+
+from symopt.runtime import Vector, jitable
+from symopt.solvers.curvature.hessian import CURVES_DOWN, SOLVED, UNFINISHED, Hessian
+from symopt.solvers.run import hessian_product
+from symopt.solvers.vectors import (
+    add_scaled,
+    copy,
+    copy_scaled,
+    dot,
+    fill,
+    keep_where,
+    multiply,
+    norm_inf,
+    raise_to_magnitude,
+    scatter,
+)
+
+_SAMPLES = 3
+
+
+class HessianProducts(Hessian):
+    most_products: int  # in one solve
+    residual: Vector
+    product: Vector
+
+
+@jitable
+def _apply(hessian: HessianProducts, vector: Vector) -> None:
+    run = hessian.point.run
+    hessian_product(run.oracle, run.x, vector, hessian.product)
+    if run.oracle.bounded:
+        keep_where(hessian.product, hessian.free)
+
+
+def refresh(hessian: HessianProducts) -> int:
+    """Estimate the rows' sizes from products with scattered vectors."""
+    sample = hessian.residual
+    fill(hessian.diagonal, 0.0)
+    fill(hessian.sensitivity, 0.0)
+    for seed in range(_SAMPLES):
+        scatter(sample, seed)
+        keep_where(sample, hessian.free)
+        _apply(hessian, sample)
+        raise_to_magnitude(hessian.diagonal, hessian.product)
+        multiply(sample, hessian.point.run.x, sample)
+        _apply(hessian, sample)
+        raise_to_magnitude(hessian.sensitivity, hessian.product)
+    fill(hessian.weight, 1e-300)
+    raise_to_magnitude(hessian.weight, hessian.diagonal)
+    return 0
+
+
+def make_definite(hessian: HessianProducts) -> int:
+    """Only a solve can show that the Hessian is not definite."""
+    return 1
+
+
+def solve(hessian: HessianProducts) -> int:
+    """Stops short at curvature that is not positive; with no step made, keeps the right side."""
+    solution, residual, search = hessian.vector, hessian.residual, hessian.downward
+    size = norm_inf(solution)
+    if not 1e-300 < size < np.inf:
+        return SOLVED
+    copy_scaled(1.0 / size, solution, residual)
+    copy(residual, search)
+    square = dot(residual, residual)
+    enough = hessian.accuracy**2 * square
+    stiffest = 0.0
+    for count in range(hessian.most_products):
+        _apply(hessian, search)
+        curvature = dot(search, hessian.product)
+        stiffest = max(stiffest, curvature / square)
+        if not 1e-16 * stiffest * square < curvature < np.inf:
+            return CURVES_DOWN
+        if count == 0:
+            fill(solution, 0.0)
+        add_scaled(size * square / curvature, search, solution)
+        add_scaled(-square / curvature, hessian.product, residual)
+        previous, square = square, dot(residual, residual)
+        if square <= enough:
+            return SOLVED
+        if hessian.point.run.halt:
+            break
+        copy_scaled(square / previous, search, search)
+        add_scaled(1.0, residual, search)
+    return UNFINISHED
+
+
+def measure_bend(hessian: HessianProducts) -> int:
+    _apply(hessian, hessian.vector)
+    hessian.bend = dot(hessian.vector, hessian.product)
+    return 0
+
+
+def is_concave(hessian: HessianProducts) -> int:
+    """Products cannot show that every curvature is negative."""
+    return 0

@@ -1,0 +1,47 @@
+"""The rules that only ever shorten the step: armijo, decrease and adaptive."""
+
+from symopt.runtime import State
+from symopt.solvers.descent.line import Line, complete_trial, falls_enough, shortened, try_step
+from symopt.solvers.run import must_stop
+from symopt.solvers.smooth.point import MOVED, STUCK
+
+
+class Backtracking(State):
+    line: Line
+    first: float
+    c1: float  # 0 asks only that f fall
+    rho: float
+
+
+def backtrack(rule: Backtracking) -> int:
+    line = rule.line
+    point = line.point
+    t = rule.first
+    while not must_stop(point.run) and try_step(line, t, False):
+        accepted = falls_enough(line, rule.c1) if rule.c1 > 0.0 else line.change < 0.0
+        if accepted and complete_trial(line):
+            return MOVED
+        t = shortened(line, rule.rho * t, 0.0, t)
+    return STUCK
+
+
+class Adaptive(State):
+    line: Line
+    first_lipschitz: float  # 0 to take it from the first gradient
+    growth: float
+    lipschitz: float
+
+
+def adapt(rule: Adaptive) -> int:
+    line = rule.line
+    point = line.point
+    if point.restart:
+        rule.lipschitz = rule.first_lipschitz
+        if rule.lipschitz == 0.0:
+            rule.lipschitz = 1e-3 * min(1.0, point.run.optimality / max(1.0, point.x_size))
+    rule.lipschitz = max(rule.lipschitz, 1e-300)
+    while not must_stop(point.run) and try_step(line, 1.0 / rule.lipschitz, False):
+        if falls_enough(line, 0.5) and complete_trial(line):
+            return MOVED
+        rule.lipschitz *= rule.growth
+    return STUCK

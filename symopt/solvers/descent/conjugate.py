@@ -1,0 +1,33 @@
+"""Nonlinear conjugate gradients, Polak-Ribière+. One that is not downhill is restarted."""
+
+import numpy as np
+
+from symopt.runtime import State, Vector
+from symopt.solvers.descent.line import Line, go_steepest, repeat_last_fall
+from symopt.solvers.vectors import add_scaled, copy, copy_scaled, dot, keep_where
+
+
+class Conjugate(State):
+    line: Line
+    previous: Vector  # the projected gradient at the last iterate
+
+
+def direct(method: Conjugate) -> int:
+    line, previous = method.line, method.previous
+    point = line.point
+    gradient = point.projected
+    beta = 0.0
+    if not point.restart:
+        beta = (dot(gradient, gradient) - dot(gradient, previous)) / dot(previous, previous)
+    conjugate = 0.0 < beta < np.inf
+    if conjugate:
+        copy_scaled(beta, line.direction, line.direction)
+        add_scaled(-1.0, gradient, line.direction)
+        if point.run.oracle.bounded:
+            keep_where(line.direction, point.free)
+    if not (conjugate and dot(gradient, line.direction) < 0.0):
+        go_steepest(line)
+    if not point.restart:
+        repeat_last_fall(line)
+    copy(gradient, previous)
+    return int(not point.restart)

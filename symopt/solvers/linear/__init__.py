@@ -1,0 +1,1 @@
+"""Factorisations that run inside compiled solvers."""
