@@ -1,3 +1,39 @@
-"""From a formula to its minimum."""
+"""From a formula to its minimum: exact derivatives, native kernels and textbook methods."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from symopt.errors import SymoptError
+
+if TYPE_CHECKING:
+    from symopt.api.entry import compile, solve
+    from symopt.api.problem import Problem
+    from symopt.api.result import Result
+    from symopt.batch.result import Batch
+    from symopt.fitting.entry import fit
+    from symopt.fitting.result import Fit
 
 __version__ = "0.1.0"
+__all__ = ["Batch", "Fit", "Problem", "Result", "SymoptError", "compile", "fit", "solve"]
+
+# Imported on first use, so that `symopt --help` loads no numerical package.
+_HOMES = {
+    "compile": "api.entry",
+    "solve": "api.entry",
+    "Problem": "api.problem",
+    "Result": "api.result",
+    "Batch": "batch.result",
+    "fit": "fitting.entry",
+    "Fit": "fitting.result",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'symopt' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"symopt.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -32,6 +32,10 @@ def compile_kernel(function: Callable[..., float], element: str = "float64") -> 
     return _compile(function, types.float64(types.CPointer(types.int64), array, array, array))
 
 
+def compile_thread_entry(function: Callable[[Any], int]) -> ObjectCode:
+    return _compile(function, types.int64(types.CPointer(types.int64)))
+
+
 def load_numba_helpers() -> None:
     """Make the symbols of numba's C helpers known to LLVM."""
     from numba.core.registry import cpu_target

@@ -5,7 +5,9 @@ any two iterations with nothing to convert.
 """
 
 import inspect
-from collections.abc import Iterator
+import struct
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Annotated, Any, ClassVar, NamedTuple, get_args, get_origin
 
 import numpy as np
@@ -75,6 +77,14 @@ class State:
     def pointer(self) -> int:
         """Where native code finds this state."""
         return address_of(self._floats)
+
+    def reader(self, *names: str) -> Callable[[], tuple[Any, ...]]:
+        """A quick way to read several numbers at once. Name them in the order of the class."""
+        codes, end = "", 0
+        for kind, word in (self.layout[name] for name in names):
+            codes += f"{8 * (word - end)}x{'d' if kind is float else 'q'}"
+            end = word + 1
+        return partial(struct.Struct(f"={codes}").unpack_from, self._words)
 
     def reachable(self) -> Iterator["State"]:
         """This state and every state that it holds, each once."""

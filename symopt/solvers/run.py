@@ -9,8 +9,18 @@ import zlib
 
 import numpy as np
 
-from symopt.runtime import Kernel, Matrix, Routine, State, Vector, call, evaluate, jitable
-from symopt.solvers.vectors import copy, fill
+from symopt.runtime import (
+    Kernel,
+    Matrix,
+    Routine,
+    State,
+    Vector,
+    call,
+    evaluate,
+    jitable,
+    with_numpy_form,
+)
+from symopt.solvers.vectors import copy, fill, norm_inf
 
 RUNNING, CONVERGED, SADDLE, UNBOUNDED, STALLED, MAX_ITER, MAX_EVALS = range(7)
 MAX_TIME, INTERRUPTED, UNDEFINED = range(7, 10)
@@ -117,9 +127,8 @@ def must_stop(run: Run) -> bool:
 def advance(run: Run) -> int:
     """Call the method until it finishes or the slice is over. Gives the status."""
     for _ in range(run.calls_per_slice):
-        if run.fresh:
-            _begin(run)
-        call(run.method)
+        if not run.fresh or _begin(run):
+            call(run.method)
         run.fresh = False
         if run.keeps_best and run.f < run.best_f:
             copy(run.x, run.best_x)
@@ -135,13 +144,26 @@ def advance(run: Run) -> int:
 
 
 @jitable
-def _begin(run: Run) -> None:
+def _begin(run: Run) -> bool:
+    """Reset the run and move its start into the bounds. False if the start is not finite."""
     run.status = RUNNING
     run.verdict = UNKNOWN
     run.nit = run.leg = 0
     run.oracle.nfev = run.oracle.njev = run.oracle.nhev = 0
     run.f = run.optimality = run.step = np.nan
     run.best_f = np.inf
+    if not norm_inf(run.x) < np.inf:
+        finish(run, UNDEFINED, UNDEFINED_START, np.nan, np.nan)
+        return False
+    if run.oracle.bounded:
+        _move_inside(run.x, run.oracle.lower, run.oracle.upper)
+    return True
+
+
+@with_numpy_form(lambda x, lower, upper: np.clip(x, lower, upper, out=x))
+def _move_inside(x: Vector, lower: Vector, upper: Vector) -> None:
+    for i in range(len(x)):
+        x[i] = min(max(x[i], lower[i]), upper[i])
 
 
 @jitable

@@ -1,0 +1,1 @@
+"""The Python interface: problems, their solves and their results."""

@@ -1,0 +1,162 @@
+"""All that the user said of a problem, checked. It pickles, and instances are made from it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from symopt.codegen.instance import Instance
+from symopt.data import as_array, load, require_finite
+from symopt.errors import SymoptError, listing, suggestion
+from symopt.language.lowering import kinds_of, lower
+from symopt.language.parser import parse
+from symopt.language.syntax import Formula
+from symopt.methods.request import as_count
+from symopt.model import build
+from symopt.model.binding import Array, Binding, Shape
+from symopt.model.model import Model
+
+_MOST_AXES = 4
+
+
+@dataclass(frozen=True)
+class Definition:
+    formula: Formula
+    data: dict[str, Array] = field(default_factory=dict)
+    shapes: dict[str, Shape] = field(default_factory=dict)
+    bounds: dict[str, tuple[Array, Array]] = field(default_factory=dict)
+    maximize: bool = False
+    backend: str = "auto"
+
+    def model(self, starts: Mapping[str, Shape | None]) -> Model:
+        """`starts` are the names that a start gives, with the shape where it tells one."""
+        shapes = {**dict.fromkeys(self.bounds), **starts, **self.shapes}
+        declared = tuple((name, None if s is None else len(s)) for name, s in shapes.items())
+        kinds = tuple(kinds_of(self.data).items())
+        model = _model(_Same(self.formula), kinds, declared, self.maximize)
+        for source, names in (("bounds", self.bounds), ("shapes", self.shapes), ("x0", starts)):
+            check_variables(model, source, names)
+        if not model.variables:
+            given = f" All its names have values: {listing(model.data)}." if model.data else ""
+            raise SymoptError(f"The formula has no variable to optimise.{given}")
+        return model
+
+    def instance(self, starts: Mapping[str, Shape | None]) -> Instance:
+        shapes = {name: shape for name, shape in starts.items() if shape} | self.shapes
+        binding = Binding(self.model(starts), self.data, shapes)
+        lower, upper = np.full(binding.size, -np.inf), np.full(binding.size, np.inf)
+        for side, flat in enumerate((lower, upper)):
+            views = binding.split(flat)
+            for name, pair in self.bounds.items():
+                spread_into(views[name], pair[side], f"The bounds on {name}")
+        return Instance(binding, lower, upper)
+
+
+def define(
+    objective: Any, data: Any, shapes: Any, bounds: Any, maximize: bool, backend: str
+) -> Definition:
+    if not isinstance(objective, str):
+        if not hasattr(objective, "free_symbols") or getattr(objective, "is_Matrix", False):
+            kind = type(objective).__name__
+            raise SymoptError(f"The objective must be a string or a sympy expression, not {kind}.")
+        from symopt.language.from_sympy import formula_text
+
+        objective = formula_text(objective)
+    dataset = load(data)
+    shapes, bounds = read_shapes(shapes), read_bounds(bounds)
+    formula = parse(objective, frozenset([*dataset, *shapes, *bounds]))
+    names = {tree.value for tree in formula.descendants() if tree.kind == "name"}
+    used = {name: own_copy(name, dataset[name]) for name in dataset if name in names}
+    return Definition(formula, used, shapes, bounds, bool(maximize), backend)
+
+
+def own_copy(name: str, given: Any) -> Array:
+    """Kernels trust what was checked, so the caller's later changes must not reach them."""
+    array = np.array(as_array(name, given))
+    require_finite(name, array)
+    if array.size == 0 or array.ndim > _MOST_AXES:
+        raise SymoptError(
+            f"{name} has shape {array.shape}; data needs some values, on at most {_MOST_AXES} axes."
+        )
+    return array
+
+
+def check_variables(model: Model, source: str, names: Iterable[str]) -> None:
+    for name in names:
+        if name not in model.variables:
+            fact = "is data" if name in model.data else "is not in the formula"
+            raise SymoptError(
+                f"{name!r} in {source} {fact}.{suggestion(name, model.variables)} "
+                f"The variables are: {listing(model.variables)}."
+            )
+
+
+def spread_into(target: Array, values: Array, what: str) -> None:
+    try:
+        target[...] = values.reshape(target.shape) if values.size == target.size else values
+    except ValueError:
+        wanted = f"shape {target.shape}" if target.ndim else "one number"
+        raise SymoptError(f"{what}: expected {wanted}, but got shape {values.shape}.") from None
+
+
+def read_shapes(shapes: Any) -> dict[str, Shape]:
+    read = {}
+    for name, given in _by_name(shapes, "shapes", "{'x': 10}").items():
+        lengths = given if isinstance(given, (tuple, list)) else (given,)
+        if len(lengths) > _MOST_AXES:
+            raise SymoptError(f"{name} may have at most {_MOST_AXES} axes.")
+        read[name] = tuple(as_count(f"The shape of {name}", n, 1) for n in lengths)
+    return read
+
+
+def read_bounds(bounds: Any) -> dict[str, tuple[Array, Array]]:
+    read = {}
+    for name, pair in _by_name(bounds, "bounds", "{'x': (0, None)}").items():
+        if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
+            raise SymoptError(f"The bounds on {name} must be a pair (lower, upper), not {pair!r}.")
+        low, high = (
+            _bound(name, side, end) for side, end in zip(pair, (-np.inf, np.inf), strict=True)
+        )
+        if low.size > 1 and high.size > 1 and low.shape != high.shape:
+            raise SymoptError(f"The bounds on {name} have shapes {low.shape} and {high.shape}.")
+        both = np.broadcast_arrays(low, high)
+        crossed = ~(both[0] <= both[1]) | (both[0] == np.inf) | (both[1] == -np.inf)
+        if crossed.any():
+            a, b = (side[crossed][0] for side in both)
+            fault = "are crossed" if a > b else "leave no finite value"
+            raise SymoptError(f"The bounds on {name} {fault}: lower is {a:g}, and upper {b:g}.")
+        read[name] = (low, high)
+    return read
+
+
+def _bound(name: str, side: Any, infinity: float) -> Array:
+    if isinstance(side, (list, tuple)):
+        side = [infinity if item is None else item for item in side]
+    return np.array(as_array(f"a bound on {name}", infinity if side is None else side))
+
+
+def _by_name(given: Any, what: str, example: str) -> Mapping[str, Any]:
+    if not isinstance(given, Mapping | None):
+        raise SymoptError(f"{what} must be a dict by variable, such as {example}.")
+    return {str(name): value for name, value in (given or {}).items()}
+
+
+class _Same:
+    """Compares formulas by identity: the parser's cache makes equal ones the same object."""
+
+    def __init__(self, formula: Formula) -> None:
+        self.formula = formula
+
+    def __hash__(self) -> int:
+        return id(self.formula)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.formula is self.formula
+
+
+@lru_cache(maxsize=64)
+def _model(same: _Same, kinds: tuple[Any, ...], declared: tuple[Any, ...], maximize: bool) -> Model:
+    model = lower(same.formula, dict(kinds), dict(declared))
+    return replace(model, root=build.neg(model.root), maximize=True) if maximize else model

@@ -1,0 +1,1 @@
+"""From a model to programs of loops for its value and derivatives."""

@@ -1,0 +1,158 @@
+"""Reading the values of command-line options."""
+
+import os
+import re
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from symopt.api.definition import Definition
+from symopt.data import Dataset, load, merge, read_array
+from symopt.errors import SymoptError, suggestion
+from symopt.language.lowering import lower
+from symopt.language.parser import parse
+from symopt.language.tokens import MAX_LENGTH
+from symopt.model.binding import Binding
+
+_NAMED = re.compile(r"\s*(`[^`]+`|[^\W\d]\w*(?:[ -]\w+)*)\s*=(?!=)(.*)", re.DOTALL)
+_ARRAY_FILE = re.compile(r".*\.(csv|tsv|txt|dat|npy|npz|json)", re.IGNORECASE)
+
+
+def read_formula(argument: str) -> str:
+    """The argument itself, or the text of @FILE, or for - standard input."""
+    if argument != "-" and not argument.startswith("@"):
+        return argument.strip(" ")
+    most = 4 * MAX_LENGTH + 4
+    try:
+        if argument == "-":
+            content = sys.stdin.buffer.read(most)
+        else:
+            with Path(argument[1:]).open("rb") as file:
+                content = file.read(most)
+        wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
+        return (
+            content.decode("utf-16" if wide else "utf-8-sig")
+            .replace("\r\n", "\n")
+            .replace("\r", "\n")
+        )
+    except OSError as error:
+        raise SymoptError(
+            f"Cannot read the formula from {argument[1:]}: {error.strerror}."
+        ) from None
+    except UnicodeError:
+        raise SymoptError("The formula's text is not UTF-8. Save it as UTF-8.") from None
+
+
+def read_numbers(text: str, what: str) -> Any:
+    """A number, a constant formula such as pi/2, a list of them, or the array in a file."""
+    text = text.strip()
+    try:
+        return float(text)
+    except ValueError:
+        if _ARRAY_FILE.fullmatch(text):
+            return read_array(text)
+    try:
+        listed = len(_at_commas(text)) > 1
+        model = lower(parse(f"[{text}]" if listed else text), {}, {}, as_array=True)
+    except SymoptError as error:
+        raise SymoptError(f"Cannot read {text!r} in {what}. {error}") from None
+    if model.variables:
+        raise SymoptError(f"{what} needs numbers, but {text!r} is not one.")
+    values = Binding(model, {}, {}).evaluation()
+    shape = [values.size(index.args[0]) for index in model.space]
+    return values.spread(model.root, model.space).reshape(shape)[()]
+
+
+def read_start(words: Sequence[str], what: str = "--x0") -> Any:
+    if not words:
+        return None
+    if len(words) == 1 and not _NAMED.fullmatch(words[0]):
+        return read_numbers(words[0], what)
+    return read_values(words, what)
+
+
+def read_values(words: Sequence[str], what: str) -> dict[str, Any]:
+    return {name: read_numbers(text, what) for name, text in _pairs(words, what, "x=1").items()}
+
+
+def read_options(words: Sequence[str]) -> dict[str, str]:
+    return _pairs(words, "--option", "c1=1e-4")
+
+
+def read_bounds(words: Sequence[str]) -> dict[str, tuple[Any, ...]]:
+    bounds = {}
+    for name, text in _pairs(words, "--bounds", "x=0:1").items():
+        if text.count(":") != 1:
+            raise SymoptError(
+                f"--bounds {name}={text} needs one colon, as in {name}=0:1 or {name}=0:."
+            )
+        sides = text.split(":")
+        bounds[name] = tuple(read_numbers(s, "--bounds") if s.strip() else None for s in sides)
+    return bounds
+
+
+def read_shapes(words: Sequence[str]) -> dict[str, tuple[str, ...]]:
+    pairs = _pairs(words, "--shape", "x=1000").items()
+    return {name: tuple(re.findall(r"[^\s,x×()\[\]]+", text)) for name, text in pairs}
+
+
+def read_data(files: Sequence[str], values: Sequence[str]) -> Dataset:
+    sources = []
+    for word in files:
+        named = _named_file(word)
+        sources.append(load({named[0]: read_array(named[1])} if named else word))
+    return merge(*sources, load(read_values(values, "--set")))
+
+
+def check_all_used(words: Iterable[str], definition: Definition) -> None:
+    """A name that was typed but is not in the formula would leave its twin a variable."""
+    names = {tree.value for tree in definition.formula.descendants() if tree.kind == "name"}
+    for word in words:
+        for name, _ in _split(word) if _named_file(word) else ():
+            if name is not None and name not in names:
+                raise SymoptError(
+                    f"{name} is given a value but is not in the formula.{suggestion(name, names)}"
+                )
+
+
+def _named_file(word: str) -> tuple[str, str] | None:
+    match = _NAMED.fullmatch(word)
+    return (match[1].strip("`"), match[2]) if match and not os.path.exists(word) else None
+
+
+def _at_commas(text: str) -> list[str]:
+    pieces, depth = [""], 0
+    for character in text:
+        depth += (character in "([") - (character in ")]")
+        if character == "," and depth == 0:
+            pieces.append("")
+        else:
+            pieces[-1] += character
+    return pieces
+
+
+def _split(word: str) -> Iterator[tuple[str | None, str]]:
+    """x=1,2,y=3 gives (x, "1,2") and (y, "3")."""
+    name, values = None, list[str]()
+    for piece in _at_commas(word):
+        if match := _NAMED.fullmatch(piece):
+            if values:
+                yield name, ",".join(values)
+            name, values = match[1].strip("`"), [match[2]]
+        else:
+            values.append(piece)
+    yield name, ",".join(values)
+
+
+def _pairs(words: Sequence[str], what: str, example: str) -> dict[str, str]:
+    pairs = {}
+    for name, text in (pair for word in words for pair in _split(word)):
+        if name is None or not text.strip():
+            raise SymoptError(
+                f"{what} takes NAME=VALUE, as in {example}, but got {name or text!r}."
+            )
+        if name in pairs:
+            raise SymoptError(f"{what} gives {name} twice.")
+        pairs[name] = text.strip()
+    return pairs

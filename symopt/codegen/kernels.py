@@ -1,0 +1,142 @@
+"""A program's code, shared by all sizes and data, and its binding to one set of them."""
+
+import hashlib
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symopt.calculus.program import Program
+from symopt.codegen import loops
+from symopt.codegen.cost import points
+from symopt.codegen.dialect import Dialect
+from symopt.codegen.schedule import in_primitives
+from symopt.memory import require_memory
+from symopt.model import special
+from symopt.model.binding import Binding
+from symopt.model.graph import walk
+from symopt.runtime import Indices
+from symopt.runtime.linkage import KernelFunction
+from symopt.runtime.state import address_of
+
+if TYPE_CHECKING:
+    from symopt.codegen.lambdified import LambdifiedLoop
+    from symopt.runtime.loader import MachineCode, ObjectCode
+
+# The elements that one tile should touch: few enough to stay in the first-level cache or near it.
+_TILE_ELEMENTS = 4096
+
+
+class KernelCode:
+    """Each form is made when it is first needed."""
+
+    element = "float64"
+
+    def __init__(self, name: str, program: Program) -> None:
+        self.name = name
+        self.program = self.prepare(program)
+
+    def prepare(self, program: Program) -> Program:
+        return in_primitives(program)
+
+    def dialect(self) -> Dialect:
+        return Dialect()
+
+    def vocabulary(self) -> dict[str, Any]:
+        from symopt.codegen.vocabulary import FLOAT_VOCABULARY
+
+        return FLOAT_VOCABULARY
+
+    def vocabulary_files(self) -> list[Path]:
+        """The sources of what the kernel calls, which the cache must know of."""
+        return [Path(__file__).with_name("vocabulary.py"), Path(special.__file__)]
+
+    @cached_property
+    def listing(self) -> loops.Listing:
+        return loops.write(self.program, self.dialect())
+
+    @cached_property
+    def source(self) -> str:
+        return self.listing.kernel(self.name)
+
+    @cached_property
+    def lambdified(self) -> list["LambdifiedLoop"]:
+        from symopt.codegen.lambdified import lambdify_program
+
+        return lambdify_program(self.program)
+
+    @cached_property
+    def machine_code(self) -> "MachineCode":
+        from symopt.runtime.loader import machine_code
+
+        called = b"".join(path.read_bytes() for path in self.vocabulary_files())
+        identity = hashlib.sha256(called + self.source.encode()).hexdigest()
+
+        def build() -> "ObjectCode":
+            from symopt.runtime.compiler import compile_kernel
+
+            # numba tells functions apart by name, so the name carries the content's hash.
+            name = f"{self.name}_{identity[:16]}"
+            scope = {**self.vocabulary(), "__name__": __name__}
+            exec(compile(self.listing.kernel(name), f"<{name}>", "exec"), scope)
+            return compile_kernel(scope[name], self.element)
+
+        return machine_code("kernel", identity, build)
+
+    @cached_property
+    def data_uses(self) -> set[tuple[str, str]]:
+        roots = (node for s in self.program.stores for node in (s.value, s.address, *s.space))
+        return {(node.op, node.payload) for node in walk(roots) if node.op in ("data", "lookup")}
+
+
+class BoundKernel:
+    """A kernel's code with its sizes, its data and work space of its own: a `KernelSource`."""
+
+    def __init__(self, code: KernelCode, binding: Binding) -> None:
+        self.code = code
+        self.binding = binding
+        self._team: Any = None
+
+    @cached_property
+    def arrays(self) -> dict[tuple[str, str], NDArray[Any]]:
+        program, sizes = self.code.program, self.binding.sizes
+        lengths = {
+            name: sizes.size(b.length) for name, b in program.buffers.items() if name != "out"
+        }
+        n_bytes = np.dtype(self.code.element).itemsize * sum(lengths.values())
+        require_memory(n_bytes, "the formula's inner sums", "Use smaller sizes.")
+        arrays = {("load", name): np.zeros(n, self.code.element) for name, n in lengths.items()}
+        for op, name in self.code.data_uses:
+            flat = (
+                program.tables[name] if name in program.tables else self.binding.arrays[name]
+            ).reshape(-1)
+            arrays[op, name] = flat.astype(np.int64) if op == "lookup" else flat
+        return arrays
+
+    def interpreted(self) -> KernelFunction:
+        from symopt.codegen.lambdified import InterpretedKernel
+
+        return InterpretedKernel(self.code.lambdified, self.binding.sizes, self.arrays)
+
+    def native(self) -> tuple[int, Indices]:
+        from symopt.codegen.sharing import share_out
+
+        address, frame = self.code.machine_code.address, self._frame()
+        if self.code.element == "float64":
+            self._team = share_out(self.code.program, self.code.listing, self.binding.sizes, frame)
+        return (address, frame) if self._team is None else self._team.as_kernel(address)
+
+    def _frame(self) -> Indices:
+        sizes, listing = self.binding.sizes, self.code.listing
+        words = [loops.ALL_PARTS, 0, 2**62]
+        for kind, what in listing.slots:
+            if kind == "size":
+                words.append(sizes.size(what))
+            elif kind == "tile":
+                row = max(points(loop.space[1:], sizes) for loop in listing.parts[what])
+                words.append(max(_TILE_ELEMENTS // max(row, 1), 1))
+            else:
+                words.append(address_of(self.arrays["load" if kind == "buffer" else kind, what]))
+        return np.array(words, np.int64)

@@ -1,0 +1,1 @@
+"""From text to a model. The text is only ever parsed, never run."""

@@ -1,0 +1,204 @@
+"""Arrays as a scalar body over placeholder indices, with numpy's rules for combining them."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from symopt.errors import SymoptError, error_at
+from symopt.model import build, integers
+from symopt.model.graph import CONDITIONS, Node, intern, walk
+from symopt.model.model import Access, Match, Positive
+
+MAX_LOOP_DEPTH = 10
+
+ONE = integers.integer(1)
+ZERO = integers.integer(0)
+
+_UNROLLED = {"sum": "add", "maxof": "max", "minof": "min", "prod": "mul", "logsumexp": "logaddexp"}
+_INTEGER_FORMS = {"mul": "imul", "max": "imax", "min": "imin"}
+
+
+class Array(NamedTuple):
+    """A scalar has no axes. `keep` is the condition of a generator's `if` clauses."""
+
+    body: Node
+    axes: tuple[Node, ...] = ()
+    keep: Node | None = None
+
+    @property
+    def shape(self) -> tuple[Node, ...]:
+        return tuple(axis.args[0] for axis in self.axes)
+
+    @property
+    def is_rectangular(self) -> bool:
+        return self.keep is None and all(n.free.isdisjoint(self.axes) for n in self.shape)
+
+    def at(self, subscripts: Sequence[Node]) -> Node:
+        return build.substitute(self.body, dict(zip(self.axes, subscripts, strict=True)))
+
+
+def stored(op: str, name: str, shape: Sequence[Node]) -> Array:
+    """A variable or a piece of data."""
+    axes = tuple(map(integers.placeholder, shape))
+    return Array(intern(op, axes, name), axes)
+
+
+def levelled(array: Array) -> tuple[Node, ...]:
+    """Indices for a rectangular array's axes, at the levels that reductions would give them."""
+    top = array.body.height + len(array.axes)
+    return tuple(intern("index", (length,), top - k) for k, length in enumerate(array.shape))
+
+
+def as_number(node: Node) -> Node:
+    return build.where(node, build.ONE, build.ZERO) if node.op in CONDITIONS else node
+
+
+def as_condition(node: Node) -> Node:
+    return node if node.op in CONDITIONS else build.apply("ne", node, build.ZERO)
+
+
+class ArrayRules:
+    """Operations on arrays, and the conditions on sizes under which they make sense."""
+
+    def __init__(self, text: str, data: Sequence[str]) -> None:
+        self.text = text
+        self.data = data
+        self.accesses: list[Access] = []
+        self.matches: list[Match] = []
+        self.positives: list[Positive] = []
+        self.slice_ends: list[tuple[Node, Node]] = []
+        # Lengths of lists like [x, y], over which reductions are written out.
+        self.listed_lengths: set[Node] = set()
+
+    def error(self, position: int, message: str) -> SymoptError:
+        return error_at(self.text, position, message)
+
+    def common_length(self, a: Node, b: Node, position: int) -> Node:
+        if a is b:
+            return a
+        if a.free or b.free:
+            if integers.minus(a, b).free:
+                raise self.error(position, "These lengths vary with an index, and differently.")
+            self.matches.append(Match(integers.plus(integers.minus(a, b), 1), ONE, position))
+            return a
+        self.matches.append(Match(a, b, position))
+        # A length that is known from the start lets a variable's own be worked out.
+        waits = any(n.op == "dim" and n.payload[0] not in self.data for n in walk([a]))
+        return b if waits or integers.as_int(b) is not None else a
+
+    def elementwise(
+        self, function: Callable[..., Node], operands: Sequence[Array], position: int
+    ) -> Array:
+        rank = max(len(operand.axes) for operand in operands)
+        if rank == 0:
+            return Array(function(*(operand.body for operand in operands)))
+        lengths = [ONE] * rank
+        for operand in operands:
+            for place, length in enumerate(operand.shape, rank - len(operand.axes)):
+                if lengths[place] is ONE:
+                    lengths[place] = length
+                elif length is not ONE:
+                    lengths[place] = self.common_length(lengths[place], length, position)
+        reusable = (operand.axes for operand in operands if operand.shape == tuple(lengths))
+        axes = next(reusable, None) or tuple(map(integers.placeholder, lengths))
+        bodies = []
+        for operand in operands:
+            aligned = zip(operand.shape, axes[rank - len(operand.axes) :], strict=True)
+            own = tuple(ZERO if length is ONE else axis for length, axis in aligned)
+            bodies.append(operand.body if own == operand.axes else operand.at(own))
+        return Array(function(*bodies), axes)
+
+    def reduce(self, op: str, array: Array, position: int, axis: int | None = None) -> Array:
+        body = as_number(array.body)
+        if array.keep is not None:
+            neutral = {"sum": 0.0, "prod": 1.0, "minof": float("inf")}.get(op, -float("inf"))
+            body = build.where(array.keep, body, build.const(neutral))
+        reduced = array.axes if axis is None else (array.axes[axis],)
+        if op in ("maxof", "minof") and array.is_rectangular:
+            for index in reduced:
+                self.require_positive(index.args[0], "There is nothing to compare here.", position)
+        for index in reversed(reduced):
+            body = self._reduce_index(op, index, body)
+            if body.height + len(body.free) > MAX_LOOP_DEPTH:
+                raise self.error(position, f"Loops nest more than {MAX_LOOP_DEPTH} deep here.")
+        return Array(body, tuple(index for index in array.axes if index not in reduced))
+
+    def _reduce_index(self, op: str, index: Node, body: Node) -> Node:
+        count = integers.as_int(index.args[0])
+        if count is None or index.args[0] not in self.listed_lengths:
+            return build.reduction(op, index, body)
+        items = [build.substitute(body, {index: integers.integer(k)}) for k in range(count)]
+        if op in ("sum", "maxof", "minof"):
+            return build.add(*items) if op == "sum" else build.apply(_UNROLLED[op], *items)
+        total = items[0]
+        for item in items[1:]:
+            total = (
+                build.mul(total, item) if op == "prod" else build.apply(_UNROLLED[op], total, item)
+            )
+        return total
+
+    def require_positive(self, number: Node, complaint: str, position: int) -> None:
+        self.positives.append(Positive(number, complaint, position))
+
+    def matmul(self, a: Array, b: Array, position: int) -> Array:
+        if not (1 <= len(a.axes) <= 2 and 1 <= len(b.axes) <= 2):
+            raise self.error(
+                position, "@ needs a vector or matrix on each side; for numbers use *."
+            )
+        inner = integers.placeholder(self.common_length(a.shape[-1], b.shape[0], position))
+        rows = tuple(map(integers.placeholder, a.shape[:-1]))
+        columns = tuple(map(integers.placeholder, b.shape[1:]))
+        body = build.mul(as_number(a.at((*rows, inner))), as_number(b.at((inner, *columns))))
+        return self.reduce("sum", Array(body, (*rows, *columns, inner)), position, -1)
+
+    def as_integer(self, root: Node, position: int) -> Node:
+        """The integer node that equals a number node."""
+        if root.active:
+            raise self.error(position, self._variable_as_integer(root))
+        done: dict[Node, Node | None] = {}
+        for node in walk(
+            [root], lambda n: n.op not in integers.INTEGERS and n.op not in CONDITIONS
+        ):
+            done[node] = _integer_form(node, [done.get(arg) for arg in node.args])
+        found = done.get(root)
+        if found is None:
+            raise self.error(
+                position, "An index or size must be a whole number: use +, -, *, // and %."
+            )
+        return found
+
+    @staticmethod
+    def _variable_as_integer(root: Node) -> str:
+        name = next(node.payload for node in walk([root]) if node.op == "variable")
+        return (
+            f"An index or size needs a value for {name}. Give one (--set {name}=10, or data=), "
+            f"or, if it is an index, a clause `for {name} in range(...)`."
+        )
+
+
+def _integer_form(node: Node, args: list[Node | None]) -> Node | None:
+    op, known = node.op, [arg for arg in args if arg is not None]
+    if op == "const":
+        whole = node.payload.is_integer() and abs(node.payload) < 2**53
+        return integers.integer(node.payload) if whole else None
+    if op == "real":
+        return node.args[0]
+    if op == "data" and node.args:
+        return intern("lookup", node.args, node.payload)
+    if not node.free:
+        return intern("whole", (), node)
+    if op == "where" and len(known) == 2:
+        return build.where(node.args[0], known[0], known[1], "iwhere")
+    if len(known) < len(args):
+        return None
+    if op == "add":
+        return integers.affine((1, arg) for arg in known)
+    if op == "abs":
+        return integers.binary("imax", known[0], integers.affine([(-1, known[0])]))
+    if op == "powi" and 0 < node.payload <= 4:
+        return integers.product(known * node.payload)
+    if op in _INTEGER_FORMS:
+        total = known[0]
+        for arg in known[1:]:
+            total = integers.binary(_INTEGER_FORMS[op], total, arg)
+        return total
+    return None

@@ -1,0 +1,381 @@
+"""From a syntax tree to a model: each name gets its meaning, and each array its loops."""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial, reduce
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symopt.language import calls
+from symopt.language.arrays import (
+    ONE,
+    ZERO,
+    Array,
+    ArrayRules,
+    as_condition,
+    as_number,
+    levelled,
+    stored,
+)
+from symopt.language.functions import CONSTANTS, FUNCTIONS
+from symopt.language.indexing import Slice, Subscript, counted_range, select
+from symopt.language.ranks import RankRaisedError, Ranks
+from symopt.language.syntax import Formula, Syntax
+from symopt.model import build, integers
+from symopt.model.atoms import ATOMS
+from symopt.model.graph import Node, walk
+from symopt.model.model import Model
+from symopt.model.stable import stabilise
+
+MAX_LIST_OF_FORMULAS = 300
+MAX_OPERATIONS = 300_000
+
+# For each piece of data, which of its axes have length 1 and so stretch as in numpy.
+DataKinds = Mapping[str, tuple[bool, ...]]
+
+_COMPARISONS = {"<": "lt", "<=": "le", "==": "eq", "!=": "ne", ">": "lt", ">=": "le"}
+
+
+def lower(
+    formula: Formula, data: DataKinds, declared: Mapping[str, int | None], as_array: bool = False
+) -> Model:
+    """`declared` are the names given a start, shape or bound, with their ranks where known.
+
+    With `as_array` the formula may be an array: the model's root is then one of its elements.
+    """
+    ranks = Ranks(formula, declared)
+    while True:
+        try:
+            return _Lowering(formula, data, ranks).model(as_array)
+        except RankRaisedError:
+            continue
+
+
+def kinds_of(data: Mapping[str, NDArray[np.float64]]) -> DataKinds:
+    return {name: tuple(n == 1 for n in array.shape) for name, array in data.items()}
+
+
+def natural_order(name: str) -> tuple[list[tuple[str, float]], str]:
+    pieces = re.findall(r"(\D*)(\d*)", name.translate(str.maketrans("₀₁₂₃₄₅₆₇₈₉", "0123456789")))
+    return [(letters.lower(), float(digits or -1)) for letters, digits in pieces], name
+
+
+class _Lowering:
+    def __init__(self, formula: Formula, data: DataKinds, ranks: Ranks) -> None:
+        self.formula = formula
+        self.data = data
+        self.ranks = ranks
+        self.rules = ArrayRules(formula.text, list(data))
+        self.head = [name.value for name in formula.head or ()]
+        self.scope: dict[str, Array] = {}
+        self.variables: dict[str, int] = {}
+        self.first_use: dict[str, int] = {}
+        self.used_data: dict[str, int] = {}
+        self.tables: dict[str, NDArray[np.float64]] = {}
+        self.guard: Node | None = None
+
+    def model(self, as_array: bool) -> Model:
+        formula, rules = self.formula, self.rules
+        if formula.response is not None:
+            raise rules.error(formula.response.position, "A model with ~ is for `symopt fit`.")
+        counted: set[Node] = set()
+        for name, tree in formula.definitions:
+            value = self.value(tree)
+            if name.value in self.variables or name.value in self.data:
+                kind = "data" if name.value in self.data else "a variable, by an earlier use"
+                raise rules.error(name.position, f"{name.value} is already {kind}; rename it.")
+            self.scope[name.value] = value
+            counted.update(walk([value.body], lambda node: node not in counted))
+            if len(counted) > MAX_OPERATIONS:
+                raise rules.error(name.position, f"Over {MAX_OPERATIONS:,} operations by here.")
+        objective = self.value(formula.objective)
+        space = levelled(objective) if as_array else ()
+        if not as_array and any(length is not ONE for length in objective.shape):
+            raise rules.error(
+                formula.objective.position,
+                "The objective is an array, but must be one number. Put it in sum(...).",
+            )
+        return Model(
+            formula.text,
+            stabilise(as_number(objective.at(space or [ZERO] * len(objective.axes)))),
+            self.ordered_variables(),
+            self.used_data,
+            self.tables,
+            tuple(dict.fromkeys(rules.accesses)),
+            tuple(rules.matches),
+            tuple(rules.positives),
+            tuple(rules.slice_ends),
+            space,
+        )
+
+    def ordered_variables(self) -> dict[str, int]:
+        if self.formula.head is None:
+            return {
+                name: self.variables[name] for name in sorted(self.variables, key=natural_order)
+            }
+        for name in self.variables:
+            if name not in self.head:
+                raise self.rules.error(
+                    self.first_use[name],
+                    f"{name} is not in the formula's head and has no value. Add it to the head, "
+                    f"or give it a value (--set {name}=1, or data=).",
+                )
+        return {name: self.ranks.of(name) for name in self.head if name not in self.data}
+
+    def value(self, tree: Syntax) -> Array:
+        array = self.sequence(tree)
+        if array.axes and not array.is_rectangular:
+            raise self.rules.error(tree.position, "This needs a reduction around it: sum(...).")
+        return array
+
+    def sequence(self, tree: Syntax) -> Array:
+        """As `value`, but a generator may be ragged or filtered."""
+        array: Array = getattr(self, f"_{tree.kind}")(tree)
+        constant = array.body.op == "const" and tree.kind in ("chain", "power", "call")
+        if constant and not math.isfinite(array.body.payload) and not self.names_infinity(tree):
+            raise self.rules.error(tree.position, self.constant_fault(tree, array.body.payload))
+        return array
+
+    def names_infinity(self, tree: Syntax) -> bool:
+        return any(t.kind == "name" and t.value in ("inf", "∞") for t in tree.descendants())
+
+    def constant_fault(self, tree: Syntax, number: float) -> str:
+        atom = ATOMS.get(FUNCTIONS[tree.value]) if tree.kind == "call" else None
+        if atom is not None and atom.domain.low > -math.inf:
+            return f"{atom.name} needs {atom.domain.words}."
+        if math.isnan(number):
+            return "This constant has no real value."
+        return "This constant overflows or divides by 0: the limit is about 1.8e308."
+
+    def numbers(self, function: Callable[..., Node], arrays: list[Array], position: int) -> Array:
+        return self.rules.elementwise(lambda *u: function(*map(as_number, u)), arrays, position)
+
+    def integer(self, tree: Syntax) -> Node:
+        array = self.value(tree)
+        if array.axes:
+            raise self.rules.error(tree.position, "One whole number is needed here, not an array.")
+        return self.rules.as_integer(array.body, tree.position)
+
+    @contextmanager
+    def guarded(self, condition: Array) -> Iterator[None]:
+        outer = self.guard
+        if not condition.body.active and not condition.axes:
+            test = as_condition(condition.body)
+            self.guard = test if outer is None else build.apply("and", outer, test)
+        yield
+        self.guard = outer
+
+    def _number(self, tree: Syntax) -> Array:
+        return Array(build.const(tree.value))
+
+    def _name(self, tree: Syntax) -> Array:
+        name = tree.value
+        if name in self.scope:
+            return self.scope[name]
+        if name in self.data:
+            kinds = self.data[name]
+            self.used_data[name] = len(kinds)
+            shape = [ONE if one else integers.dim(name, axis) for axis, one in enumerate(kinds)]
+            return stored("data", name, shape)
+        if name in CONSTANTS and name not in self.ranks.declared and name not in self.head:
+            return Array(build.const(CONSTANTS[name]))
+        rank = self.variables[name] = self.ranks.of(name)
+        self.first_use.setdefault(name, tree.position)
+        return stored("variable", name, [integers.dim(name, axis) for axis in range(rank)])
+
+    def _negate(self, tree: Syntax) -> Array:
+        return self.numbers(build.neg, [self.value(tree.children[0])], tree.position)
+
+    def _power(self, tree: Syntax) -> Array:
+        return self.numbers(build.power, list(map(self.value, tree.children)), tree.position)
+
+    def _chain(self, tree: Syntax) -> Array:
+        operands = list(map(self.value, tree.children))
+        if tree.value[0][0] in "+-":
+            self.ranks.match_terms(operands)
+            signs = [build.ONE] + [build.const(-1 if s == "-" else 1) for s, _ in tree.value]
+            return self.numbers(
+                lambda *terms: build.add(*map(build.mul, signs, terms)), operands, tree.position
+            )
+        total = operands[0]
+        for (operator, position), operand in zip(tree.value, operands[1:], strict=True):
+            if operator == "@":
+                self.ranks.need_arrays(total, operand)
+                total = self.rules.matmul(total, operand, position)
+            elif operator == "/" and operand.body is build.ZERO:
+                raise self.rules.error(position, "This divides by 0.")
+            else:
+                functions = {"*": build.mul, "/": build.div}
+                function = functions.get(operator) or partial(self.floored, operator, position)
+                total = self.numbers(function, [total, operand], position)
+        return total
+
+    def floored(self, operator: str, position: int, a: Node, b: Node) -> Node:
+        if a.active or b.active:
+            raise self.rules.error(position, f"{operator} is for indices and data, not variables.")
+        if any(node.op == "real" for node in walk([a, b], lambda node: node.op != "data")):
+            top, bottom = (self.rules.as_integer(side, position) for side in (a, b))
+            self.rules.require_positive(bottom, f"{operator} needs a positive divisor.", position)
+            return build.real(integers.binary("idiv" if operator == "//" else "imod", top, bottom))
+        quotient = build.apply("floor", build.div(a, b))
+        return quotient if operator == "//" else build.sub(a, build.mul(b, quotient))
+
+    def _compare(self, tree: Syntax) -> Array:
+        def chained(*sides: Node) -> Node:
+            tests = [
+                build.apply(_COMPARISONS[operator], *((b, a) if ">" in operator else (a, b)))
+                for (operator, _), a, b in zip(tree.value, sides, sides[1:], strict=False)
+            ]
+            return reduce(partial(build.apply, "and"), tests)
+
+        return self.numbers(chained, list(map(self.value, tree.children)), tree.position)
+
+    def _and(self, tree: Syntax) -> Array:
+        def joined(*tests: Node) -> Node:
+            return reduce(partial(build.apply, tree.kind), map(as_condition, tests))
+
+        return self.rules.elementwise(joined, list(map(self.value, tree.children)), tree.position)
+
+    _or = _and
+
+    def _not(self, tree: Syntax) -> Array:
+        return _opposite(self.value(tree.children[0]))
+
+    def _if(self, tree: Syntax) -> Array:
+        condition = self.value(tree.children[1])
+        with self.guarded(condition):
+            then = self.value(tree.children[0])
+        with self.guarded(_opposite(condition)):
+            otherwise = self.value(tree.children[2])
+        return self.rules.elementwise(calls.choice, [condition, then, otherwise], tree.position)
+
+    def _transpose(self, tree: Syntax) -> Array:
+        array = self.value(tree.children[0])
+        return Array(array.body, array.axes[::-1])
+
+    def _bars(self, tree: Syntax) -> Array:
+        return calls.call(self.rules, "norm", [self.value(tree.children[0])], {}, tree.position)
+
+    def _call(self, tree: Syntax) -> Array:
+        function = FUNCTIONS[tree.value]
+        plain = [child for child in tree.children if child.kind != "keyword"]
+        reduces = calls.takes_array(function, len(plain))
+        args = [(self.sequence if reduces else self.value)(child) for child in plain]
+        keywords = {
+            child.value: self.value(child.children[0])
+            for child in tree.children
+            if child.kind == "keyword"
+        }
+        self.ranks.need_arrays(*(args[:1] if reduces else args if function == "dot" else ()))
+        return calls.call(self.rules, function, args, keywords, tree.position)
+
+    def _subscript(self, tree: Syntax) -> Array:
+        base = tree.children[0]
+        array = self.value(base)
+        self.ranks.need_arrays(array)
+        subscripts = []
+        for child in tree.children[1:]:
+            if child.kind == "slice":
+                ends = (None if end.kind == "none" else self.integer(end) for end in child.children)
+                subscripts.append(Subscript(Slice(*ends), child.position))
+            elif child.kind == "none":
+                subscripts.append(Subscript(None, child.position))
+            else:
+                index = self.value(child)
+                literal = child.kind == "negate" and child.children[0].kind == "number"
+                subscripts.append(
+                    Subscript(index, child.position, literal and index.body.payload < 0)
+                )
+        name = base.value if base.kind == "name" else "this array"
+        return select(self.rules, array, name, subscripts, self.guard)
+
+    def _list(self, tree: Syntax) -> Array:
+        table = self.constant_table(tree)
+        if table is not None:
+            name = f"`list {len(self.tables)}"
+            self.tables[name] = table
+            return stored("data", name, list(map(integers.integer, table.shape)))
+        if len(tree.children) > MAX_LIST_OF_FORMULAS:
+            raise self.rules.error(
+                tree.position, f"A list of formulas holds at most {MAX_LIST_OF_FORMULAS} of them."
+            )
+        index = integers.placeholder(integers.integer(len(tree.children)))
+        self.rules.listed_lengths.add(index.args[0])
+
+        def pick(*items: Node) -> Node:
+            body = items[-1]
+            for place, item in reversed(list(enumerate(items[:-1]))):
+                here = build.apply("eq", build.real(index), build.const(place))
+                body = build.where(here, item, body)
+            return body
+
+        items = list(map(self.value, tree.children))
+        if len({len(item.axes) for item in items}) > 1:
+            raise self.rules.error(tree.position, "The items of a list must have one shape.")
+        picked = self.numbers(pick, items, tree.position)
+        return Array(picked.body, (index, *picked.axes))
+
+    def constant_table(self, tree: Syntax) -> NDArray[np.float64] | None:
+        if tree.kind != "list":
+            named = any(t.kind == "list" for t in tree.descendants())
+            item = None if named else self.value(tree)
+            constant = item is not None and item.body.op == "const" and not item.axes
+            return np.array(item.body.payload) if item and constant else None
+        rows = []
+        for child in tree.children:
+            if (row := self.constant_table(child)) is None:
+                return None
+            rows.append(row)
+        if len({row.shape for row in rows}) > 1 or rows[0].ndim > 3:
+            raise self.rules.error(tree.position, "Lists must be rectangular, with 1 to 4 axes.")
+        return np.stack(rows)
+
+    def _generator(self, tree: Syntax) -> Array:
+        outer_scope, outer_guard = self.scope, self.guard
+        self.scope = dict(outer_scope)
+        axes: list[Node] = []
+        keep = None
+        for clause in tree.children[1:]:
+            if clause.kind == "for":
+                index, self.scope[clause.value] = self.members(clause.children[0])
+                axes.append(index)
+                continue
+            condition = self.value(clause.children[0])
+            if condition.axes or condition.body.active:
+                raise self.rules.error(clause.position, "A filter may test only indices and data.")
+            test = as_condition(condition.body)
+            keep = test if keep is None else build.apply("and", keep, test)
+            self.guard = test if self.guard is None else build.apply("and", self.guard, test)
+        item = self.value(tree.children[0])
+        self.scope, self.guard = outer_scope, outer_guard
+        if item.axes:
+            raise self.rules.error(
+                tree.position, "Each term must be one number, not an array; is an index missing?"
+            )
+        return Array(item.body, tuple(axes), keep)
+
+    def members(self, source: Syntax) -> tuple[Node, Array]:
+        """The index of a `for` clause, and what the clause's name stands for."""
+        if source.kind == "call" and source.value == "range":
+            if len(source.children) > 3:
+                raise self.rules.error(source.position, "range takes a start, a stop and a step.")
+            limits = list(map(self.integer, source.children))
+            start, stop, step = [ZERO, limits[0], ONE] if len(limits) == 1 else [*limits, ONE][:3]
+            index, member = counted_range(self.rules, start, stop, step, source.position)
+            return index, Array(build.real(member))
+        array = self.value(source)
+        self.ranks.need_arrays(array)
+        if not array.axes:
+            raise self.rules.error(source.position, "Expected range(...) or an array here.")
+        index, *rest = map(integers.placeholder, array.shape)
+        return index, Array(array.at((index, *rest)), tuple(rest))
+
+    def _keyword(self, tree: Syntax) -> Array:
+        raise self.rules.error(tree.position, "No named argument belongs here.")
+
+
+def _opposite(condition: Array) -> Array:
+    return condition._replace(body=build.apply("not", as_condition(condition.body)))

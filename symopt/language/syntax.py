@@ -1,0 +1,46 @@
+"""The tree that the parser makes."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+
+class Syntax(NamedTuple):
+    """One construct, by `kind`:
+
+    number, name    value: the number or name
+    chain           value: (operator, position) between each two children, all of one precedence
+    compare         likewise
+    call            value: the function; children: arguments, which may be of kind keyword
+    keyword         value: its name; one child
+    subscript       children: the array, then integers, slices and nones
+    slice           children: start, stop and step, each possibly of kind none
+    generator       children: the body, then clauses of kind for (value: the name) and filter
+    negate, power, transpose, list, bars, and, or, not, if (children: then, condition, else)
+    """
+
+    kind: str
+    position: int
+    value: Any = None
+    children: tuple["Syntax", ...] = ()
+
+    def descendants(self) -> Iterator["Syntax"]:
+        pending = [self]
+        while pending:
+            tree = pending.pop()
+            yield tree
+            pending += reversed(tree.children)
+
+
+class Formula(NamedTuple):
+    text: str
+    definitions: tuple[tuple[Syntax, Syntax], ...]  # (name, value), in order
+    objective: Syntax  # in a model, what stands to the right of ~
+    head: tuple[Syntax, ...] | None = None  # the names in f(x, y) = ...
+    response: Syntax | None = None  # in a model, what stands to the left of ~
+
+    def descendants(self) -> Iterator[Syntax]:
+        for _, value in self.definitions:
+            yield from value.descendants()
+        yield from self.objective.descendants()
+        if self.response is not None:
+            yield from self.response.descendants()

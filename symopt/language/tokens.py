@@ -1,0 +1,93 @@
+"""Cutting a formula into tokens, with the symbols of print read as their plain forms."""
+
+import math
+import re
+from typing import NamedTuple
+
+from symopt.errors import SymoptError, error_at
+
+MAX_LENGTH = 500_000
+
+KEYWORDS = frozenset(("if", "else", "for", "in", "and", "or", "not"))
+
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
+_PLAIN = {
+    **dict.fromkeys("−–‐‑", "-"),
+    **dict.fromkeys("×·⋅∙∗", "*"),
+    **{"÷": "/", "∕": "/", "^": "**", "≤": "<=", "≥": ">=", "≠": "!=", "∣": "|"},
+}
+_PRINTED = "".join(_PLAIN)
+_LETTER = r"[^\W\d⁰¹²³⁴-⁹¼-¾⅐-⅞]"
+_TOKEN = re.compile(
+    rf"""(?P<space>(?:[^\S\n]|[\ufeff\u200b]|\\\r?\n)+|\#[^\n]*)
+    |(?P<number>(?:[0-9]+(?:_[0-9]{{3}})*\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)
+    |(?:(?:np|numpy|math|sp|sympy|scipy)\.(?:linalg\.|special\.)?)?
+        (?P<name>{_LETTER}(?:{_LETTER}|[0-9])*|∞)
+    |`(?P<quoted>[^`\n]+)`
+    |(?P<superscript>[⁻⁺]?[⁰¹²³⁴-⁹]+)
+    |(?P<symbol>\*\*|//|[<>=!]=|\.T\b|[-+*/%@()\[\],:;<>=|‖√~&\n{_PRINTED}])""",
+    re.VERBOSE,
+)
+_ADVICE = {
+    "'": "Text has no place in a formula; put a column's name in backticks.",
+    '"': "Text has no place in a formula; put a column's name in backticks.",
+    "{": "Use round brackets.",
+    "}": "Use round brackets.",
+    "\\": "LaTeX is not read; write, for example, sqrt(x)/2.",
+    "`": "A name in backticks needs a closing backtick.",
+    "!": "For a factorial write exp(lgamma(x + 1)).",
+    ".": "Only .T may follow a value; write sum(x), not x.sum().",
+}
+
+
+class Token(NamedTuple):
+    """`kind` is "number", "name", "quoted", "superscript", "end", or the symbol or keyword."""
+
+    kind: str
+    text: str
+    position: int
+    spaced: bool  # whether white space comes before it
+
+
+def tokenize(text: str) -> list[Token]:
+    if len(text) > MAX_LENGTH:
+        raise SymoptError(
+            f"The formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}. "
+            "Write repeated terms as a sum over data."
+        )
+    tokens: list[Token] = []
+    position = depth = 0
+    spaced = False
+    while position < len(text):
+        match = _TOKEN.match(text, position)
+        if match is None:
+            character = text[position]
+            advice = _ADVICE.get(character, "")
+            raise error_at(text, position, f"Unexpected character {character!r}. {advice}".strip())
+        kind = str(match.lastgroup)
+        word = match[kind]
+        if kind == "symbol":
+            kind = word = _PLAIN.get(word, word)
+            depth += (word in "([") - (word in ")]")
+        elif kind == "name" and word in KEYWORDS:
+            kind = word
+        elif kind == "superscript":
+            word = word.translate(_SUPERSCRIPTS)
+        if kind in ("number", "superscript"):
+            word = word.replace("−", "-")
+            _check_number(text, position, word)
+        if kind == "space" or (kind == "\n" and depth > 0):
+            spaced = True
+        else:
+            tokens.append(Token(kind, word, position, spaced))
+            spaced = False
+        position = match.end()
+    return [*tokens, Token("end", "", len(text.rstrip()), spaced)]
+
+
+def _check_number(text: str, position: int, word: str) -> None:
+    number = float(word)
+    if math.isinf(number):
+        raise error_at(text, position, "This number overflows: the limit is about 1.8e308.")
+    if number == 0 and re.match(r"[0._]*[1-9]", word):
+        raise error_at(text, position, "This number underflows to 0: the limit is about 5e-324.")

@@ -1,0 +1,307 @@
+"""The functions of the language: one record each, holding all that is known of it.
+
+Rules are written in the arguments u and v. An atom with no `value` is a function of the C library.
+One with no `slopes` is differentiated by sympy, from its `symbolic` form.
+"""
+
+from dataclasses import dataclass
+from math import inf, pi
+from typing import NamedTuple
+
+
+class Domain(NamedTuple):
+    """Where an atom's first argument may lie."""
+
+    low: float = -inf
+    high: float = inf
+    closed: bool = True
+    words: str = "a real argument"
+
+
+POSITIVE = Domain(0, inf, False, "a positive argument")
+NON_NEGATIVE = Domain(0, inf, True, "an argument that is not negative")
+UNIT = Domain(-1, 1, True, "an argument from -1 to 1")
+
+NOT_NEGATIVE = (0.0, inf)
+
+
+@dataclass(frozen=True)
+class Atom:
+    name: str
+    arity: int = 1
+    spellings: tuple[str, ...] = ()
+    public: bool = True  # whether users may call it
+    value: str | None = None
+    symbolic: str | None = None  # in sympy's functions; by default the one of the same name
+    slopes: tuple[str, ...] | None = None
+    domain: Domain = Domain()  # noqa: RUF009
+    image: tuple[float, float] = (-inf, inf)
+    # "increasing", "decreasing", or "even" for one that falls to 0 and rises from there.
+    monotony: str | None = None
+    # "convex", "concave", or "convex-concave" and "concave-convex" where it changes at 0.
+    curvature: str | None = None
+    kinked: bool = False  # finite at a point where it has no derivative but has subgradients
+    steep: bool = False  # finite at a point where a derivative of it is not
+
+
+_TABLE = (
+    Atom("exp", image=NOT_NEGATIVE, monotony="increasing", curvature="convex"),
+    Atom(
+        "expm1", symbolic="exp(u) - 1", image=(-1, inf), monotony="increasing", curvature="convex"
+    ),
+    Atom("log", spellings=("ln",), domain=POSITIVE, monotony="increasing", curvature="concave"),
+    Atom(
+        "log2",
+        symbolic="log(u)/log(2)",
+        domain=POSITIVE,
+        monotony="increasing",
+        curvature="concave",
+    ),
+    Atom(
+        "log10",
+        symbolic="log(u)/log(10)",
+        domain=POSITIVE,
+        monotony="increasing",
+        curvature="concave",
+    ),
+    Atom(
+        "log1p",
+        symbolic="log(1 + u)",
+        domain=Domain(-1, inf, False, "an argument above -1"),
+        monotony="increasing",
+        curvature="concave",
+    ),
+    Atom(
+        "sqrt",
+        domain=NON_NEGATIVE,
+        image=NOT_NEGATIVE,
+        monotony="increasing",
+        curvature="concave",
+        steep=True,
+    ),
+    Atom(
+        "cbrt",
+        slopes=("1/(3*cbrt(u)**2)",),
+        monotony="increasing",
+        curvature="convex-concave",
+        steep=True,
+    ),
+    # u**v, for an exponent that is no integer constant. A negative u needs a whole v.
+    Atom(
+        "pow",
+        2,
+        public=False,
+        symbolic="u**v",
+        slopes=("chain(v, u**(v - 1))", "xlogy(u**v, u)"),
+        steep=True,
+    ),
+    Atom("sin", image=(-1, 1)),
+    Atom("cos", image=(-1, 1)),
+    Atom("tan"),
+    Atom(
+        "asin",
+        spellings=("arcsin",),
+        domain=UNIT,
+        image=(-pi / 2, pi / 2),
+        monotony="increasing",
+        curvature="concave-convex",
+        steep=True,
+    ),
+    Atom(
+        "acos",
+        spellings=("arccos",),
+        domain=UNIT,
+        image=(0, pi),
+        monotony="decreasing",
+        curvature="convex-concave",
+        steep=True,
+    ),
+    Atom(
+        "atan",
+        spellings=("arctan",),
+        image=(-pi / 2, pi / 2),
+        monotony="increasing",
+        curvature="convex-concave",
+    ),
+    Atom("atan2", 2, spellings=("arctan2",), image=(-pi, pi)),
+    Atom("sinh", monotony="increasing", curvature="concave-convex"),
+    Atom("cosh", image=(1, inf), monotony="even", curvature="convex"),
+    Atom(
+        "tanh",
+        # 1 - tanh(u)**2 cancels to 0 long before the slope underflows.
+        slopes=("4*sigmoid(2*u)*sigmoid(-2*u)",),
+        image=(-1, 1),
+        monotony="increasing",
+        curvature="convex-concave",
+    ),
+    Atom(
+        "asinh",
+        spellings=("arcsinh",),
+        slopes=("1/hypot(1, u)",),
+        monotony="increasing",
+        curvature="convex-concave",
+    ),
+    Atom(
+        "acosh",
+        spellings=("arccosh",),
+        domain=Domain(1, inf, True, "an argument of at least 1"),
+        image=NOT_NEGATIVE,
+        monotony="increasing",
+        curvature="concave",
+        steep=True,
+    ),
+    Atom(
+        "atanh",
+        spellings=("arctanh",),
+        domain=Domain(-1, 1, False, "an argument strictly between -1 and 1"),
+        monotony="increasing",
+        curvature="concave-convex",
+    ),
+    Atom("erf", image=(-1, 1), monotony="increasing", curvature="convex-concave"),
+    Atom("erfc", image=(0, 2), monotony="decreasing", curvature="concave-convex"),
+    Atom(
+        "lgamma",
+        spellings=("loggamma", "gammaln"),
+        value="where(u > 0, log_abs_gamma(u), nan)",
+        symbolic="loggamma(u)",
+        slopes=("digamma(u)",),
+        domain=POSITIVE,
+        curvature="convex",
+    ),
+    Atom("log_abs_gamma", public=False, symbolic="loggamma(u)"),
+    Atom(
+        "digamma",
+        public=False,
+        symbolic="polygamma(0, u)",
+        slopes=("trigamma(u)",),
+        domain=POSITIVE,
+        monotony="increasing",
+        curvature="concave",
+    ),
+    Atom(
+        "trigamma",
+        public=False,
+        symbolic="polygamma(1, u)",
+        domain=POSITIVE,
+        image=NOT_NEGATIVE,
+        monotony="decreasing",
+        curvature="convex",
+    ),
+    Atom(
+        "sigmoid",
+        spellings=("expit", "logistic"),
+        value="where(u >= 0, 1, exp(-abs(u)))/(1 + exp(-abs(u)))",
+        symbolic="1/(1 + exp(-u))",
+        slopes=("sigmoid(u)*sigmoid(-u)",),
+        image=(0, 1),
+        monotony="increasing",
+        curvature="convex-concave",
+    ),
+    Atom(
+        "softplus",
+        value="where(u >= 0, u, 0) + log1p(exp(-abs(u)))",
+        symbolic="log(1 + exp(u))",
+        slopes=("sigmoid(u)",),
+        image=NOT_NEGATIVE,
+        monotony="increasing",
+        curvature="convex",
+    ),
+    Atom(
+        "logaddexp",
+        2,
+        value="max(u, v) + log1p(exp(-abs(u - v)))",
+        symbolic="log(exp(u) + exp(v))",
+        slopes=("sigmoid(u - v)", "sigmoid(v - u)"),
+        monotony="increasing",
+        curvature="convex",
+    ),
+    Atom(
+        "xlogy",
+        2,
+        value="where(u == 0 and v == v, 0, u*log(v))",
+        symbolic="u*log(v)",
+        slopes=("log(v)", "chain(u, 1/v)"),
+        steep=True,
+    ),
+    Atom(
+        "abs",
+        spellings=("Abs", "fabs", "absolute"),
+        symbolic="Abs(u)",
+        slopes=("sign(u)",),
+        image=NOT_NEGATIVE,
+        monotony="even",
+        curvature="convex",
+        kinked=True,
+    ),
+    Atom(
+        "hypot",
+        2,
+        symbolic="sqrt(u**2 + v**2)",
+        slopes=("chain(u, 1/hypot(u, v))", "chain(v, 1/hypot(u, v))"),
+        image=NOT_NEGATIVE,
+        monotony="even",
+        curvature="convex",
+        kinked=True,
+    ),
+    # The square root of a sum of squares: convex in what is squared, with a kink where it is 0.
+    Atom(
+        "norm",
+        public=False,
+        value="sqrt(u)",
+        symbolic="sqrt(u)",
+        slopes=("where(u == 0, 0, 0.5/norm(u))",),
+        image=NOT_NEGATIVE,
+        monotony="increasing",
+        kinked=True,
+    ),
+    Atom(
+        "huber",
+        2,
+        value="where(v >= 0, where(abs(u) <= v, u**2/2, v*(abs(u) - v/2)), nan)",
+        symbolic="Piecewise((u**2/2, Abs(u) <= v), (v*(Abs(u) - v/2), True))",
+        slopes=("max(min(u, v), -v)", "max(abs(u) - v, 0)"),
+        image=NOT_NEGATIVE,
+    ),
+    # The atoms below appear only in derivatives, and in arithmetic on indices and data.
+    Atom(
+        "sign",
+        public=False,
+        value="where(u > 0, 1, where(u < 0, -1, u))",
+        slopes=("0",),
+        image=(-1, 1),
+        monotony="increasing",
+    ),
+    Atom("floor", public=False, slopes=("0",), monotony="increasing"),
+    # A product of the chain rule, in which 0 beats inf and NaN: a branch not taken leaks nothing.
+    Atom(
+        "chain",
+        2,
+        public=False,
+        value="where(u == 0 or v == 0, 0, u*v)",
+        symbolic="u*v",
+        slopes=("v", "u"),
+        steep=True,
+    ),
+    # Whether the branch u attains the maximum or minimum v.
+    Atom(
+        "tie",
+        2,
+        public=False,
+        value="where(u == v, 1, 0)",
+        symbolic="Piecewise((1, Eq(u, v)), (0, True))",
+        slopes=("0", "0"),
+        image=(0, 1),
+    ),
+    # The weight of a branch whose `tie` is u, among v tied ones.
+    Atom("share", 2, public=False, value="u/v", symbolic="u/v", slopes=("0", "0"), image=(0, 1)),
+    # The value of u with the derivatives of v.
+    Atom("surrogate", 2, public=False, value="u", symbolic="u", slopes=("0", "1")),
+)
+
+ATOMS = {atom.name: atom for atom in _TABLE}
+SPELLINGS = {
+    spelling: atom.name
+    for atom in _TABLE
+    if atom.public
+    for spelling in (atom.name, *atom.spellings)
+}

@@ -1,0 +1,191 @@
+"""Evaluating a graph with numpy, for checks and analysis. Solvers use kernels instead.
+
+The index of level k runs along the k-th axis from the end. Where a count depends on an outer
+index, the axis is as long as the largest count, and `mask` tells which entries are real.
+"""
+
+from collections.abc import Iterable, Mapping
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symopt.errors import SymoptError
+from symopt.memory import require_memory
+from symopt.model import build, integers
+from symopt.model.atoms import ATOMS
+from symopt.model.graph import REDUCTIONS, Node, intern, space_of, walk
+from symopt.model.primitives import PRIMITIVES
+
+LARGEST_INTEGER = 2**53
+
+_REDUCERS: dict[str, tuple[Any, float]] = {
+    "sum": (np.add, 0.0),
+    "prod": (np.multiply, 1.0),
+    "maxof": (np.maximum, -np.inf),
+    "minof": (np.minimum, np.inf),
+    "logsumexp": (np.logaddexp, -np.inf),
+}
+
+
+class UnknownLengthError(Exception):
+    """A variable's length was needed before it was known."""
+
+
+class Evaluation:
+    """Values of nodes, each worked out once. `arrays` holds data and, if needed, variables."""
+
+    def __init__(
+        self, arrays: Mapping[str, NDArray[Any]], lengths: Mapping[tuple[str, int], int]
+    ) -> None:
+        self.arrays = arrays
+        self.lengths = lengths
+        self._values: dict[Node, Any] = {}
+
+    def __call__(self, root: Node) -> Any:
+        values = self._values
+        if root not in values:
+            with np.errstate(all="ignore"):
+                for node in walk([root], lambda node: node not in values):
+                    if node.free:
+                        self._require_room(node)
+                    values[node] = self._compute(node, [values[arg] for arg in node.args])
+        return values[root]
+
+    def size(self, node: Node) -> int:
+        """The value of an integer node that depends on no index."""
+        return int(self(node))
+
+    def mask(self, space: Iterable[Node]) -> Any:
+        """True where every index of `space` is below its count; a plain True if all are."""
+        inside: Any = True
+        for index in space:
+            if index.args[0].free:
+                inside = inside & (self(index) < self(index.args[0]))
+        return inside
+
+    def spread(self, node: Node, space: Iterable[Node] | None = None) -> NDArray[Any]:
+        """The node's values as a flat array, one for each point of `space` (by default its own)."""
+        indices = space_of(node) if space is None else tuple(space)
+        shape = np.broadcast_shapes(*(np.shape(self(index)) for index in indices))
+        require_memory(16 * prod(shape), "a table over the formula's indices", "Use less data.")
+        values, inside = np.broadcast_to(self(node), shape), self.mask(indices)
+        return values.ravel() if inside is True else values[np.broadcast_to(inside, shape)]
+
+    def linear(self, node: Node) -> tuple[int, dict[Node, int]] | None:
+        """An integer node as a constant and a coefficient for each index, if it is of that form."""
+        if not node.free:
+            return self.size(node), {}
+        if node.op == "index":
+            return 0, {node: 1}
+        if node.op == "imul" and not (node.args[0].free and node.args[1].free):
+            factor, rest = sorted(node.args, key=lambda arg: len(arg.free))
+            constant, terms = 0, {rest: self.size(factor)}
+        elif node.op == "affine":
+            constant, terms = integers.parts(node)
+        else:
+            return None
+        slopes: dict[Node, int] = {}
+        for term, weight in terms.items():
+            if (form := self.linear(term)) is None:
+                return None
+            constant += weight * form[0]
+            for index, slope in form[1].items():
+                slopes[index] = slopes.get(index, 0) + weight * slope
+        return constant, slopes
+
+    def span(self, node: Node) -> tuple[int, int] | None:
+        """The least and greatest value of an integer node, or None if it takes none."""
+        form = self.linear(node)
+        if form is None:
+            values = self.spread(with_levels(node))
+            return (int(values.min()), int(values.max())) if values.size else None
+        constant, slopes = form
+        ragged = [index for index in slopes if index.args[0].free]
+        if ragged:
+            return self._ragged_span(node, max(ragged, key=lambda index: len(index.free)))
+        reaches = [(slope, self.size(index.args[0]) - 1) for index, slope in slopes.items()]
+        if any(last < 0 for _, last in reaches):
+            return None
+        low = constant + sum(min(slope * last, 0) for slope, last in reaches)
+        return low, constant + sum(max(slope * last, 0) for slope, last in reaches)
+
+    def _ragged_span(self, node: Node, inner: Node) -> tuple[int, int] | None:
+        """The extremes lie at the ends of the inner index, which spares a table over it."""
+        count = inner.args[0]
+        ends = [
+            build.substitute(node, {inner: end})
+            for end in (integers.integer(0), integers.plus(count, -1))
+        ]
+        together = with_levels(intern("iwhere", (count, *ends)))
+        if any(index.args[0].free for index in together.free):
+            values = self.spread(with_levels(node))
+        else:
+            counts, *reached = (self.spread(arg, space_of(together)) for arg in together.args)
+            values = np.concatenate([end[counts > 0] for end in reached])
+        return (int(values.min()), int(values.max())) if values.size else None
+
+    def _require_room(self, node: Node) -> None:
+        points = prod(self.size(integers.extent(index)) for index in node.free)
+        require_memory(32 * points, "a table over the formula's indices", "Use smaller sizes.")
+
+    def _compute(self, node: Node, args: list[Any]) -> Any:
+        op, payload = node.op, node.payload
+        if op == "const":
+            return np.float64(payload)
+        if op == "affine":
+            return sum((c * arg for c, arg in zip(payload[1], args, strict=True)), payload[0])
+        if op in integers.BINARY:
+            return integers.BINARY[op](*(np.int64(arg) for arg in args))
+        if op in integers.SIZES:
+            return self._size(node)
+        if op == "index":
+            return np.arange(self.size(integers.extent(node))).reshape(-1, *[1] * (payload - 1))
+        if op in ("variable", "data", "lookup"):
+            array = self.arrays[payload].reshape(-1) if len(args) == 1 else self.arrays[payload]
+            # Entries outside the mask may point anywhere.
+            element = array[
+                tuple(np.clip(a, 0, n - 1) for a, n in zip(args, array.shape, strict=True))
+            ]
+            return np.int64(element) if op == "lookup" else element
+        if op in REDUCTIONS:
+            reducer, identity = _REDUCERS[op]
+            body = np.where(args[0] < self(node.args[0].args[0]), args[1], identity)
+            axis = -node.args[0].payload
+            total = reducer.reduce(body, axis=axis, keepdims=True, initial=identity)
+            return total if node.free else total.reshape(())[()]
+        if op == "powi":
+            return args[0] ** float(payload)
+        if op in PRIMITIVES:
+            return PRIMITIVES[op](*args)
+        return self(build.from_rule(str(ATOMS[op].value), node.args))
+
+    def _size(self, node: Node) -> int:
+        if node.op == "dim":
+            if node.payload not in self.lengths:
+                raise UnknownLengthError
+            return self.lengths[node.payload]
+        if node.op == "extent":
+            span = self.span(node.payload.args[0])
+            return 0 if span is None else max(span[1], 0)
+        number = float(self(node.payload))
+        if not (number.is_integer() and abs(number) < LARGEST_INTEGER):
+            names = sorted({n.payload for n in walk([node.payload]) if n.op == "data"})
+            raise SymoptError(
+                f"A size or index that depends on {', '.join(names) or 'a length'} comes out as "
+                f"{number:g}, but must be a whole number below 2**53. To round down, use //."
+            )
+        return int(number)
+
+
+def with_levels(node: Node) -> Node:
+    """The node with each placeholder given an axis of its own."""
+    levels = range(node.height + 1, node.height + 1 + len(node.free))
+    if all(index.payload > 0 for index in node.free):
+        return node
+    renamed: dict[Node, Node] = {}
+    outer_first = sorted(space_of(node), key=lambda index: len(index.free))
+    for index, level in zip(outer_first, reversed(levels), strict=True):
+        renamed[index] = intern("index", (build.substitute(index.args[0], renamed),), level)
+    return build.substitute(node, renamed)

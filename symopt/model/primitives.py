@@ -1,0 +1,53 @@
+"""The numpy form of every operation that is not written in terms of others."""
+
+import operator
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from symopt.model import special
+from symopt.model.atoms import ATOMS
+
+
+def _from_scipy(name: str) -> Callable[[Any], Any]:
+    def function(u: Any) -> Any:
+        import scipy.special
+
+        return getattr(scipy.special, name)(u)
+
+    return function
+
+
+def _where(condition: Any, a: Any, b: Any) -> Any:
+    return np.where(condition, a, b)[()]
+
+
+PRIMITIVES: dict[str, Callable[..., Any]] = {
+    **{
+        name: getattr(np, name)
+        for name, atom in ATOMS.items()
+        if atom.value is None and hasattr(np, name)
+    },
+    "erf": _from_scipy("erf"),
+    "erfc": _from_scipy("erfc"),
+    "log_abs_gamma": _from_scipy("gammaln"),
+    "digamma": np.vectorize(special.digamma, otypes=[float]),
+    "trigamma": np.vectorize(special.trigamma, otypes=[float]),
+    "add": lambda *terms: reduce(operator.add, terms),
+    "mul": operator.mul,
+    "div": np.divide,
+    "max": lambda *branches: reduce(np.maximum, branches),
+    "min": lambda *branches: reduce(np.minimum, branches),
+    "where": _where,
+    "iwhere": _where,
+    "real": np.float64,
+    "lt": np.less,
+    "le": np.less_equal,
+    "eq": np.equal,
+    "ne": np.not_equal,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+}

@@ -1,0 +1,102 @@
+"""Recognises typed-out norms, log-sum-exps and logistic functions, to give them safe forms."""
+
+from collections.abc import Callable
+
+from symopt.model import build
+from symopt.model.graph import Node, intern
+from symopt.model.structure import is_plainly_non_negative, square_root, terms
+
+_DEEPEST = 20
+
+
+def stabilise(root: Node) -> Node:
+    def rule(node: Node, args: list[Node]) -> Node:
+        node = build.rebuild(node, args)
+        safer = _RULES[node.op](*node.args) if node.op in _RULES and node.active else None
+        if node.op == "powi" and node.payload == -1:
+            safer = _quotient(build.ONE, node.args[0])
+        return safer or node
+
+    return build.transform([root], rule)[root]
+
+
+def _logarithm(u: Node) -> Node | None:
+    if u.op == "sigmoid":
+        return build.neg(build.apply("softplus", build.neg(u.args[0])))
+    return _exponent(u, {}, 0)
+
+
+def _exponent(u: Node, known: dict[Node, Node | None], depth: int) -> Node | None:
+    """log(u), with no exp in it, if u is made of exponentials and positive constants."""
+    if u in known or depth > _DEEPEST:
+        return known.get(u)
+    found = None
+    if u.op == "exp":
+        found = u.args[0]
+    elif u.op == "const" and u.payload > 0:
+        found = build.apply("log", u)
+    elif u.op == "div" and u.args[1].op == "real":
+        total = _exponent(u.args[0], known, depth + 1)
+        found = total and build.sub(total, build.apply("log", u.args[1]))
+    elif u.op == "sum":
+        body = _exponent(u.args[1], known, depth + 1)
+        found = body and intern("logsumexp", (u.args[0], body))
+    elif u.op in ("add", "mul", "div"):
+        logs = [log for arg in u.args if (log := _exponent(arg, known, depth + 1))]
+        if len(logs) == len(u.args):
+            found = {"add": _log_of_sum, "mul": build.add, "div": build.sub}[u.op](*logs)
+    known[u] = found
+    return found
+
+
+def _log_of_sum(total: Node, *others: Node) -> Node:
+    for other in others:
+        if build.ZERO in (total, other):
+            total = build.apply("softplus", build.add(total, other))
+        else:
+            total = build.apply("logaddexp", total, other)
+    return total
+
+
+def _beside_one(args: tuple[Node, ...]) -> Node | None:
+    """u, if the terms are 1 and u."""
+    return args[args[0] is build.ONE] if len(args) == 2 and build.ONE in args else None
+
+
+def _quotient(top: Node, bottom: Node) -> Node | None:
+    growth = _beside_one(bottom.args) if bottom.op == "add" else None
+    if growth is None or growth.op != "exp":
+        return None
+    if top is growth:
+        return build.apply("sigmoid", growth.args[0])
+    if top.op == "mul" and growth in top.args:
+        return build.mul(top.args[top.args[0] is growth], build.apply("sigmoid", growth.args[0]))
+    return build.mul(top, build.apply("sigmoid", build.neg(growth.args[0])))
+
+
+def _complement(*args: Node) -> Node | None:
+    other = _beside_one(args)
+    if other is not None and (chance := build.neg(other)).op == "sigmoid":
+        return build.apply("sigmoid", build.neg(chance.args[0]))
+    return None
+
+
+def _root(u: Node) -> Node | None:
+    def is_count_or_positive(weight: Node) -> bool:
+        mean = weight.op == "div" and weight.args[1].op == "real" and weight.args[1].args[0].op
+        return is_plainly_non_negative(weight.args[0] if mean == "dim" else weight)
+
+    is_norm = all(
+        body.active and square_root(body) and is_count_or_positive(weight)
+        for _, weight, body in terms(u)
+    )
+    return build.apply("norm", u) if is_norm else None
+
+
+_RULES: dict[str, Callable[..., Node | None]] = {
+    "log": _logarithm,
+    "log1p": lambda u: _logarithm(build.add(build.ONE, u)),
+    "div": _quotient,
+    "add": _complement,
+    "sqrt": _root,
+}

@@ -1,0 +1,91 @@
+"""Running a kernel's chunks on several threads, from native code.
+
+Threads are started for each call and joined before it returns. Unlike a standing pool, that is
+safe after a fork and when several Python threads solve at once.
+"""
+
+import ctypes
+import os
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from symopt.errors import SymoptError
+from symopt.runtime.loader import MachineCode, ObjectCode, machine_code
+from symopt.runtime.state import Indices, Matrix, address_of
+
+# A team's table: a header, a handle for each thread, then the tasks. The two counters lie apart.
+KERNEL, LAST_FRAME, TASKS, WORKERS, ENTRY, CREATE, JOIN, YIELD, X, V, OUT = range(11)
+CLAIMED, DONE, HANDLES = 16, 32, 48
+MOST_WORKERS = 32
+FIRST_TASK = HANDLES + MOST_WORKERS
+# A task waits until AFTER tasks are done. It runs the kernel on FRAME, or else merges COPIES.
+AFTER, FRAME, TARGET, SOURCE, COPIES, WIDTH = range(6)
+TASK_WORDS = 6
+# Each private copy ends in this many unused floats, so that two never share a cache line.
+PADDING = 8
+
+
+def worker_count() -> int:
+    """SYMOPT_THREADS, or else the number of cores that this process may use."""
+    chosen = os.environ.get("SYMOPT_THREADS")
+    if chosen:
+        if not (chosen.isascii() and chosen.isdigit() and int(chosen) > 0):
+            raise SymoptError(f"SYMOPT_THREADS must be a positive whole number, not {chosen!r}.")
+        return int(chosen)
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+class Team:
+    """The tasks of one kernel, in steps. `last_frame` makes the kernel only return its result."""
+
+    def __init__(self, last_frame: Indices) -> None:
+        self._last_frame = last_frame
+        self._tasks: list[tuple[int, ...]] = []
+        self._held: list[Any] = []
+        self._widest = 1
+
+    def run_together(self, frames: Sequence[Indices], outs: Sequence[int]) -> None:
+        """One step. An `out` of 0 stands for the caller's."""
+        after = len(self._tasks)
+        pairs = zip(frames, outs, strict=True)
+        self._tasks += [(after, address_of(frame), out, 0, 0, 0) for frame, out in pairs]
+        self._held += frames
+        self._widest = max(self._widest, len(frames))
+
+    def merge(self, merges: Sequence[tuple[int, Matrix]]) -> None:
+        """One step: add each (target, copies) up in order, and leave the copies at 0."""
+        after = len(self._tasks)
+        for target, copies in merges:
+            self._tasks.append((after, 0, target, address_of(copies), *copies.shape))
+            self._held.append(copies)
+
+    def as_kernel(self, kernel: int) -> tuple[int, Indices]:
+        """The address and frame of a kernel that does what `kernel` does, on threads."""
+        table = np.concatenate([np.zeros(FIRST_TASK, np.int64), np.ravel(self._tasks)])
+        table[[KERNEL, LAST_FRAME, TASKS]] = kernel, address_of(self._last_frame), len(self._tasks)
+        table[ENTRY] = _compiled("work").address
+        table[WORKERS] = 1
+        if os.name == "posix":
+            library = ctypes.CDLL(None)
+            functions = (library.pthread_create, library.pthread_join, library.sched_yield)
+            table[[CREATE, JOIN, YIELD]] = [
+                ctypes.cast(f, ctypes.c_void_p).value for f in functions
+            ]
+            table[WORKERS] = min(worker_count(), self._widest, MOST_WORKERS)
+        return _compiled("lead").address, table
+
+
+@cache
+def _compiled(role: str) -> MachineCode:
+    def build() -> ObjectCode:
+        from symopt.runtime import compiler, workers
+
+        if role == "lead":
+            return compiler.compile_kernel(workers.lead)
+        return compiler.compile_thread_entry(workers.work)
+
+    return machine_code("solver", f"threads {role}", build)
