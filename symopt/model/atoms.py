@@ -2,6 +2,7 @@
 
 Rules are written in the arguments u and v. An atom with no `value` is a function of the C library.
 One with no `slopes` is differentiated by sympy, from its `symbolic` form.
+A function of one argument gets its interval rule from its `monotony`, `domain` and `image`.
 """
 
 from dataclasses import dataclass
@@ -36,12 +37,16 @@ class Atom:
     slopes: tuple[str, ...] | None = None
     domain: Domain = Domain()  # noqa: RUF009
     image: tuple[float, float] = (-inf, inf)
-    # "increasing", "decreasing", or "even" for one that falls to 0 and rises from there.
+    # "increasing", "decreasing", or "valley" for one that falls up to `lowest_at` and then rises.
     monotony: str | None = None
+    lowest_at: float = 0.0
     # "convex", "concave", or "convex-concave" and "concave-convex" where it changes at 0.
     curvature: str | None = None
     kinked: bool = False  # finite at a point where it has no derivative but has subgradients
     steep: bool = False  # finite at a point where a derivative of it is not
+    # A bound on the error of its computed value, if above that of a good maths library.
+    relative_error: float = 0.0
+    absolute_error: float = 0.0
 
 
 _TABLE = (
@@ -125,7 +130,7 @@ _TABLE = (
     ),
     Atom("atan2", 2, spellings=("arctan2",), image=(-pi, pi)),
     Atom("sinh", monotony="increasing", curvature="concave-convex"),
-    Atom("cosh", image=(1, inf), monotony="even", curvature="convex"),
+    Atom("cosh", image=(1, inf), monotony="valley", curvature="convex"),
     Atom(
         "tanh",
         # 1 - tanh(u)**2 cancels to 0 long before the slope underflows.
@@ -158,7 +163,13 @@ _TABLE = (
         curvature="concave-convex",
     ),
     Atom("erf", image=(-1, 1), monotony="increasing", curvature="convex-concave"),
-    Atom("erfc", image=(0, 2), monotony="decreasing", curvature="concave-convex"),
+    Atom(
+        "erfc",
+        image=(0, 2),
+        monotony="decreasing",
+        curvature="concave-convex",
+        relative_error=1e-12,
+    ),
     Atom(
         "lgamma",
         spellings=("loggamma", "gammaln"),
@@ -166,7 +177,11 @@ _TABLE = (
         symbolic="loggamma(u)",
         slopes=("digamma(u)",),
         domain=POSITIVE,
+        monotony="valley",
+        lowest_at=1.4616321449683623,
         curvature="convex",
+        relative_error=1e-13,
+        absolute_error=1e-13,
     ),
     Atom("log_abs_gamma", public=False, symbolic="loggamma(u)"),
     Atom(
@@ -174,6 +189,8 @@ _TABLE = (
         public=False,
         symbolic="polygamma(0, u)",
         slopes=("trigamma(u)",),
+        relative_error=1e-13,
+        absolute_error=1e-13,
         domain=POSITIVE,
         monotony="increasing",
         curvature="concave",
@@ -182,6 +199,7 @@ _TABLE = (
         "trigamma",
         public=False,
         symbolic="polygamma(1, u)",
+        relative_error=1e-13,
         domain=POSITIVE,
         image=NOT_NEGATIVE,
         monotony="decreasing",
@@ -229,7 +247,7 @@ _TABLE = (
         symbolic="Abs(u)",
         slopes=("sign(u)",),
         image=NOT_NEGATIVE,
-        monotony="even",
+        monotony="valley",
         curvature="convex",
         kinked=True,
     ),
@@ -239,7 +257,7 @@ _TABLE = (
         symbolic="sqrt(u**2 + v**2)",
         slopes=("chain(u, 1/hypot(u, v))", "chain(v, 1/hypot(u, v))"),
         image=NOT_NEGATIVE,
-        monotony="even",
+        monotony="valley",
         curvature="convex",
         kinked=True,
     ),

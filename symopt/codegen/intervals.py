@@ -1,0 +1,219 @@
+"""Kernels that enclose the objective and its derivatives over a box."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache, cached_property
+from math import inf, nan
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from symopt.calculus import sweeps
+from symopt.calculus.program import FIRST, Buffer, Program, Store
+from symopt.calculus.staging import value_program, variable_offsets
+from symopt.codegen import interval_rules, loops
+from symopt.codegen.dialect import Code, Dialect
+from symopt.codegen.instance import Instance
+from symopt.codegen.interval_guards import Faults, Regularity, with_careful_conditions
+from symopt.codegen.kernels import BoundKernel, KernelCode
+from symopt.intervals import arithmetic, functions, rounding
+from symopt.model import atoms, build, integers
+from symopt.model.graph import Node, intern
+from symopt.model.model import Model
+from symopt.runtime import Kernel
+from symopt.runtime.linkage import KernelFunction
+
+_REGULARITY = {
+    "value": Regularity.DEFINED,
+    "gradient": Regularity.CONTINUOUS,
+    "hessian": Regularity.SMOOTH,
+    "hessian_product": Regularity.SMOOTH,
+}
+_FIXED_INTERVALS = {"undecided": "complex(0.0, 1.0)", "entire": "complex(-inf, inf)"}
+
+
+def interval_kernel(instance: Instance, kind: str, root: Node | None = None) -> Kernel:
+    """kernel(box, v, out), on arrays of floats in which each interval is a lower and an upper end.
+
+    kind              out                           returns 1.0 if, on the whole box, f is proved
+    value             f                             defined
+    gradient          n slopes, and then f          defined and continuous
+    hessian           n*n entries                   free of kinks too
+    hessian_product   n entries, for intervals v    likewise
+
+    f is enclosed wherever it is defined, and is NaN if that is nowhere. Where the kernel returns
+    0.0, the derivatives are all from -inf to inf. At a kink the slopes hold Clarke's set.
+    """
+    subject = instance.model.root if root is None else root
+    key = ("interval", kind, subject, instance.size if kind == "hessian" else None)
+    code = instance.per_model(
+        key, lambda: IntervalCode(f"{kind}_enclosure", _program(instance, kind, subject))
+    )
+    return Kernel(_BoundIntervalKernel(code, instance.binding))
+
+
+def _program(instance: Instance, kind: str, root: Node) -> Program:
+    program, regular, value = _guarded_value(instance.model, root, _REGULARITY[kind])
+    width, stores, buffers = FIRST, program.stores, program.buffers
+    if kind != "value":
+        program = sweeps.reverse(program, variable_offsets(instance.model)[1])
+        stores, buffers = program.stores, program.buffers
+        if kind != "gradient":
+            second = (
+                sweeps.along_each_variable(program, instance.size)
+                if kind == "hessian"
+                else sweeps.along_direction(program)
+            )
+            stores = [store for store in stores if store.buffer != "out"]
+            stores += [s for s in second.stores if s.buffer == "out" or s.buffer not in buffers]
+            buffers = buffers | second.buffers
+        width = buffers["out"].length
+        if regular is not build.ONE:
+            each = intern("index", (width,), 1)
+            unknown = build.where(regular, build.ZERO, intern("entire"))
+            stores = [*stores, Store((each,), "out", each, unknown)]
+    stores = [store._replace(value=regular) if store.buffer == "f" else store for store in stores]
+    if kind in ("value", "gradient"):
+        stores.append(Store((), "out", width, value))
+        width = integers.plus(width, 1)
+    return replace(program, stores=stores, buffers=buffers | {"out": Buffer(width=width)})
+
+
+def _guarded_value(model: Model, root: Node, level: Regularity) -> tuple[Program, Node, Node]:
+    """The stages of f, and in terms of them the condition that f is regular, and f."""
+    root = with_careful_conditions(root)
+    program = value_program(model, intern("surrogate", (Faults(level).absent(root), root)))
+
+    def sealed(node: Node, args: list[Node]) -> Node:
+        # The sweeps would combine constants in floating point, and round them unseen.
+        if node.op == "const" and node.payload not in (0, 1, -1):
+            return intern("exact", (), node.payload)
+        return node if node.op in integers.INTEGERS else build.rebuild(node, args)
+
+    program = _rewritten(program, sealed)
+    regular, value = program.stores[-1].value.args
+    return program, regular, value
+
+
+def _rewritten(program: Program, rule: Callable[[Node, list[Node]], Node]) -> Program:
+    done = build.transform([store.value for store in program.stores], rule)
+    return replace(program, stores=[s._replace(value=done[s.value]) for s in program.stores])
+
+
+class _IntervalDialect(Dialect):
+    uses_scratch = False
+
+    def constant(self, number: float) -> Code:
+        # A long constant that is not sealed is a derivative rule's, such as log(2).
+        with np.errstate(all="ignore"):
+            ulps = 0.0 if rounding.is_short(number) else rounding.LIBRARY_ULPS
+            return _literal(rounding.outward(number, number, ulps))
+
+    def element(self, op: str, array: str, address: str) -> Code:
+        code = super().element(op, array, address)
+        return Code(f"point({code.text})") if op == "data" else code
+
+    def combine(self, mode: str, old: str, new: Code) -> str:
+        return f"{mode}_of({old}, {new.text})"
+
+    def running_total(self, mode: str, old: str, new: Code) -> str:
+        return self.combine(mode, old, new)
+
+    def operation(self, node: Node, args: Sequence[Code]) -> Code:
+        op, texts = node.op, [arg.text for arg in args]
+        if op == "iwhere":
+            return Code(f"({texts[1]} if {texts[0]}.real > 0.0 else {texts[2]})")
+        if op in integers.INTEGERS:
+            return super().operation(node, args)
+        if op == "exact":
+            return _literal(arithmetic.point(node.payload))
+        if op in _FIXED_INTERVALS:
+            return Code(_FIXED_INTERVALS[op])
+        if op == "real":
+            return Code(f"point(float({texts[0]}))")
+        if op == "powi":
+            texts.append(str(node.payload))
+        elif op == "mul" and node.args[0] is build.MINUS_ONE:
+            op, texts = "neg", texts[1:]
+        while op == "add" and len(texts) > 2:
+            texts[:2] = [f"add_of({texts[0]}, {texts[1]})"]
+        return Code(f"{op}_of({', '.join(texts)})")
+
+
+def _literal(interval: complex) -> Code:
+    return Code(f"complex({interval.real!r}, {interval.imag!r})")
+
+
+@cache
+def _vocabulary(native: bool) -> dict[str, Any]:
+    names: dict[str, Any] = {"inf": inf, "nan": nan, "point": arithmetic.point}
+    names |= {f"{op}_of": rule for op, rule in interval_rules.interval_rules(native).items()}
+    if not native:
+        return names | dict.fromkeys(("numbers", "floats", "integers"), lambda array: array)
+    from llvmlite import ir
+    from numba import types
+
+    from symopt.runtime import intrinsics
+
+    pairs = intrinsics.pointer_to(types.complex128, ir.LiteralStructType([ir.DoubleType()] * 2))
+    return names | {"numbers": pairs, "floats": intrinsics.floats, "integers": intrinsics.integers}
+
+
+class IntervalCode(KernelCode):
+    element = "complex128"
+
+    def prepare(self, program: Program) -> Program:
+        def rule(node: Node, args: list[Node]) -> Node:
+            return args[0] if node.op == "surrogate" else build.rebuild(node, args)
+
+        return _rewritten(program, rule).needed_for("f", "out")
+
+    def dialect(self) -> Dialect:
+        return _IntervalDialect()
+
+    def vocabulary(self) -> dict[str, Any]:
+        return _vocabulary(True)
+
+    def vocabulary_files(self) -> list[Path]:
+        modules = (arithmetic, functions, rounding, interval_rules, atoms)
+        return super().vocabulary_files() + [Path(str(module.__file__)) for module in modules]
+
+    @cached_property
+    def listing(self) -> loops.Listing:
+        whole = loops.write(self.program, self.dialect())
+        return whole._replace(body=[*whole.body[:-1], f"{whole.body[-1]}.real"])
+
+    @cached_property
+    def function(self) -> Callable[..., float]:
+        """The source of the native kernel, as the interpreter runs it."""
+        scope = dict(_vocabulary(False))
+        exec(compile(self.source, f"<{self.name}>", "exec"), scope)
+        function: Callable[..., float] = scope[self.name]
+        return function
+
+
+class _BoundIntervalKernel(BoundKernel):
+    code: IntervalCode
+
+    def interpreted(self) -> KernelFunction:
+        frame: list[Any] = [loops.ALL_PARTS, 0, 2**62]
+        for kind, what in self.code.listing.slots:
+            if kind in ("size", "tile"):
+                frame.append(self.binding.sizes.size(what) if kind == "size" else 2**62)
+            elif kind == "buffer":
+                frame.append(self.arrays["load", what].tolist())
+            else:
+                # A view yields Python's own numbers, and sees data that is changed in place.
+                frame.append(memoryview(self.arrays[kind, what]))
+        function = self.code.function
+        length = self.binding.sizes.size(self.code.program.buffers["out"].length)
+
+        def run(box: Any, v: Any, out: Any) -> float:
+            result = [0j] * length
+            with np.errstate(all="ignore"):
+                flag = function(frame, box.view(complex).tolist(), v.view(complex).tolist(), result)
+            out.reshape(-1)[: 2 * length].view(complex)[:] = result
+            return float(flag)
+
+        return run

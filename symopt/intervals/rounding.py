@@ -1,0 +1,107 @@
+"""The steps on floats that interval arithmetic is made of."""
+
+from math import inf, nan
+from sys import float_info
+from typing import Any
+
+import numpy as np
+
+from symopt.runtime.jit import jitable, with_numpy_form
+
+Interval = Any  # a complex number, or an array of them
+Floats = Any
+
+ULP, TINY, LARGEST = float_info.epsilon, float_info.min, float_info.max
+# No maths library rounds correctly. glibc and numpy's vector routines promise 4 ulps or better.
+LIBRARY_ULPS = 8.0
+
+EMPTY, ENTIRE, MAYBE = complex(nan, nan), complex(-inf, inf), complex(0.0, 1.0)
+
+_ARRAY = np.ndarray
+_SPLITTER = 2.0**27 + 1.0
+
+
+def _choose(condition: Any, a: Any, b: Any) -> Any:
+    return np.where(condition, a, b) if type(condition) is _ARRAY else a if condition else b
+
+
+def _pair(low: Floats, high: Floats) -> Interval:
+    if type(low) is not _ARRAY and type(high) is not _ARRAY:
+        return complex(low, high)
+    both = np.empty(np.broadcast_shapes(np.shape(low), np.shape(high)), complex)
+    both.real, both.imag = low, high
+    return both
+
+
+def _least(a: Floats, b: Floats) -> Floats:
+    if type(a) is _ARRAY or type(b) is _ARRAY:
+        return np.minimum(a, b)
+    return a if a < b or a != a else b
+
+
+def _greatest(a: Floats, b: Floats) -> Floats:
+    if type(a) is _ARRAY or type(b) is _ARRAY:
+        return np.maximum(a, b)
+    return a if a > b or a != a else b
+
+
+@with_numpy_form(_choose)
+def choose(condition: Any, a: Any, b: Any) -> Any:
+    return a if condition else b
+
+
+@with_numpy_form(_pair)
+def pair(low: Floats, high: Floats) -> Interval:
+    return complex(low, high)
+
+
+@with_numpy_form(_least)
+def least(a: Floats, b: Floats) -> Floats:
+    """NaN wins."""
+    return a if (a < b) | (a != a) else b
+
+
+@with_numpy_form(_greatest)
+def greatest(a: Floats, b: Floats) -> Floats:
+    """NaN wins."""
+    return a if (a > b) | (a != a) else b
+
+
+@with_numpy_form(lambda c: c.any() if type(c) is _ARRAY else c)
+def anywhere(condition: Any) -> Any:
+    return condition
+
+
+@jitable
+def outward(low: Floats, high: Floats, ulps: Floats) -> Interval:
+    """Each end moved out by that many ulps. 0 stays; no other end may be nearer 0 than TINY."""
+    smaller, larger = 1.0 - ulps * ULP, 1.0 + ulps * ULP
+    return pair(
+        least(low, LARGEST) * choose(low > TINY, smaller, choose(low > 0.0, 0.0, larger)),
+        greatest(high, -LARGEST) * choose(high < -TINY, smaller, choose(high < 0.0, 0.0, larger)),
+    )
+
+
+@jitable
+def product(a: Floats, b: Floats) -> Floats:
+    """a*b, which is 0 just when a factor is, even beside inf."""
+    plain = a * b
+    sure = choose(abs(plain) < TINY, choose((a > 0.0) == (b > 0.0), TINY, -TINY), plain)
+    return choose((a == 0.0) | (b == 0.0), 0.0, sure)
+
+
+@jitable
+def is_short(a: Floats) -> Any:
+    """Whether at most 26 bits are in use (Veltkamp's split), so that products are exact."""
+    spread = _SPLITTER * a
+    return (spread - (spread - a) == a) | (abs(a) == inf)
+
+
+@jitable
+def sum_below(a: Floats, b: Floats) -> Floats:
+    """a + b, rounded down. Knuth's two-sum finds the error, so an exact sum stays exact."""
+    total = a + b
+    part = total - a
+    error = (a - (total - part)) + (b - part)
+    capped = least(total, LARGEST)
+    return choose(error >= 0.0, total, capped - abs(capped) * ULP)
