@@ -29,6 +29,16 @@ class Definition:
     bounds: dict[str, tuple[Array, Array]] = field(default_factory=dict)
     maximize: bool = False
     backend: str = "auto"
+    unused_data: dict[str, str] = field(default_factory=dict)  # by name in lower case
+
+    def warnings(self, model: Model) -> tuple[str, ...]:
+        """A name that misses unused data only by its case has silently become a variable."""
+        return tuple(
+            f"{name} is taken as a variable, though it differs from the data's "
+            f"{self.unused_data[name.lower()]} only in letter case."
+            for name in model.variables
+            if name.lower() in self.unused_data
+        )
 
     def model(self, starts: Mapping[str, Shape | None]) -> Model:
         """`starts` are the names that a start gives, with the shape where it tells one."""
@@ -69,7 +79,8 @@ def define(
     formula = parse(objective, frozenset([*dataset, *shapes, *bounds]))
     names = {tree.value for tree in formula.descendants() if tree.kind == "name"}
     used = {name: own_copy(name, dataset[name]) for name in dataset if name in names}
-    return Definition(formula, used, shapes, bounds, bool(maximize), backend)
+    unused = {name.lower(): name for name in dataset if name not in names}
+    return Definition(formula, used, shapes, bounds, bool(maximize), backend, unused)
 
 
 def own_copy(name: str, given: Any) -> Array:

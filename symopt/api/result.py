@@ -23,7 +23,7 @@ _MIRRORED = {
 _FIELDS = (
     *("x", "values", "fun", "optimality", "success", "status", "verdict", "message"),
     *("method", "step", "backend", "why", "notes", "x0", "nit", "nfev", "njev", "nhev", "time"),
-    *("trace", "lower_bound", "upper_bound", "minimizers"),
+    *("trace", "lower_bound", "upper_bound", "minimizers", "minima"),
 )
 _F, _OPTIMALITY, _NIT, _LEG, _STATUS, _VERDICT, _REASON, _MEASURE, _LIMIT = range(9)
 
@@ -40,6 +40,7 @@ class Result:
     lower_bound: float | None = None
     upper_bound: float | None = None  # what `lower_bound` is when maximising
     minimizers: Any = None
+    minima: Any = None  # from several starts: each distinct minimum's x, fun and count, best first
     start_was_chosen = False
     _compile_seconds = 0.0
 
@@ -127,7 +128,7 @@ class Result:
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
-        return self._description.notes
+        return self._description.notes + self.problem._definition.warnings(self._instance.model)
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -104,7 +104,7 @@ class ChainRule:
             elif all(change is build.ZERO for change in changes):
                 known[node] = build.ZERO
             elif node.op == "where":
-                known[node] = build.where(node.args[0], *changes[1:])
+                known[node] = build.where(node.args[0], changes[1], changes[2])
             else:
                 terms = (self.times(slope, known[arg]) for arg, slope in partials(node))
                 known[node] = build.add(*terms)

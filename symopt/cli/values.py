@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import click
+
 from symopt.api.definition import Definition
 from symopt.data import Dataset, load, merge, read_array
 from symopt.errors import SymoptError, suggestion
@@ -102,7 +104,10 @@ def read_data(files: Sequence[str], values: Sequence[str]) -> Dataset:
     for word in files:
         named = _named_file(word)
         sources.append(load({named[0]: read_array(named[1])} if named else word))
-    return merge(*sources, load(read_values(values, "--set")))
+    dataset = merge(*sources, load(read_values(values, "--set")))
+    for note in dataset.notes:
+        click.echo(f"Note: {note}", err=True)
+    return dataset
 
 
 def check_all_used(words: Iterable[str], definition: Definition) -> None:

@@ -117,9 +117,7 @@ class Instance:
         return sum(points(family.space, self.binding.sizes) for family in families)
 
     def _never_negative(self, weight: Node) -> bool:
-        if is_plainly_non_negative(weight):
-            return True
-        return bool((self.binding.evaluation().spread(weight) >= 0).all())
+        return is_plainly_non_negative(weight) or self.binding.sign_range(weight)[0] >= 0
 
     @cached_property
     def cost(self) -> int:

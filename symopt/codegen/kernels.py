@@ -51,7 +51,10 @@ class KernelCode:
 
     def vocabulary_files(self) -> list[Path]:
         """The sources of what the kernel calls, which the cache must know of."""
-        return [Path(__file__).with_name("vocabulary.py"), Path(special.__file__)]
+        return [
+            *map(Path(__file__).with_name, ("vocabulary.py", "vector_math.py")),
+            Path(special.__file__),
+        ]
 
     @cached_property
     def listing(self) -> loops.Listing:

@@ -43,7 +43,7 @@ def in_primitives(program: Program) -> Program:
     plain = build.transform(roots, rule)
     stores = [
         s._replace(
-            space=tuple(map(plain.get, s.space)), address=plain[s.address], value=plain[s.value]
+            space=tuple(plain[i] for i in s.space), address=plain[s.address], value=plain[s.value]
         )
         for s in program.stores
     ]

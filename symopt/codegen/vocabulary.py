@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from symopt.codegen.loops import SCRATCH_LENGTH
+from symopt.codegen.vector_math import VECTOR_MATH
 from symopt.model import special
 from symopt.model.atoms import ATOMS
 from symopt.runtime import accumulate, intrinsics
@@ -21,6 +22,7 @@ FLOAT_VOCABULARY: dict[str, Any] = {
         for name, atom in ATOMS.items()
         if atom.value is None
     },
+    **VECTOR_MATH,
     "inf": math.inf,
     "nan": math.nan,
     "accumulate": accumulate,

@@ -24,6 +24,11 @@ _ELEMENTWISE: dict[str, tuple[int, Callable[..., Node]]] = {
     "power": (2, build.power),
     "array": (1, lambda u: u),
 }
+_VARIADIC: dict[str, Callable[..., Node]] = {
+    "max": partial(build.apply, "max"),
+    "min": partial(build.apply, "min"),
+    "logsumexp": lambda *u: build.apply("log", build.add(*(build.apply("exp", v) for v in u))),
+}
 
 
 def takes_array(function: str, count: int) -> bool:
@@ -60,10 +65,8 @@ def call(
     if function == "where":
         require(3)
         return rules.elementwise(choice, args, position)
-    if function in ("max", "min") and args:
-        operation = partial(build.apply, function)
-    elif function == "logsumexp" and args:
-        operation = lambda *u: build.apply("log", build.add(*(build.apply("exp", v) for v in u)))  # noqa: E731
+    if function in _VARIADIC and args:
+        operation = _VARIADIC[function]
     else:
         arity, operation = _ELEMENTWISE.get(function, (1, build.add))
         require(arity)

@@ -23,10 +23,10 @@ from symopt.solvers.schedule import Schedule
 
 def make_schedule(given: Any, instance: Instance, what: str) -> Schedule:
     if not isinstance(given, str):
-        return Schedule(constant=as_number(what, given))
+        return Schedule(constant=as_number(what, given), formula=Kernel())
     side, root = _read(given, instance, what, as_vector=False)
     if root.op == "const":
-        return Schedule(constant=root.payload)
+        return Schedule(constant=root.payload, formula=Kernel())
     return Schedule(formula=side.kernel("value", root), k=np.zeros(1))
 
 

@@ -18,8 +18,8 @@ BACKENDS = ("auto", "numba", "python")
 
 # `auto` goes native after about this many microseconds of interpreting, which is what a compile
 # costs. The work is counted and not timed, so that runs repeat exactly.
-_WORK_BEFORE_NATIVE = 1_500_000
-_WORK_PER_SOLVE = _WORK_BEFORE_NATIVE / 16
+WORK_BEFORE_NATIVE = 1_500_000
+WORK_PER_SOLVE = WORK_BEFORE_NATIVE / 16
 _MOST_INTERPRETED_VARIABLES = 5_000
 _MOST_INTERPRETED_OPERATIONS = 10_000_000
 
@@ -48,7 +48,7 @@ class Tier:
         if self.backend != "auto":
             return self.backend == "numba"
         return (
-            self.work >= _WORK_BEFORE_NATIVE
+            self.work >= WORK_BEFORE_NATIVE
             or instance.size > _MOST_INTERPRETED_VARIABLES
             or instance.cost > _MOST_INTERPRETED_OPERATIONS
         )
@@ -146,7 +146,7 @@ class Runner:
 
     def _in_slices(self, watch: Watch) -> None:
         run = self.run
-        self.tier.work += _WORK_PER_SOLVE * (self.native is None)
+        self.tier.work += WORK_PER_SOLVE * (self.native is None)
         calls, spent = 1, 0.0
         try:
             while run.fresh or run.status == RUNNING:

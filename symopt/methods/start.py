@@ -17,7 +17,7 @@ from symopt.model.domain import explain_undefined
 from symopt.model.graph import Node, intern, space_of, walk
 from symopt.runtime import Vector
 
-_EVEN_VALUES = (0.0, 1.0, 0.5, 2.0, 10.0, 0.1, -1.0, -0.5, -10.0)
+EVEN_VALUES = (0.0, 1.0, 0.5, 2.0, 10.0, 0.1, -1.0, -0.5, -10.0)
 _RANDOM_TRIES = 60
 _MARGINS = (1.0, 1.0, 1e-2, 1e-2, 1e-5)
 
@@ -38,7 +38,7 @@ def complete_start(instance: Instance, given: Vector, value: Callable[[Vector], 
 
 def _candidates(instance: Instance, lower: Vector, upper: Vector) -> Iterator[Vector]:
     size = instance.size
-    yield from (np.full(size, number) for number in _EVEN_VALUES)
+    yield from (np.full(size, number) for number in EVEN_VALUES)
     with np.errstate(invalid="ignore"):
         inside = np.where(np.isfinite(lower), lower + 1, np.where(np.isfinite(upper), upper - 1, 1))
         inside = np.where(np.isfinite(upper - lower), lower / 2 + upper / 2, inside)

@@ -36,6 +36,8 @@ class Binding:
         self.arrays: dict[str, Array] = {name: data[name] for name in model.data} | model.tables
         # The data that analysis has read: what it concluded may not hold for other values.
         self.consulted: set[str] = set()
+        self.read: set[str] = set()  # those of them whose very values were read
+        self.signs: dict[Node, tuple[int, int]] = {}  # the answers of `sign_range`
         known = {**shapes, **{name: array.shape for name, array in self.arrays.items()}}
         self.lengths = {(name, axis): n for name in known for axis, n in enumerate(known[name])}
         self.sizes = Evaluation(self.arrays, self.lengths)
@@ -61,7 +63,19 @@ class Binding:
 
     def values(self, name: str) -> Array:
         self.consulted.add(name)
+        self.read.add(name)
         return self.arrays[name]
+
+    def sign_range(self, node: Node) -> tuple[int, int]:
+        """The least and greatest sign (-1, 0, 1) of a node without variables; (-1, 1) with a NaN.
+
+        What rests on this alone also holds for other data that gives the same answer.
+        """
+        self.consulted |= {n.payload for n in walk([node]) if n.op in ("data", "lookup")}
+        signs = np.sign(Evaluation(self.arrays, self.lengths).spread(node))
+        known = signs.size and not np.isnan(signs).any()
+        self.signs[node] = (int(signs.min()), int(signs.max())) if known else (-1, 1)
+        return self.signs[node]
 
     def evaluation(self, x: Array | None = None) -> Evaluation:
         """An evaluator of nodes, at the point x if one is given."""
@@ -83,7 +97,8 @@ class Binding:
     def with_values(self, data: Mapping[str, Array]) -> "Binding":
         """The same sizes with other data, of the same shapes and none of it structural."""
         other = copy.copy(self)
-        other.arrays, other.consulted = {**self.arrays, **data}, set()
+        other.arrays = {**self.arrays, **data}
+        other.consulted, other.read, other.signs = set(), set(), {}
         return other
 
     def _check_lookups(self) -> None:

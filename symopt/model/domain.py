@@ -27,6 +27,7 @@ def explain_undefined(binding: Binding, x: Array) -> str:
     atom = ATOMS.get(node.op)
     if atom and not atom.domain.low < operands[0] < atom.domain.high:
         argument = to_text(node.args[0], 60)
+        where = "" if node.args[0].op == "variable" and not node.free else where
         return f"{atom.name} needs {atom.domain.words}, but {argument} is {operands[0]:g}{where}."
     if node.op == "pow" and operands[0] < 0:
         cause = "a negative number has no fractional power"

@@ -44,7 +44,7 @@ def _exponent(u: Node, known: dict[Node, Node | None], depth: int) -> Node | Non
     elif u.op in ("add", "mul", "div"):
         logs = [log for arg in u.args if (log := _exponent(arg, known, depth + 1))]
         if len(logs) == len(u.args):
-            found = {"add": _log_of_sum, "mul": build.add, "div": build.sub}[u.op](*logs)
+            found = _LOG_OF[u.op](*logs)
     known[u] = found
     return found
 
@@ -93,6 +93,7 @@ def _root(u: Node) -> Node | None:
     return build.apply("norm", u) if is_norm else None
 
 
+_LOG_OF: dict[str, Callable[..., Node]] = {"add": _log_of_sum, "mul": build.add, "div": build.sub}
 _RULES: dict[str, Callable[..., Node | None]] = {
     "log": _logarithm,
     "log1p": lambda u: _logarithm(build.add(build.ONE, u)),

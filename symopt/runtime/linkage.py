@@ -27,7 +27,7 @@ class Routine(State):
 
     def link(self) -> None:
         if self.function is not None:
-            self.address = _routine_address(self.function, type(self.state))
+            self.address = _routine_address(self.function, self.state.__class__)
 
     def native(self) -> Callable[[], int]:
         """The compiled routine, for Python to call. It runs without the interpreter lock."""

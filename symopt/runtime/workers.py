@@ -31,7 +31,10 @@ def lead(team: Any, x: Any, v: Any, out: Any) -> float:
 def work(team: Any) -> int:
     table = address_of(team)
     claimed, done = integers(table + 8 * t.CLAIMED), integers(table + 8 * t.DONE)
-    while (number := fetch_and_add(claimed, 1)) < team[t.TASKS]:
+    while True:
+        number = fetch_and_add(claimed, 1)
+        if number >= team[t.TASKS]:
+            return 0
         task = integers(table + 8 * (t.FIRST_TASK + t.TASK_WORDS * number))
         while fetch_and_add(done, 0) < task[t.AFTER]:
             call_for_int(team[t.YIELD])
@@ -45,4 +48,3 @@ def work(team: Any) -> int:
                 total[i] += copy[i]
                 copy[i] = 0.0
         fetch_and_add(done, 1)
-    return 0
