@@ -43,6 +43,7 @@ class Result:
     minima: Any = None  # from several starts: each distinct minimum's x, fun and count, best first
     start_was_chosen = False
     _compile_seconds = 0.0
+    _asked: Any = None  # the (how, limits) of a single solve, by which it can be run again
 
     def __init__(
         self,

@@ -57,6 +57,7 @@ class Solver:
             if runner is not None:
                 if runner.limits == limits and copy_plain(x0, instance.binding, runner.x):
                     result = self._run(runner, instance, UNWATCHED, began)
+                    result._asked = how, limits
                     idle.append(runner)
                     return result
                 idle.append(runner)
@@ -82,6 +83,7 @@ class Solver:
             result = self._run(runner, instance, watch if watched else UNWATCHED, began)
         result._compile_seconds += preparing
         result.trace, result.start_was_chosen = recorder.trace(), chosen
+        result._asked = how, limits
         if not runner.plan.depends_on_start and runner.instance.binding.consulted.isdisjoint(
             new_data
         ):
