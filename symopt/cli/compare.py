@@ -1,0 +1,55 @@
+"""symopt compare."""
+
+from typing import Any
+
+import click
+
+from symopt.cli import common
+
+
+@click.command("compare", cls=common.FormulaCommand, short_help="Compare methods on one formula.")
+@common.many(
+    "--method",
+    "methods",
+    metavar="M[:STEP]",
+    help="One run, as newton, gradient:armijo, subgradient:1/k, or with options of its own, "
+    "gradient:armijo:c1=0.3. Give it once for each run. Without it, the usual methods for the "
+    "formula's kind run. The names are those of symopt solve --help.",
+)
+@common.x0_option
+@common.stopping_options
+@common.problem_options
+@click.option("--plot", metavar="FILE", help="Draw all runs in one .png, .svg or .pdf.")
+@common.json_option
+def command(
+    methods: tuple[str, ...], x0: tuple[str, ...], plot: str | None, as_json: bool, **given: Any
+) -> None:
+    """Run several methods and step rules on FORMULA from one start, and tabulate what each cost
+    and its observed order of convergence. An --option goes to the runs that take it.
+
+    \b
+    Examples:
+      symopt compare "100*(y - x**2)**2 + (1 - x)**2" --x0 -1.2,1 \\
+          --method gradient:armijo --method bfgs --method newton
+      symopt compare "abs(x) + 2*abs(y)" --x0 1,1 --max-iter 200 --plot steps.png \\
+          --method subgradient:0.03 --method subgradient:1/k
+
+    The exit status is 0 if any run succeeded.
+    """
+    from symopt.api.comparing import compare
+    from symopt.cli.values import read_start
+    from symopt.report.comparison import comparison_text
+    from symopt.report.strict_json import to_json
+
+    if plot is not None:
+        from symopt.plots import require_plotting
+
+        require_plotting(plot)
+    start, settings = read_start(x0), common.solve_settings(given)
+    problem = common.build_problem(**given, x0=start)
+    comparison = compare(problem, methods, start, progress=True, **settings)
+    click.echo(to_json(comparison.to_dict()) if as_json else comparison_text(comparison))
+    if plot is not None:
+        comparison.plot(plot)
+    statuses = {common.exit_status(run.result.status) for run in comparison.runs}
+    click.get_current_context().exit(max(statuses) if max(statuses) > 1 else min(statuses))
