@@ -22,7 +22,7 @@ def info() -> None:
     from symopt.runtime import cache
 
     entries = cache.entries()
-    kinds = [path.name.split("-")[0] for path in entries if path.suffix == ".bin"]
+    kinds = [name.split("-")[0] for name in entries if name.endswith(".bin")]
     size = sum(status.st_size for status in entries.values())
     click.echo(f"folder: {cache.folder()}")
     click.echo(f"holds: {kinds.count('solver')} solver parts and {kinds.count('kernel')} kernels")

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 MAX_BYTES = 128 * 2**20
+MAX_FILES = 4096
 
 _OWN_FILE = re.compile(r"(solver|kernel)-[0-9a-f]{32}\.(bin|lock|\w+\.part)")
 _CHECKSUM_BYTES = 32
@@ -42,20 +43,20 @@ def fetch(key: str, build: Callable[[], bytes]) -> bytes:
     return content
 
 
-def entries() -> dict[Path, os.stat_result]:
-    """The cache's own files. Anything else in its folder is never touched."""
+def entries() -> dict[str, os.stat_result]:
+    """The cache's own files, by name. Anything else in its folder is never touched."""
     found = {}
-    with suppress(OSError):
-        for path in folder().iterdir():
-            if _OWN_FILE.fullmatch(path.name):
+    with suppress(OSError), os.scandir(folder()) as listing:
+        for entry in listing:
+            if _OWN_FILE.fullmatch(entry.name):
                 with suppress(OSError):
-                    found[path] = path.stat()
+                    found[entry.name] = entry.stat()
     return found
 
 
 def clear() -> None:
-    for path in entries():
-        path.unlink(missing_ok=True)
+    for name in entries():
+        (folder() / name).unlink(missing_ok=True)
 
 
 def _is_private(directory: Path) -> bool:
@@ -96,13 +97,13 @@ def _write(path: Path, content: bytes) -> None:
 
 
 def _evict() -> None:
-    """Drop the least recently used files until the cache fits its limit."""
+    """Drop the least recently used files until the cache fits its limits."""
     files = sorted(entries().items(), key=lambda item: item[1].st_mtime)
     excess = sum(status.st_size for _, status in files) - MAX_BYTES
-    for path, status in files:
-        if excess <= 0:
+    for removed, (name, status) in enumerate(files):
+        if excess <= 0 and len(files) - removed <= MAX_FILES:
             break
-        path.unlink(missing_ok=True)
+        (folder() / name).unlink(missing_ok=True)
         excess -= status.st_size
 
 
@@ -115,3 +116,5 @@ def _locked(path: Path) -> Iterator[None]:
         with suppress(OSError, NotImplementedError):
             stack.enter_context(FileLock(path, timeout=_LOCK_SECONDS, mode=0o600))
         yield
+    with suppress(OSError):
+        path.unlink()

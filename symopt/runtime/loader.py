@@ -23,6 +23,8 @@ from symopt.runtime import cache as disk
 
 Announcer = Callable[[str], AbstractContextManager[object]]
 
+_SHAPING_MODULES = ("compiler", "intrinsics", "linkage", "lowering", "state", "threads", "workers")
+
 _announcer: ContextVar[Announcer] = ContextVar("announcer", default=lambda kind: nullcontext())
 _lock = threading.RLock()
 if hasattr(os, "register_at_fork"):
@@ -116,7 +118,7 @@ def _toolchain() -> str:
     import llvmlite.binding as llvm
 
     numba = find_spec("numba")
-    files = sorted(Path(__file__).parent.glob("*.py"))
+    files = [Path(__file__).with_name(f"{name}.py") for name in _SHAPING_MODULES]
     if numba is not None and numba.origin is not None:
         files += Path(numba.origin).parent.glob("_version.py")
     facts = [
