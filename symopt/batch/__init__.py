@@ -1,0 +1,1 @@
+"""Many solves of one problem: batches, sweeps over tables, and multistart."""

@@ -1,0 +1,38 @@
+"""What the ways of sharing out rows, to threads or to an executor, have in common."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol
+
+from symopt.batch.outcomes import Outcomes, RowNumbers
+from symopt.model.binding import Array
+
+POLL_SECONDS = 0.05
+
+
+class Order(NamedTuple):
+    """To solve the rows that are pending in `outcomes`, and to note the results there."""
+
+    outcomes: Outcomes
+    values: Array
+    backend: str
+    budget: float  # of interpreted work, after which the rest is left pending
+    max_time: float
+    show: Callable[[int], None] | None = None  # is told how many rows are finished
+
+
+class Dispatcher(Protocol):
+    def prepare(self, backend: str, start: Array, row: Array) -> None:
+        """Plan for one row, and compile if the rows will be solved here."""
+
+    def run(self, order: Order) -> int:
+        """Gives MAX_TIME or INTERRUPTED if so cut short, and else RUNNING."""
+
+
+def blocks(rows: RowNumbers, hands: int, most: int, least: int = 1) -> Iterator[RowNumbers]:
+    """Blocks that shrink towards the end, so that all hands finish at about the same time."""
+    first = 0
+    while first < len(rows):
+        left = len(rows) - first
+        count = min(most, left if hands == 1 else max(1 + left // (3 * hands), least))
+        yield rows[first : first + count]
+        first += count

@@ -1,0 +1,113 @@
+"""From rows of starts and values to a batch: checks, the choice of back end, and the run."""
+
+import math
+from collections.abc import Callable, Mapping
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from symopt.batch.dispatch import Dispatcher, Order
+from symopt.batch.job import Job
+from symopt.batch.layout import Layout
+from symopt.batch.outcomes import Outcomes
+from symopt.batch.result import Batch
+from symopt.batch.threads import Threads
+from symopt.data import require_finite
+from symopt.errors import SymoptError
+from symopt.methods.request import as_count
+from symopt.methods.runner import WORK_BEFORE_NATIVE, WORK_PER_SOLVE
+from symopt.model.binding import Array
+from symopt.runtime.threads import worker_count
+from symopt.solvers.run import MAX_TIME, RUNNING
+
+_MOST_THREADS = 1024
+# When this many rows are all refused in the same words, the fault is not theirs.
+_WITNESSES = 8
+
+
+class Engine:
+    """Solves any number of batches of one job, keeping its plans from one to the next."""
+
+    def __init__(self, job: Job, workers: Any = None, executor: Any = None) -> None:
+        self.job = job
+        count = None if workers is None else min(as_count("workers", workers, 1), _MOST_THREADS)
+        self._dispatcher: Dispatcher
+        if executor is None:
+            self._dispatcher = Threads(job, count or worker_count())
+        else:
+            from symopt.batch.executors import dispatcher_for
+
+            self._dispatcher = dispatcher_for(job, executor, count)
+        self._prepared: set[str] = set()
+
+    def solve(
+        self,
+        starts: Array,
+        values: Array,
+        max_time: float = math.inf,
+        show: Callable[[int], None] | None = None,
+        faults: Mapping[int, str] | None = None,
+        spent: float = 0.0,
+    ) -> Batch:
+        """`faults` tells why some rows are bad, and `spent` how much of `max_time` is gone."""
+        began, solving = perf_counter(), 0.0
+        tier, base = self.job.problem._tier, self.job.base
+        faults = self._non_finite(starts, values, faults or {})
+        starts = np.where(np.isfinite(starts), np.clip(starts, base.lower, base.upper), starts)
+        spare = WORK_BEFORE_NATIVE - tier.work if tier.backend == "auto" else math.inf
+        if (len(starts) - len(faults)) * WORK_PER_SOLVE >= spare:
+            tier.work = max(tier.work, WORK_BEFORE_NATIVE)
+        # An interpreted batch that proves too much work is begun again, so one back end does all.
+        while True:
+            backend = "numba" if tier.is_native(base) else "python"
+            outcomes = Outcomes(starts)
+            for row, message in faults.items():
+                outcomes.refuse(row, message)
+            self._prepare(backend, outcomes, values)
+            budget = spare if backend == "python" else math.inf
+            run_began, left = perf_counter(), max_time - spent - solving
+            order = Order(outcomes, values, backend, budget, left, show)
+            ending = self._dispatcher.run(order) if left > 0 else MAX_TIME
+            solving += perf_counter() - run_began
+            if ending != RUNNING:
+                outcomes.cut_short(ending, max_time)
+            if ending != RUNNING or outcomes.work < budget:
+                tier.work += outcomes.work
+                return Batch(self.job, outcomes, values, backend, solving, perf_counter() - began)
+            tier.work = max(tier.work, WORK_BEFORE_NATIVE)
+
+    def _non_finite(self, starts: Array, values: Array, known: Mapping[int, str]) -> dict[int, str]:
+        job, faults = self.job, dict(known)
+        if np.isfinite(values).all() and (np.isfinite(starts) | job.missing).all():
+            return faults
+        given = np.where(job.missing, 0.0, starts)
+        variables = Layout(job.base.binding.shapes)
+        bad = ~(np.isfinite(given).all(axis=1) & np.isfinite(values).all(axis=1))
+        for row in sorted(set(np.flatnonzero(bad).tolist()) - faults.keys()):
+            try:
+                for name, array in job.layout.split(values[row]).items():
+                    require_finite(name, array)
+                for name, array in variables.split(given[row]).items():
+                    require_finite(f"The start of {name}", array)
+            except SymoptError as error:
+                faults[row] = str(error)
+        return faults
+
+    def _prepare(self, backend: str, outcomes: Outcomes, values: Array) -> None:
+        """Compile before the clock starts, and raise what is wrong with the request itself."""
+        if backend in self._prepared:
+            return
+        rows, job = outcomes.pending(), self.job
+        witnesses = rows[:: max(len(rows) // _WITNESSES, 1)][:_WITNESSES]
+        complaints = []
+        for start, row in (*((outcomes.x0[k], values[k]) for k in witnesses), *job.own_row()):
+            try:
+                self._dispatcher.prepare(backend, start, row)
+            except SymoptError as error:
+                complaints.append(error)
+            else:
+                self._prepared.add(backend)
+                return
+        if not self._prepared and len({str(error) for error in complaints}) == 1:
+            raise complaints[0]

@@ -1,0 +1,178 @@
+"""Solving rows through a `concurrent.futures` executor or a Dask client.
+
+Rows travel in pieces. What they share travels as one pickled job, which each process unpickles
+and compiles once.
+"""
+
+import pickle
+import threading
+import warnings
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from functools import cached_property
+from itertools import islice
+from time import perf_counter
+from typing import Any
+
+from symopt.batch.dispatch import POLL_SECONDS, Order, blocks
+from symopt.batch.job import Job
+from symopt.batch.outcomes import Outcomes, RowNumbers
+from symopt.batch.threads import Threads
+from symopt.batch.worker import Worker
+from symopt.errors import SymoptError
+from symopt.model.binding import Array
+from symopt.runtime.threads import worker_count
+from symopt.solvers.run import INTERRUPTED, MAX_TIME, RUNNING
+
+# A task costs some milliseconds to schedule, and its numbers should fit in a message.
+_BLOCKS_PER_PIECE = 8
+_SMALL_PIECES_PER_HAND = 8
+_RETRIES = 2
+# How long after max_time the pieces that it cut short are still waited for.
+_GRACE_SECONDS = 2.0
+_MOST_KEPT_JOBS = 4
+
+# In a worker process: the jobs that it was sent last, each with its idle threads.
+_received: dict[str, tuple[Job, list[Threads]]] = {}
+_receiving = threading.Lock()
+
+
+def solve_piece(token: str, pickled: bytes | None, order: Order) -> Outcomes | None:
+    """The task that is sent. None asks for it again, with the job."""
+    with _receiving:
+        if token not in _received:
+            if pickled is None:
+                return None
+            _received[token] = (pickle.loads(pickled), [])
+        job, idle = _received[token] = _received.pop(token)
+        if len(_received) > _MOST_KEPT_JOBS:
+            del _received[next(iter(_received))]
+        threads = idle.pop() if idle else Threads(job, 1)
+    if threads.run(order) == INTERRUPTED:
+        raise KeyboardInterrupt
+    idle.append(threads)
+    return order.outcomes
+
+
+class Pool:
+    """Rows for a `concurrent.futures` executor."""
+
+    def __init__(self, job: Job, executor: Any, hands: int | None) -> None:
+        self.job = job
+        self.executor = executor
+        self.hands: int = hands or getattr(executor, "_max_workers", 0) or worker_count()
+        self._sent = 0
+
+    def prepare(self, backend: str, start: Array, row: Array) -> None:
+        Worker(self.job, "python").prepare(start, row)
+
+    def run(self, order: Order) -> int:
+        outcomes, rows = order.outcomes, order.outcomes.pending()
+        least = len(rows) // (_SMALL_PIECES_PER_HAND * self.hands)
+        most = _BLOCKS_PER_PIECE * self.job.rows_per_block
+        pieces = blocks(rows, self.hands, most, min(least, most))
+        finished, deadline = len(outcomes.x) - len(rows), perf_counter() + order.max_time
+        away: dict[Future[Outcomes | None], RowNumbers] = {}
+
+        def send(piece: RowNumbers, asked: bool) -> None:
+            part = Order(
+                Outcomes(outcomes.x0[piece]),
+                order.values[piece],
+                order.backend,
+                order.budget,
+                max(deadline - perf_counter(), 0.0),
+            )
+            away[self._submit(part, asked)] = piece
+
+        # A piece's time runs from its beginning, so under a limit none may wait in a queue.
+        most_away = self.hands * (2 if order.max_time == float("inf") else 1)
+        try:
+            while outcomes.work < order.budget and perf_counter() < deadline + _GRACE_SECONDS:
+                if perf_counter() < deadline:
+                    for piece in islice(pieces, most_away - len(away)):
+                        send(piece, False)
+                if not away:
+                    break
+                # `wait` does not see a future that was cancelled before it began.
+                wait(away, POLL_SECONDS, FIRST_COMPLETED)
+                for future in [future for future in away if future.done()]:
+                    piece, part = away.pop(future), _result_of(future)
+                    if part is None:
+                        send(piece, True)
+                    else:
+                        outcomes.absorb(piece, part)
+                        finished += len(piece)
+                if order.show is not None:
+                    order.show(finished)
+        except KeyboardInterrupt:
+            return INTERRUPTED
+        finally:
+            for future in away:
+                future.cancel()
+        return MAX_TIME if perf_counter() >= deadline else RUNNING
+
+    def _submit(self, part: Order, asked: bool) -> "Future[Outcomes | None]":
+        try:
+            future: Future[Outcomes | None] = self.executor.submit(
+                solve_piece, self.job.token, self._parcel(asked), part
+            )
+        except (RuntimeError, OSError) as error:
+            raise SymoptError(f"The executor takes no work: {error}") from error
+        return future
+
+    def _parcel(self, asked: bool) -> Any:
+        """No task can be aimed at a worker: the first few take the job, and others if asked."""
+        self._sent += 1
+        return self._pickled if asked or self._sent <= self.hands else None
+
+    @cached_property
+    def _pickled(self) -> bytes:
+        return pickle.dumps(self.job, pickle.HIGHEST_PROTOCOL)
+
+
+class Cluster(Pool):
+    """Rows for a Dask client, which places the pieces and repeats those of a lost worker."""
+
+    def __init__(self, job: Job, client: Any, hands: int | None) -> None:
+        if client.status != "running" or client.asynchronous:
+            raise SymoptError("The Dask client must be connected, and not asynchronous.")
+        executor = client.get_executor(pure=False, retries=_RETRIES)
+        super().__init__(job, executor, hands or sum(client.nthreads().values()))
+        self.client = client
+
+    def _parcel(self, asked: bool) -> Any:
+        return self._stored
+
+    @cached_property
+    def _stored(self) -> Any:
+        """A task, since scattered data would be lost with the workers that hold it."""
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self.client.submit(bytes, self._pickled, key=f"symopt-job-{self.job.token}")
+
+
+def dispatcher_for(job: Job, executor: Any, hands: int | None) -> Pool:
+    if hasattr(executor, "get_executor"):
+        return Cluster(job, executor, hands)
+    if isinstance(executor, type) or not hasattr(executor, "submit"):
+        raise SymoptError(
+            "executor must be a concurrent.futures executor or a dask.distributed Client, "
+            f"not {executor!r}."
+        )
+    return Pool(job, executor, hands)
+
+
+def _result_of(future: "Future[Outcomes | None]") -> Outcomes | None:
+    if future.cancelled():
+        raise SymoptError(
+            "The executor dropped a task: it was shut down, or its scheduler is lost."
+        )
+    try:
+        return future.result()
+    except (BrokenExecutor, OSError) as error:
+        raise SymoptError(f"The executor has failed: {error}") from error
+    except Exception as error:
+        if not type(error).__module__.startswith("distributed"):
+            raise
+        raise SymoptError(
+            f"The cluster has failed: {error} Every worker needs the same symopt."
+        ) from error

@@ -1,0 +1,57 @@
+"""Telling which of many converged points are one and the same minimum."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from symopt.model.binding import Array
+
+_SAME_PLACE = 1e-6
+_ROUND_OFF = 1e-12
+_SAME_VALUE = 1e-8
+_RECENT = 100
+# Where to look for a ridge between two points. Uneven, since minima often lie evenly spaced.
+_SHARES = (0.382, 0.707, 0.03, 0.001)
+
+
+@dataclass
+class Minimum:
+    row: int  # of the lowest point that belongs to it
+    count: int
+
+
+def are_tied(f: Array | float, best: float, f_unit: float) -> Array:
+    tied: Array = np.subtract(f, best) <= _SAME_VALUE * f_unit + _ROUND_OFF * abs(best)
+    return tied
+
+
+def distinct_minima(
+    x: Array, f: Array, value: Callable[[Array], float], x_unit: Array, f_unit: float
+) -> list[Minimum]:
+    """Lowest first. Two points are one minimum if they all but meet, or no ridge parts them.
+
+    Distance alone cannot tell: runs end far apart in a flat well. The units are the lengths, and
+    the change of f, that count as ordinary.
+    """
+    order = np.argsort(f, kind="stable")
+    cells = np.round(x[order] / (_SAME_PLACE * x_unit))
+    _, firsts, counts = np.unique(cells, axis=0, return_index=True, return_counts=True)
+    found: list[Minimum] = []
+    points, levels = np.empty((len(firsts), x.shape[1])), np.empty(len(firsts))
+    for first, count in sorted(zip(firsts.tolist(), counts.tolist(), strict=True)):
+        row, known = int(order[first]), len(found)
+        noise = _ROUND_OFF * max(abs(f[row]), f_unit)
+        if found:
+            # Its twin is about as low, and so among the last that were found.
+            low = min(int(np.searchsorted(levels[:known], f[row] - noise)), max(known - _RECENT, 0))
+            gaps = (np.abs(points[low:known] - x[row]) / np.maximum(abs(x[row]), x_unit)).max(1)
+            nearest = low + int(gaps.argmin())
+            way = points[nearest] - x[row]
+            between = (value(x[row] + share * way) for share in _SHARES)
+            if gaps.min() <= _SAME_PLACE or all(level <= f[row] + noise for level in between):
+                found[nearest].count += count
+                continue
+        points[known], levels[known] = x[row], f[row]
+        found.append(Minimum(row, count))
+    return found

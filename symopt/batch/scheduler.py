@@ -1,0 +1,28 @@
+"""Connecting to a Dask scheduler by its address."""
+
+import logging
+from typing import Any
+
+from symopt.errors import SymoptError
+
+_CONNECT_SECONDS = 3
+
+
+def connect(address: str) -> Any:
+    """A client, to be closed after use."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise SymoptError("A scheduler needs Dask: pip install 'symopt[cluster]'.") from None
+    # Dask would log, with tracebacks, the very failures that are reported here in one line.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    if not address.strip():
+        raise SymoptError("The scheduler's address is empty. Give one as tcp://HOST:PORT.")
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        cause = "nothing answers there" if isinstance(error, OSError) else str(error).rstrip(".")
+        raise SymoptError(
+            f"Cannot reach a Dask scheduler at {address}: {cause}. Check that one is running, "
+            "and give its address as tcp://HOST:PORT."
+        ) from None

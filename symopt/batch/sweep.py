@@ -1,0 +1,151 @@
+"""One solve for each row of a table, a chunk at a time."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from symopt.api.points import Point, read_point
+from symopt.api.solving import read_max_time
+from symopt.batch.arguments import start_matrix
+from symopt.batch.columns import Group, Roles, element_names
+from symopt.batch.engine import Engine
+from symopt.batch.layout import Layout
+from symopt.batch.many import make_job, read_settings
+from symopt.batch.result import Batch
+from symopt.errors import SymoptError
+from symopt.model.binding import Array
+
+if TYPE_CHECKING:
+    from symopt.api.problem import Problem
+    from symopt.data import Chunk
+
+ROWS_PER_CHUNK = 10_000
+
+_FIELDS = ("fun", "optimality", "success", "status", "verdict", "nit", "message")
+_CELLS_PER_BATCH = 500_000
+_FEWEST_ROWS_PER_BATCH = 32
+_SAMPLES = 8
+
+
+class Sweep:
+    """`build` makes the problem from one row's data and a start; `first` is the first chunk."""
+
+    def __init__(
+        self,
+        build: Callable[[dict[str, Array], Point], "Problem"],
+        roles: Roles,
+        first: "Chunk",
+        x0: Any,
+        settings: Mapping[str, Any],
+        workers: int | None,
+        executor: Any,
+    ) -> None:
+        self.roles = roles
+        self.layout = Layout({name: group.shape for name, group in roles.data.items()})
+        self.interrupted = False
+        self._max_time = read_max_time(settings.get("max_time"))
+        self._spent = 0.0
+        values = self.layout.pack(_read(first, roles.data)[0], len(first))
+        shared = {} if x0 is None else read_point(x0, "--x0", True)
+        point = shared
+        if roles.starts:
+            if not isinstance(shared, dict):
+                raise SymoptError("Beside start columns, --x0 must name its variables, as in y=1.")
+            point = shared | {name: np.zeros(g.shape) for name, g in roles.starts.items()}
+        problem = _first_that_builds(build, self.layout, values, point)
+        job = make_job(problem, point, {}, self.layout, values, *read_settings(settings))
+        self.engine = Engine(job, workers, executor)
+
+    def header(self, columns: list[str]) -> list[str]:
+        """The table's columns, then the results. Columns yield their names to the results."""
+        shapes = self.engine.job.base.binding.shapes
+        results = [column for name in shapes for column in element_names(name, shapes[name])]
+        for name in _FIELDS:
+            results.append(_unused(name, "_result", results))
+        starts = {column for group in self.roles.starts.values() for column in group.columns}
+        header: list[str] = []
+        for column in columns:
+            suffix = "_start" if column in starts else "_input"
+            clashes = column in results or column in starts
+            taken = [*columns, *results, *header]
+            header.append(_unused(column, suffix, taken) if clashes else column)
+        return header + results
+
+    def solve(self, chunk: "Chunk", show: Callable[[int], None]) -> Iterator[list[list[Any]]]:
+        """The chunk's rows with their results, some at a time. After Ctrl-C, the finished ones."""
+        binding = self.engine.job.base.binding
+        data, faults = _read(chunk, self.roles.data)
+        starts, start_faults = _read(chunk, self.roles.starts)
+        values, faults = self.layout.pack(data, len(chunk)), start_faults | faults
+        step = max(_CELLS_PER_BATCH // binding.size, _FEWEST_ROWS_PER_BATCH)
+        for first in range(0, len(chunk), step):
+            part = slice(first, first + step)
+            by_row = {name: rows[part] for name, rows in starts.items()}
+            batch = self.engine.solve(
+                start_matrix(self.engine.job.point, by_row, binding, len(values[part])),
+                values[part],
+                self._max_time,
+                show,
+                {row - first: why for row, why in faults.items() if first <= row < first + step},
+                self._spent,
+            )
+            self._spent += batch.time["solve"]
+            self.interrupted = "interrupted" in batch.status
+            yield _with_results(chunk.cells[part], batch)
+            if self.interrupted:
+                return
+
+
+def _with_results(cells: list[list[str]], batch: Batch) -> list[list[Any]]:
+    messages = [""] * len(batch)
+    for row in np.flatnonzero(~batch.success & (batch.status != "interrupted")).tolist():
+        messages[row] = batch._message(row).split("\n")[0]
+    numbers = np.column_stack([batch.x, batch.fun, batch.optimality]).astype(object)
+    numbers[numbers != numbers] = None
+    fields = (batch.success, batch.status, batch.verdict, batch.nit)
+    rows = zip(cells, numbers.tolist(), *(f.tolist() for f in fields), messages, strict=True)
+    return [
+        [*given, *found, success, status, *rest]
+        for given, found, success, status, *rest in rows
+        if status != "interrupted"
+    ]
+
+
+def status_of(row: list[Any]) -> str:
+    """The status in a row that `Sweep.solve` gave."""
+    return str(row[_FIELDS.index("status") - len(_FIELDS)])
+
+
+def _read(chunk: "Chunk", groups: Mapping[str, Group]) -> tuple[dict[str, Array], dict[int, str]]:
+    """Each name's values with the rows on the first axis, and what is wrong with which row."""
+    columns, faults = chunk.numbers(c for group in groups.values() for c in group.columns)
+    arrays = {
+        name: np.column_stack([columns[c] for c in group.columns]).reshape(-1, *group.shape)
+        for name, group in groups.items()
+    }
+    return arrays, faults
+
+
+def _first_that_builds(
+    build: Callable[[dict[str, Array], Point], "Problem"],
+    layout: Layout,
+    values: Array,
+    point: Point,
+) -> "Problem":
+    """A row's data may be refused, as a count that is not whole, and must not spoil the rest."""
+    finite = values[np.isfinite(values).all(axis=1)]
+    samples = finite[:: 1 + len(finite) // _SAMPLES] if len(finite) else np.ones((1, layout.width))
+    complaints = []
+    for row in samples:
+        try:
+            return build(layout.split(row), point)
+        except SymoptError as error:
+            complaints.append(error)
+    raise complaints[0]
+
+
+def _unused(name: str, suffix: str, taken: list[str]) -> str:
+    while name in taken:
+        name += suffix
+    return name

@@ -1,0 +1,175 @@
+"""symopt sweep."""
+
+import os
+import shutil
+import signal
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import chain, count
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from symopt.cli import INTERRUPTED, common
+from symopt.errors import SymoptError, listing
+
+if TYPE_CHECKING:
+    from symopt.batch.sweep import Sweep
+    from symopt.data import Chunk, TableStream, TableWriter
+
+
+@click.command("sweep", cls=common.FormulaCommand, short_help="Solve once for each row of a table.")
+@common.problem_options
+@click.argument("table")
+@click.option("-o", "--output", metavar="FILE", help="A .csv or .tsv file; else standard output.")
+@click.option("--workers", type=int, metavar="N", help="Threads to use; else one for each core.")
+@click.option("--scheduler", metavar="ADDRESS", help="Solve on this Dask cluster.")
+@common.x0_option
+@common.method_options
+def command(
+    table: str, output: str | None, workers: int | None, scheduler: str | None, **given: Any
+) -> None:
+    """Minimise FORMULA once for each row of TABLE, and write the table with the results added.
+
+    A column named after a variable is its start, one named after another name in the formula is
+    that row's data, and other columns pass through. A head, as in "f(x, y) = ...", says which
+    names are variables. Ctrl-C keeps the finished rows.
+
+    \b
+    Examples:
+      symopt sweep "(x - a)**2 + lam*x**4" settings.csv -o minima.csv
+      symopt sweep "f(x, y) = (a - x)**2 + 100*(y - x**2)**2" starts.csv --method newton
+    """
+    from symopt.batch.result import tally
+    from symopt.batch.sweep import ROWS_PER_CHUNK
+    from symopt.data import TableWriter, stream_table
+
+    with ExitStack() as stack:
+        stream = stack.enter_context(stream_table(table, ROWS_PER_CHUNK))
+        chunks = iter(stream)
+        first = next(chunks, None)
+        if first is None:
+            raise SymoptError(f"{table} has a header but no rows.")
+        client = None if scheduler is None else stack.enter_context(_connect(scheduler))
+        sweep = _prepare(stream, first, workers, client, given)
+        writer = stack.enter_context(TableWriter(output, sweep.header(stream.names)))
+        statuses = _write_rows(sweep, chain([first], chunks), writer, output)
+        if sweep.interrupted:
+            if not statuses:
+                raise KeyboardInterrupt
+            _keep_earlier(output)
+    _say(f"{'Interrupted. Kept ' * sweep.interrupted}{tally(statuses)}.")
+    failed = statuses["converged"] < statuses.total()
+    click.get_current_context().exit(INTERRUPTED if sweep.interrupted else int(failed))
+
+
+def _prepare(
+    stream: "TableStream", first: "Chunk", workers: int | None, client: Any, given: dict[str, Any]
+) -> "Sweep":
+    from symopt.api.definition import define
+    from symopt.api.problem import Problem
+    from symopt.batch.columns import assign_roles, owner_of
+    from symopt.batch.sweep import Sweep
+    from symopt.cli import values as read
+    from symopt.data import load, merge
+    from symopt.language.parser import parse
+
+    settings, x0 = common.solve_settings(given), read.read_start(given["x0"])
+    text = read.read_formula(given["formula"])
+    shared = read.read_data(given["data"], given["values"])
+    shapes, bounds = read.read_shapes(given["shape"]), read.read_bounds(given["bounds"])
+    declared = {*shapes, *bounds, *(x0 if isinstance(x0, dict) else ())}
+    formula = parse(text, frozenset([*shared, *declared]))
+    roles = assign_roles(formula, stream.names, declared, shared)
+    if not roles.starts and not roles.data:
+        raise SymoptError(
+            "No column is named after anything in the formula, so all rows would be alike. "
+            f"The columns are: {listing(dict.fromkeys(map(owner_of, stream.names)))}."
+        )
+
+    def build(row: dict[str, Any], point: Any) -> Problem:
+        data = merge(shared, load(row))
+        definition = define(text, data, shapes, bounds, given["maximize"], given["backend"])
+        read.check_all_used([*given["data"], *given["values"]], definition)
+        return Problem(definition, point)
+
+    sweep = Sweep(build, roles, first, x0, settings, workers, client)
+    for note in (*stream.notes, *roles.notes):
+        _say(note)
+    parts = [f"Solving for {listing(sweep.engine.job.problem.variables)}"]
+    parts += [f"starts from the table: {listing(roles.starts)}"] * bool(roles.starts)
+    parts += [f"data from the table: {listing(roles.data)}"] * bool(roles.data)
+    _say(f"{'; '.join(parts)}.")
+    return sweep
+
+
+def _write_rows(
+    sweep: "Sweep", chunks: Iterator["Chunk"], writer: "TableWriter", output: str | None
+) -> Counter[str]:
+    """The statuses of the rows that were written."""
+    from symopt.batch.progress import row_display
+    from symopt.batch.sweep import status_of
+
+    statuses = Counter[str]()
+    share = share_per_row = 0.0
+
+    def show(finished: int) -> None:
+        display(statuses.total() + finished, share + finished * share_per_row)
+
+    # A bar would be drawn over rows that go to the same terminal.
+    with row_display(output not in (None, "-") or not sys.stdout.isatty()) as display:
+        try:
+            for chunk in chunks:
+                share_per_row = (chunk.fraction - share) / len(chunk)
+                for rows in sweep.solve(chunk, show):
+                    with _after_ctrl_c():
+                        writer.write_rows(rows)
+                        statuses.update(map(status_of, rows))
+                    share += len(rows) * share_per_row
+                    show(0)
+                if sweep.interrupted:
+                    break
+        except KeyboardInterrupt:
+            sweep.interrupted = True
+    return statuses
+
+
+@contextmanager
+def _after_ctrl_c() -> Iterator[None]:
+    """Put off Ctrl-C until the block has ended."""
+    caught = []
+    before = signal.signal(signal.SIGINT, lambda *details: caught.append(details))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+    if caught:
+        signal.raise_signal(signal.SIGINT)
+
+
+def _keep_earlier(output: str | None) -> None:
+    """A part of the results must not cost the user a whole file, which may even be the input."""
+    if output not in (None, "-") and os.path.isfile(path := os.path.expanduser(str(output))):
+        stem, suffix = os.path.splitext(path)
+        names = (f"{stem}.previous{k if k > 1 else ''}{suffix}" for k in count(1))
+        copy = next(name for name in names if not os.path.lexists(name))
+        try:
+            shutil.copy2(path, copy)
+        except OSError as error:
+            raise SymoptError(f"Cannot keep {output} as {copy}: {error.strerror}.") from None
+        _say(f"The earlier {output} is kept as {copy}.")
+
+
+def _connect(address: str) -> Any:
+    from symopt.batch.scheduler import connect
+
+    client = connect(address)
+    if not client.nthreads():
+        _say(f"The scheduler at {address} has no workers yet; waiting for one.")
+    return client
+
+
+def _say(sentence: str) -> None:
+    click.echo(sentence, err=True)
