@@ -2,12 +2,15 @@
 
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from symopt.methods.descent import make_descent, plan_direction
 from symopt.methods.plan import Plan, make_oracle, make_run
 from symopt.methods.request import Request
 from symopt.methods.smooth import ALWAYS_DENSE, Assembly, hand_over
 from symopt.methods.step_rules import SEARCHES
 from symopt.runtime import Routine, Vector
+from symopt.solvers.relay import Retry, retry
 from symopt.solvers.run import NO_LIMIT
 
 if TYPE_CHECKING:
@@ -39,7 +42,21 @@ def plan_smooth(request: Request, instance: "Instance", start: Vector) -> Plan:
     legs, why = choose_legs(assembly)
     run.method = chain(assembly, legs)
     chosen = assembly.plan(*(leg.name for leg in legs), why=why)
-    chosen.max_iter = 100_000
+    if instance.size > ALWAYS_DENSE:
+        chosen.max_iter = 100_000
+        chosen.iteration_cost = 400.0 + instance.size / 4
+        return chosen
+    # The trust region takes another path than the rest, so it may avoid a valley that led nowhere.
+    run.best_x = np.zeros(instance.size)
+    second_try = Retry(
+        run=run,
+        first=run.method,
+        second=legs[-1].method,
+        second_leg=len(legs) - 1,
+        patience=1500,
+        start=np.zeros(instance.size),
+    )
+    run.method = Routine(retry, second_try)
     return chosen
 
 
@@ -65,7 +82,7 @@ def choose_legs(assembly: Assembly) -> tuple[list[Leg], str]:
         count = instance.residual_count(assembly.root)
         region = Leg("trust-region", make_trust_region(assembly))
         if count and count * size <= _DENSE_BUDGET:
-            legs = [Leg("lm", make_levenberg(assembly, 8), 2000), descent("newton", 200), region]
+            legs = [Leg("lm", make_levenberg(assembly, 8), 1000), descent("newton", 200), region]
             return legs, f"The objective is a sum of {count:,} squares in few variables."
         return [descent("newton", 1000), region], (
             "The objective is smooth and has few variables, so its exact Hessian is cheap."

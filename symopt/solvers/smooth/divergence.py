@@ -43,12 +43,15 @@ class Divergence(State):
     anchor: Vector  # the point at the last look along a ray
     anchor_f: float
     anchor_optimality: float
+    anchor_size: float
+    earlier_size: float  # of x at the look before that, at least half the run ago
 
 
 @jitable
 def begin_watch(divergence: Divergence) -> None:
     divergence.f_when_near = divergence.point.run.f
-    divergence.next_ray = _FIRST_RAY // 2
+    divergence.next_ray = divergence.point.run.nit + _FIRST_RAY // 2
+    divergence.anchor_size = divergence.earlier_size = np.inf
     divergence.anchor_optimality = np.inf
 
 
@@ -71,6 +74,7 @@ def watch_divergence(divergence: Divergence) -> int:
         divergence.next_ray = 2 * run.nit
         divergence.anchor_f = run.f
         divergence.anchor_optimality = run.optimality
+        divergence.earlier_size, divergence.anchor_size = divergence.anchor_size, point.x_size
         copy(run.x, divergence.anchor)
     return RUNNING
 
@@ -101,6 +105,14 @@ def _keeps_falling(point: Point, ray: Vector, fall: float) -> bool:
 @jitable
 def has_run_away(point: Point) -> bool:
     return point.x_size > 1e10 * point.start_size
+
+
+@jitable
+def is_drifting(divergence: Divergence) -> bool:
+    """Whether a long run has followed a valley ever further out, up to the present."""
+    point = divergence.point
+    is_far = point.x_size > 100.0 * point.start_size
+    return is_far and point.run.nit > 100 and point.x_size > 1.05 * divergence.earlier_size
 
 
 @jitable

@@ -35,6 +35,7 @@ from symopt.solvers.smooth.divergence import (
     finish_far_away,
     finish_if_singular,
     has_run_away,
+    is_drifting,
 )
 from symopt.solvers.smooth.point import (
     EPSILON,
@@ -44,7 +45,7 @@ from symopt.solvers.smooth.point import (
     noise,
     place,
 )
-from symopt.solvers.smooth.probes import Probes
+from symopt.solvers.smooth.probes import Probes, measure_scale
 from symopt.solvers.stopping import DEFAULT, MET_TOO_EARLY, STEP, VALUE, Criterion
 from symopt.solvers.vectors import divide, dot, keep_where, multiply, norm_inf, scatter, subtract
 
@@ -83,7 +84,6 @@ class Examination(State):
     is_analytic: bool  # so f cannot truly be level along a half-line only
 
     occasion: int
-    last_change: float
     pace: float  # about the length of the next step
     next_look: float  # the pace below which another look is worth its cost
     looks_at_round_off: int
@@ -137,6 +137,8 @@ def _passes_default_test(examination: Examination, definite: bool) -> bool:
         examination.next_look = np.inf
         if examination.looks_at_round_off >= 3 or not definite:
             return _give_reason(examination, _ROUND_OFF, optimality, 0.0)
+        if examination.point.measured_noise == 0.0:
+            examination.point.measured_noise = _measure_noise(examination)
     else:
         examination.looks_at_round_off = 0
         examination.next_look = examination.pace * min(
@@ -174,7 +176,7 @@ def _is_at_round_off(examination: Examination) -> bool:
     _measure_distance(examination, 1e-3)
     stationary = examination.distance <= 1e-12 or examination.gradient_share <= 16.0 * EPSILON
     if not stationary:
-        measured = 4.0 * _measure_noise(examination)
+        measured = _measure_noise(examination)
         if measured > 2.0 * noise(point):
             # The method may get further once it knows which changes of f mean nothing.
             point.measured_noise = measured
@@ -182,7 +184,7 @@ def _is_at_round_off(examination: Examination) -> bool:
         stationary = (
             examination.distance <= max(1e-9, examination.tolerance)
             or examination.gradient_share <= 1e3 * EPSILON
-            or examination.decrement <= noise(point)
+            or examination.decrement <= max(measured, 16.0 * EPSILON * abs(run.f))
         )
     if must_stop(run):
         return False
@@ -195,7 +197,7 @@ def _is_at_round_off(examination: Examination) -> bool:
 @jitable
 def _stall(examination: Examination, why: int) -> None:
     point = examination.point
-    if has_run_away(point):
+    if has_run_away(point) or is_drifting(examination.divergence):
         finish_far_away(examination.divergence)
     elif not finish_if_singular(point):
         why = point.obstacle if point.obstacle != 0 and why != _BEYOND_ROUND_OFF else why
@@ -233,18 +235,6 @@ def _measure_distance(examination: Examination, vanishing: float) -> None:
     examination.gradient_share = gradient_share
 
 
-def _measure_scale_at_once(point: Point, scale: Vector) -> None:
-    np.maximum(np.abs(point.run.x), np.minimum(point.reach, 1.0), out=scale)
-    scale[scale < 1e-150] = 1.0
-
-
-@with_numpy_form(_measure_scale_at_once)
-def _measure_scale(point: Point, scale: Vector) -> None:
-    for i in range(len(scale)):
-        size = max(abs(point.run.x[i]), min(point.reach[i], 1.0))
-        scale[i] = size if size >= 1e-150 else 1.0
-
-
 @jitable
 def _measure_noise(examination: Examination) -> float:
     """How far f strays from what its gradient says, over steps too short for anything else."""
@@ -263,14 +253,14 @@ def _measure_noise(examination: Examination) -> float:
                 lesser = min(lesser, abs(point.trial_f - point.run.f - 0.5 * slopes))
         if lesser < np.inf:
             largest = max(largest, lesser)
-    return largest
+    return 4.0 * largest
 
 
 @jitable
 def _classify(examination: Examination, definite: bool) -> int:
     point, hessian, probes = examination.point, examination.hessian, examination.probes
     run = point.run
-    _measure_scale(point, probes.scale)
+    measure_scale(probes)
     scatter(probes.direction, 0)
     divide(point.free, probes.scale, probes.work)
     hessian.accuracy = 1e-6
@@ -293,7 +283,9 @@ def _classify(examination: Examination, definite: bool) -> int:
         return finish(run, SADDLE, _HAS_WAY_DOWN, run.optimality, 0.0)
     if must_stop(run):
         return RUNNING
-    if probes.endless_line and has_run_away(point):
+    if (probes.endless_line and has_run_away(point)) or (
+        not definite and is_drifting(examination.divergence)
+    ):
         return finish_far_away(examination.divergence)
     if probes.one_sided and examination.is_analytic and examination.criterion.kind == DEFAULT:
         return finish(run, STALLED, LEVELS_OFF, run.optimality, point.x_size)
@@ -333,7 +325,7 @@ def _curvature_persists(examination: Examination) -> bool:
 @jitable
 def _leave_singular_start(examination: Examination) -> int:
     point, probes = examination.point, examination.probes
-    _measure_scale(point, probes.scale)
+    measure_scale(probes)
     scatter(probes.direction, 0)
     probes.expected_fall = 0.0
     examination.has_way_down = call(examination.find_way_down) == 1

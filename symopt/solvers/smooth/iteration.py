@@ -42,6 +42,8 @@ class Iteration(State):
     patience: float  # idle iterations after which the method counts as stuck
     idle: float
     least_optimality: float
+    extent: float  # the largest size that x has had, up to 1
+    next_routine_look: int
 
 
 def iterate(iteration: Iteration) -> int:
@@ -68,11 +70,11 @@ def iterate(iteration: Iteration) -> int:
 def _begin(iteration: Iteration) -> int:
     point = iteration.point
     run = point.run
-    is_first = run.nit == 0
+    # A method that takes over from another smooth one keeps what that has seen of the problem.
+    is_first = run.nit == 0 or run.f != point.accepted_f
     if is_first:
         fill(point.reach, 0.0)
-        point.steepest = 0.0
-    point.measured_noise = 0.0
+        point.steepest = point.measured_noise = 0.0
     point.obstacle = 0
     copy(run.x, point.trial_x)
     evaluate_trial(point)
@@ -84,6 +86,8 @@ def _begin(iteration: Iteration) -> int:
         point.start_size = max(1.0, point.x_size)
         begin_watch(iteration.divergence)
     point.escaped = False
+    iteration.extent = min(1.0, norm_inf(point.reach))
+    iteration.next_routine_look = run.nit + 50
     _start_afresh(iteration)
     criterion = iteration.examination.criterion
     if not 0.0 < run.optimality < np.inf:
@@ -102,7 +106,6 @@ def _start_afresh(iteration: Iteration) -> None:
     examination.has_way_down = False
     examination.next_look = np.inf
     examination.looks_at_round_off = 0
-    examination.last_change = 0.0
 
 
 @jitable
@@ -116,7 +119,7 @@ def _take_step(iteration: Iteration) -> None:
     if point.escaped:
         run.step = point.step_size
         _start_afresh(iteration)
-    examination.last_change = change
+    iteration.extent = min(1.0, max(iteration.extent, point.x_size))
     _count_idleness(iteration, change)
     if watch_divergence(iteration.divergence) != RUNNING:
         return
@@ -126,7 +129,7 @@ def _take_step(iteration: Iteration) -> None:
     elif criterion.kind == DEFAULT:
         # The next step is about this long if the gradient goes on falling as it just did.
         examination.pace = point.step_size * min(1.0, run.optimality / optimality_before)
-        if examination.pace < examination.next_look and _is_slow_enough(iteration):
+        if _is_time_to_look(iteration):
             _examine(iteration, SMALL_STEP)
     elif not point.escaped and is_met(
         criterion, run.optimality, point.step_size, change, point.x_size, run.f
@@ -135,20 +138,26 @@ def _take_step(iteration: Iteration) -> None:
 
 
 @jitable
-def _is_slow_enough(iteration: Iteration) -> bool:
+def _is_time_to_look(iteration: Iteration) -> bool:
     point, examination = iteration.point, iteration.examination
-    tolerance = examination.tolerance
-    if examination.pace <= tolerance * point.x_size or examination.looks_at_round_off > 0:
+    count, pace = point.run.nit, examination.pace
+    if count >= iteration.next_routine_look:
+        # At a degenerate minimum a method can creep on round-off at an even pace for ever.
+        iteration.next_routine_look = count + count // 4
+        if pace <= 1e-6 * max(point.x_size, iteration.extent):
+            return True
+    if examination.looks_at_round_off > 0:
         return True
-    vanishing = tolerance * np.sqrt(tolerance)
-    return examination.pace <= vanishing and examination.pace <= vanishing * norm_inf(point.reach)
+    tolerance = examination.tolerance
+    size = max(point.x_size, np.sqrt(tolerance) * iteration.extent)
+    return pace < examination.next_look and pace <= tolerance * size
 
 
 @jitable
 def _count_idleness(iteration: Iteration, change: float) -> None:
     point = iteration.point
     optimality = point.run.optimality
-    if abs(change) > 1e3 * point.measured_noise:
+    if abs(change) > max(1e3 * point.measured_noise, 0.1 * abs(point.run.f)):
         point.measured_noise = 0.0
     if abs(change) > noise(point) or optimality < iteration.least_optimality:
         iteration.idle = 0.0

@@ -40,6 +40,7 @@ from symopt.solvers.vectors import (
 )
 
 _LEAST_RATIO = 1e-4
+_SLOW_FALL = 1e-3
 
 
 class Levenberg(State):
@@ -51,7 +52,6 @@ class Levenberg(State):
     residuals: Vector
     trial_residuals: Vector
     squares: float
-    blur: float  # the round-off in `squares`
 
     # Row j is the Jacobian's column j, then its orthonormal basis; the last row is the residuals.
     basis: Matrix
@@ -85,9 +85,8 @@ def move(method: Levenberg) -> int:
     _factorise(method)
     if point.restart:
         multiply(method.scale, run.x, method.work)
-        method.radius = FIRST * max(norm(method.work), 1e-3 * np.sqrt(method.squares))
-        if norm(method.work) == 0.0:
-            method.radius = np.sqrt(method.squares)
+        size, residual_norm = norm(method.work), np.sqrt(method.squares)
+        method.radius = 3.0 * max(size, 1e-3 * residual_norm) if size > 0.0 else residual_norm
     while not must_stop(run):
         length = _solve_within_radius(method)
         divide(method.scaled_step, method.scale, method.step)
@@ -110,10 +109,6 @@ def move(method: Levenberg) -> int:
     return STUCK
 
 
-FIRST = 1.0
-FLOOR = 0.1
-
-
 @jitable
 def _factorise(method: Levenberg) -> None:
     point, basis, scale = method.point, method.basis, method.scale
@@ -127,11 +122,13 @@ def _factorise(method: Levenberg) -> None:
             scale[j] = max(scale[j], length)
             # A variable that hardly matters yet must not be thrown far onto its plateau.
             if x[j] != 0.0 and point.restart:
-                scale[j] = max(scale[j], min(FLOOR * residual_norm / abs(x[j]), 1e300))
+                scale[j] = max(scale[j], min(0.1 * residual_norm / abs(x[j]), 1e300))
             copy_scaled(1.0 / scale[j], basis[j], basis[j])
         else:
             fill(basis[j], 0.0)
-    method.blur = 8.0 * EPSILON * residual_norm * (residual_norm + terms)
+    # Each residual is a difference of terms about as large as those of the Jacobian times x.
+    round_off = 8.0 * EPSILON * residual_norm * (residual_norm + terms)
+    point.measured_noise = max(round_off, point.measured_noise) if point.restart else round_off
     copy(method.residuals, basis[len(x)])
     orthogonalise(basis, method.triangle, point.run)
     method.basis_is_intact = True
@@ -203,13 +200,13 @@ def _gain_ratio(method: Levenberg, predicted: float) -> float:
     """The true change over the predicted one. If that is good enough, the trial is complete."""
     point = method.point
     change = _change_at_trial(method)
-    blur = max(method.blur, point.measured_noise)
+    blur = point.measured_noise
     if abs(change) <= blur and -predicted <= 10.0 * blur:
         if not _complete_trial(method):
             return -1.0
         slopes = along_step(point, point.projected) + along_step(point, point.trial_gradient)
         return 0.5 * slopes / predicted
-    if CORRECT * predicted < change < np.inf and _correct_for_curvature(method):
+    if 0.5 * predicted < change < np.inf and _correct_for_curvature(method):
         corrected = _change_at_trial(method)
         if corrected < change or change > _LEAST_RATIO * predicted:
             change = corrected
@@ -218,9 +215,6 @@ def _gain_ratio(method: Levenberg, predicted: float) -> float:
             change = _change_at_trial(method)
     ratio = change / predicted
     return ratio if not ratio > _LEAST_RATIO or _complete_trial(method) else -1.0
-
-
-CORRECT = 0.75
 
 
 @jitable
@@ -242,7 +236,7 @@ def _correct_for_curvature(method: Levenberg) -> bool:
     times(method.triangle, surprise, correction)
     keep_where(correction, method.free)
     cholesky_solve(method.damped, correction)
-    if not norm(correction) <= SHARE * norm(method.scaled_step):
+    if not norm(correction) <= norm(method.scaled_step):
         return False
     # The trial gradient is free until the trial is completed, and keeps the plain step's point.
     copy(point.trial_x, point.trial_gradient)
@@ -251,9 +245,6 @@ def _correct_for_curvature(method: Levenberg) -> bool:
     subtract(surprise, correction, surprise)
     place(point, surprise, 1.0)
     return True
-
-
-SHARE = 0.5
 
 
 @jitable
@@ -275,12 +266,9 @@ def _complete_trial(method: Levenberg) -> bool:
 def _accept(method: Levenberg) -> None:
     point = method.point
     squares = dot(method.trial_residuals, method.trial_residuals)
-    is_slow = squares > (1.0 - SLOW) * method.squares
+    is_slow = squares > (1.0 - _SLOW_FALL) * method.squares
     method.slow_steps = method.slow_steps + 1 if is_slow else 0
     method.squares = squares
     copy(method.trial_residuals, method.residuals)
     subtract(point.trial_x, point.run.x, method.work)
     point.run.step = norm(method.work)
-
-
-SLOW = 1e-3

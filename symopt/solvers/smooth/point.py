@@ -28,6 +28,7 @@ class Point(State):
     trial_f: float
     trial_gradient: Vector
 
+    accepted_f: float
     last_step: Vector
     previous_gradient: Vector
     step_size: float
@@ -219,7 +220,7 @@ def _advance(point: Point) -> None:
 def accept_trial(point: Point) -> None:
     run = point.run
     _advance(point)
-    run.f = point.trial_f
+    run.f = point.accepted_f = point.trial_f
     if run.oracle.bounded:
         _mark_free(point)
         copy(point.gradient, point.projected)

@@ -52,6 +52,26 @@ class Probes(State):
     one_sided: bool  # and it rose the other way
 
 
+def _measure_scale_at_once(probes: Probes) -> None:
+    x, root = np.abs(probes.point.run.x), np.sqrt(probes.hessian.diagonal)
+    beside_others = np.where(root > 0.0, 1e-3 * (root * x).max() / root, 0.0)
+    scale = np.maximum(x, np.minimum(np.maximum(probes.point.reach, beside_others), 1.0))
+    probes.scale[:] = np.where(scale >= 1e-150, scale, 1.0)
+
+
+@with_numpy_form(_measure_scale_at_once)
+def measure_scale(probes: Probes) -> None:
+    """A variable near 0 takes its size from where it has been, or from what f makes of others."""
+    x, diagonal = probes.point.run.x, probes.hessian.diagonal
+    largest = 0.0
+    for i in range(len(x)):
+        largest = max(largest, np.sqrt(diagonal[i]) * abs(x[i]))
+    for i in range(len(x)):
+        beside_others = 1e-3 * largest / np.sqrt(diagonal[i]) if diagonal[i] > 0.0 else 0.0
+        size = max(abs(x[i]), min(max(probes.point.reach[i], beside_others), 1.0))
+        probes.scale[i] = size if size >= 1e-150 else 1.0
+
+
 def find_way_down(probes: Probes) -> int:
     """Gives 1 with a lower point as the trial point. `direction` holds the first line to try."""
     point, hessian, direction = probes.point, probes.hessian, probes.direction

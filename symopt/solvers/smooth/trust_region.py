@@ -99,7 +99,7 @@ def _minimise_model(region: TrustRegion) -> None:
     fill(hessian.weight, 1.0)
     fill(step, 0.0)
     gradient_norm = norm(region.gradient)
-    low, high = 0.0, 1.01 * gradient_norm / radius + len(step) * norm_inf(hessian.row_size)
+    low, high = 0.0, 2.0 * (gradient_norm / radius + len(step) * norm_inf(hessian.row_size))
     multiplier = 0.0
     for _ in range(200):
         guess = region.multiplier if multiplier == 0.0 else -1.0
