@@ -1,0 +1,109 @@
+"""symopt fit."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from symopt.cli import common
+from symopt.errors import SymoptError
+
+if TYPE_CHECKING:
+    from symopt.fitting.groups import Fits
+
+
+@click.command("fit", cls=common.FormulaCommand, short_help="Fit a model to a table.")
+@click.argument("model")
+@click.argument("file")
+@common.many("--x0", metavar="START", help="As a=2,b=0.5. Other starts are searched for.")
+@common.bounds_option
+@common.many("--fix", "--set", metavar="NAME=VALUE", help="Hold a parameter, as b=2.")
+@click.option("--sigma", metavar="COLUMN", help="The response's standard deviations, or a number.")
+@click.option("--relative-sigma", is_flag=True, help="Take sigma as relative weights only.")
+@click.option(
+    "--loss", default="squares", metavar="L", help="squares (default), absolute, huber or poisson."
+)
+@click.option("--delta", type=float, metavar="D", help="The threshold of huber; else estimated.")
+@click.option("--drop-missing", is_flag=True, help="Leave out rows with empty cells.")
+@click.option("--by", metavar="COLUMN", help="Fit each group of rows on its own.")
+@click.option("-o", "--output", metavar="FILE", help="With --by: write CSV to FILE, or - for here.")
+@common.many("--shape", metavar="NAME=N", help="An array parameter's shape, as w=3.")
+@click.option("--method", default="auto", metavar="M", help="As for solve.")
+@click.option("--max-iter", metavar="N", help="Limit on the iterations of a solve.")
+@click.option("--max-time", type=float, metavar="S", help="Limit on the seconds for a fit.")
+@click.option("--backend", default="auto", metavar="B", help="auto, numba or python.")
+@click.option("--plot", metavar="FILE", help="Draw the data, the fit and the residuals.")
+@common.json_option
+def command(
+    model: str,
+    file: str,
+    x0: tuple[str, ...],
+    bounds: tuple[str, ...],
+    fix: tuple[str, ...],
+    shape: tuple[str, ...],
+    sigma: str | None,
+    output: str | None,
+    plot: str | None,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Fit MODEL to the table in FILE. Names that are columns are data, the rest parameters.
+
+    \b
+    Examples:
+      symopt fit "y ~ b1*(1 - exp(-b2*x))" data.csv
+      symopt fit "y ~ a*exp(-k*t) + c" data.csv --sigma dy --fix c=0 --bounds k=0:
+      symopt fit "rate ~ V*s/(K + s)" assays.csv --by enzyme -o parameters.csv
+    """
+    from symopt.cli import values as read
+    from symopt.data import load
+    from symopt.data.cells import is_number
+    from symopt.fitting.entry import fit
+    from symopt.fitting.result import Fit
+    from symopt.report.strict_json import to_json
+
+    _check_outputs(settings["by"], output, plot, as_json)
+    text, table = read.read_formula(model), load(file)
+    for note in table.notes:
+        click.echo(note, err=True)
+    is_constant = sigma is not None and sigma not in table and is_number(sigma)
+    result: Any = fit(
+        text,
+        table,
+        x0=read.read_start(x0),
+        bounds=read.read_bounds(bounds),
+        fixed=read.read_values(fix, "--fix"),
+        shapes=read.read_shapes(shape),
+        sigma=read.read_numbers(str(sigma), "--sigma") if is_constant else sigma,
+        **settings,
+    )
+    if as_json:
+        click.echo(to_json(result.to_dict()))
+    if isinstance(result, Fit):
+        if not as_json:
+            click.echo(result)
+        if plot is not None:
+            result.plot(plot)
+        statuses = [result.status]
+    else:
+        _report_groups(result, output, as_json)
+        statuses = [record["status"] for record in result.records]
+    click.get_current_context().exit(max(map(common.exit_status, statuses)))
+
+
+def _check_outputs(by: str | None, output: str | None, plot: str | None, as_json: bool) -> None:
+    if by is None and output is not None:
+        raise SymoptError("-o writes the table of a fit with --by. For one fit, use --json.")
+    if by is not None and plot is not None:
+        raise SymoptError("--plot draws one fit, so it cannot go with --by.")
+    if as_json and output == "-":
+        raise SymoptError("--json and -o - both write to standard output; give -o a file.")
+
+
+def _report_groups(fits: "Fits", output: str | None, as_json: bool) -> None:
+    from symopt.report.fit_summary import groups_summary, groups_verdict
+
+    if output is not None:
+        fits.to_csv(output)
+        click.echo(groups_verdict(fits), err=True)
+    elif not as_json:
+        click.echo(groups_summary(fits))

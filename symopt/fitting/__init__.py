@@ -1,0 +1,1 @@
+"""Fitting a model to a table: parameters, their errors, and predictions."""

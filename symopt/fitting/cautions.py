@@ -1,0 +1,109 @@
+"""The warnings that a fit's statistics call for."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from symopt.errors import listing
+from symopt.fitting.layout import Layout
+from symopt.fitting.statistics import Statistics
+from symopt.model.binding import Array
+
+_CLOSE_CORRELATION = 0.999
+# An error this many times a parameter's size, and 1, says that the model has levelled off in it.
+_HOPELESS = 1e6
+# In standard deviations of the cube root of chi-squared, which is close to normal.
+_UNLIKELY_SCATTER = 3.3
+
+
+def cautions(layout: Layout, statistics: Statistics, x: Array) -> Iterator[str]:
+    labels = np.array(layout.labels)
+    rows, count = len(statistics.residuals), int(np.sum(~statistics.pinned))
+    if count > 1 and not layout.regression.predictors:
+        yield "The right side of ~ uses no column, so all its names were fitted as parameters."
+    if count > rows:
+        yield (
+            f"The {count} parameters outnumber the {rows} row{'s' * (rows > 1)}, so other values "
+            "fit as well. Fix some parameters, or add data."
+        )
+    else:
+        yield from _inseparable(labels, statistics)
+        if statistics.dof == 0 and not statistics.scale_is_known:
+            yield "There are no more rows than parameters, so the errors cannot be estimated."
+    for k in np.flatnonzero(statistics.on_bound):
+        side = "lower" if x[k] <= layout.lower[k] else "upper"
+        yield (
+            f"{labels[k]} is on its {side} bound, {x[k]:g}. It has no standard error there, and "
+            "the other errors take it as fixed."
+        )
+    if statistics.steep.any():
+        names = _joined(labels[statistics.steep])
+        yield f"The model has no finite derivative in {names} here, and so no standard error."
+    yield from _weakly_determined(labels, statistics, x)
+    if statistics.scale_is_known and statistics.dof:
+        yield from _unlikely_scatter(layout, statistics)
+
+
+def _inseparable(labels: Array, statistics: Statistics) -> Iterator[str]:
+    if statistics.inert.any():
+        yield (
+            f"A small change of {_joined(labels[statistics.inert])} does not change the fit, "
+            "so the data does not pin the value down."
+        )
+    tangled = statistics.undetermined & ~statistics.inert
+    if tangled.any():
+        flat = statistics.flat_directions[tangled]
+        for group in _groups(np.abs(flat @ flat.T) > 1e-7):
+            yield (
+                f"{_joined(labels[tangled][group])} cannot be separated: the data determines only "
+                "a combination, so they cannot be told apart. Fix one, or take it out of the model."
+            )
+
+
+def _weakly_determined(labels: Array, statistics: Statistics, x: Array) -> Iterator[str]:
+    errors = np.where(np.isfinite(statistics.stderr), statistics.stderr, 0.0)
+    loose = errors > np.abs(x)
+    if not loose.any():
+        return
+    hopeless = errors > _HOPELESS * np.maximum(np.abs(x), 1.0)
+    linked = np.abs(statistics.correlation[np.ix_(loose, loose)]) > _CLOSE_CORRELATION
+    for group in _groups(linked):
+        if len(group) > 1:
+            hopeless[np.flatnonzero(loose)[group]] = False
+            yield (
+                f"{_joined(labels[loose][group])} can hardly be told apart: their correlation is "
+                f"beyond ±{_CLOSE_CORRELATION}, and their errors exceed their values."
+            )
+    if hopeless.any():
+        yield f"The fit hardly depends on {_joined(labels[hopeless])} here. Try another start."
+
+
+def _unlikely_scatter(layout: Layout, statistics: Statistics) -> Iterator[str]:
+    ratio, spread = statistics.chi_squared / statistics.dof, 2 / (9 * statistics.dof)
+    surprise = (np.cbrt(ratio) - 1 + spread) / spread**0.5
+    if layout.regression.loss == "poisson":
+        if surprise > _UNLIKELY_SCATTER:
+            yield (
+                f"The counts scatter {ratio**0.5:.2g} times as much as Poisson counts would, so "
+                "the errors are likely too small, or the model is wrong."
+            )
+    elif abs(surprise) > _UNLIKELY_SCATTER:
+        yield (
+            f"The residuals are {ratio**0.5:.2g} times the size that sigma says. If sigma gives "
+            "only relative weights, use --relative-sigma (relative_sigma=True)."
+        )
+
+
+def _groups(linked: Array) -> list[list[int]]:
+    """The connected components of a symmetric relation."""
+    groups: list[set[int]] = []
+    for k, row in enumerate(linked):
+        members = {k, *np.flatnonzero(row).tolist()}
+        apart = [group for group in groups if not group & members]
+        groups = [*apart, members.union(*(group for group in groups if group & members))]
+    return sorted(map(sorted, groups))
+
+
+def _joined(names: Sequence[str] | Array) -> str:
+    *others, last = map(str, names)
+    return f"{listing(others)} and {last}" if others else last

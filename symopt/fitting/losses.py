@@ -1,0 +1,68 @@
+"""The losses: what each minimises, and how each estimates the parameters' covariance."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from symopt.model.binding import Array
+
+# Huber's threshold, in standard deviations, that keeps 95% efficiency on normal errors.
+HUBER_TUNING = 1.345
+_MEDIAN_OF_ABSOLUTE_NORMAL = 0.6744897501960817
+_NORMAL_QUANTILE = 1.959963984540054
+
+
+class Loss(NamedTuple):
+    # In F the model, Y the response, R their difference over sigma, and D Huber's threshold.
+    objective: str
+    estimator: str
+    # From weighted residuals, the rank and D: the factor of inv(J'J) in the covariance.
+    variance: Callable[[Array, int, float], float]
+
+
+def robust_scale(residuals: Array) -> float:
+    """The standard deviation of normal errors, estimated so that outliers do not count."""
+    return float(np.median(np.abs(residuals))) / _MEDIAN_OF_ABSOLUTE_NORMAL
+
+
+def _mean_square(residuals: Array, rank: int, delta: float) -> float:
+    return float(residuals @ residuals) / (len(residuals) - rank)
+
+
+def _huber_variance(residuals: Array, rank: int, delta: float) -> float:
+    inside = float(np.mean(np.abs(residuals) <= delta))
+    if inside == 0:
+        return np.nan
+    small_sample = 1 + rank / len(residuals) * (1 - inside) / inside
+    clipped = np.clip(residuals, -delta, delta)
+    return (small_sample / inside) ** 2 * _mean_square(clipped, rank, delta)
+
+
+def _median_variance(residuals: Array, rank: int, delta: float) -> float:
+    """1/(2 density at 0)**2, from the length of a confidence interval for the median."""
+    # The fit passes through `rank` rows, whose zeros would feign a peak in the density.
+    others = np.sort(residuals[np.argsort(np.abs(residuals))[rank:]])
+    count = len(others)
+    if count < 2:
+        return np.nan
+    outside = max(round((count + 1) / 2 - _NORMAL_QUANTILE * count**0.5 / 2), 1)
+    share = (count + 1 - 2 * outside) / (count + 1)
+    return float((others[-outside] - others[outside - 1]) / (2 * share)) ** 2
+
+
+LOSSES = {
+    "squares": Loss("sum(R**2)", "the Jacobian and the residual variance", _mean_square),
+    "absolute": Loss(
+        "sum(abs(R))",
+        "the Jacobian and the residuals' density at 0 (a difference of order statistics)",
+        _median_variance,
+    ),
+    "huber": Loss("sum(huber(R, D))", "Huber's formula for M-estimates", _huber_variance),
+    # The deviance. The square root keeps the mean from going negative where a count is 0.
+    "poisson": Loss(
+        "2*sum(F - Y + xlogy(Y, Y) - xlogy(Y, F) + 0*sqrt(F))",
+        "the Fisher information of Poisson counts",
+        lambda residuals, rank, delta: 1.0,
+    ),
+}

@@ -1,0 +1,1 @@
+"""Finding a start: linear parameters are solved for, and the others searched across scales."""

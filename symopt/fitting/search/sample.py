@@ -1,0 +1,85 @@
+"""The rows that a search looks at, and the model's values there for many points at once."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from symopt.model import build
+from symopt.model.atoms import ATOMS
+from symopt.model.binding import Array, Binding
+from symopt.model.graph import Node
+from symopt.model.primitives import PRIMITIVES
+
+MOST_ROWS = 300
+_EXTREME_ROWS = 10
+
+
+class Sample:
+    """Rows in the order of the model's first column: all of them, or a spread of a long table."""
+
+    def __init__(self, binding: Binding, observed: Array, weights: Array) -> None:
+        self._evaluation = binding.evaluation()
+        self._space = binding.model.space
+        self._constants: dict[Node, Any] = {}
+        count = len(observed)
+        columns = [a for a in binding.arrays.values() if a.shape == (count,)]
+        leading = columns[0] if columns else np.arange(count, dtype=float)
+        order = np.argsort(leading, kind="stable")
+        self.all_positions, self.all_observed = leading[order], observed[order]
+        self.is_complete = count <= MOST_ROWS
+        picked = np.arange(count) if self.is_complete else _spread(self.all_observed)
+        self.rows = order[picked]
+        self.positions, self.observed = leading[self.rows], observed[self.rows]
+        # A row stands for all those that are nearer to it than to any other.
+        shares = np.diff(np.concatenate([[-0.5], (picked[1:] + picked[:-1]) / 2, [count - 0.5]]))
+        self.weights = weights[self.rows] / weights.max() * np.sqrt(shares)
+        self.weights /= np.abs(self.observed * self.weights).max() or 1.0
+
+    def constant(self, node: Node) -> Any:
+        """The values of a node that depends on no parameter: one, or one for each row."""
+        if node not in self._constants:
+            values = self._evaluation(node)
+            if node.free:
+                values = self._evaluation.spread(node, self._space)[self.rows]
+            self._constants[node] = values
+        return self._constants[node]
+
+
+class Values(dict[Node, Any]):
+    """Each node's values, worked out when first asked for. Put the parameters' values in."""
+
+    def __init__(self, constant: Callable[[Node], Any]) -> None:
+        self._constant = constant
+
+    def __missing__(self, node: Node) -> Any:
+        if not node.active:
+            values = self._constant(node)
+        elif node.op == "powi":
+            values = self[node.args[0]] ** float(node.payload)
+        elif node.op in PRIMITIVES:
+            values = PRIMITIVES[node.op](*[self[arg] for arg in node.args])
+        elif node.op == "chain":
+            # It differs from the product only where that is 0 times something undefined.
+            values = self[node.args[0]] * self[node.args[1]]
+            values = np.where(np.isnan(values), 0.0, values)
+        else:
+            values = self[_written_out(node)]
+        self[node] = values
+        return values
+
+
+@lru_cache(maxsize=1024)
+def _written_out(node: Node) -> Node:
+    return build.from_rule(str(ATOMS[node.op].value), node.args)
+
+
+def _spread(observed: Array) -> Any:
+    """Places at uneven steps, which alias no frequency, and those of any narrow peak or dip."""
+    count = len(observed)
+    jitter = np.random.default_rng(0).random(MOST_ROWS)
+    even = ((np.arange(MOST_ROWS) + jitter) * count / MOST_ROWS).astype(int)
+    ranked = np.argsort(observed)
+    ranks = np.geomspace(1, count / MOST_ROWS * _EXTREME_ROWS, 2 * _EXTREME_ROWS).astype(int)
+    return np.unique(np.concatenate([even, ranked[ranks - 1], ranked[-ranks], [0, count - 1]]))

@@ -1,0 +1,113 @@
+"""A solver bound to buffers of one size, into which each fit copies its data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import prod
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from symopt.api.definition import Definition
+from symopt.api.points import copy_plain
+from symopt.fitting.columns import Columns
+from symopt.fitting.layout import Layout
+from symopt.fitting.pool import MOST_KEPT_NUMBERS
+from symopt.fitting.regression import Regression
+from symopt.fitting.result import Fit
+from symopt.methods.plan import make_plan
+from symopt.methods.request import Request
+from symopt.methods.runner import UNWATCHED, Runner, Watch
+from symopt.model.binding import Array, Shape
+from symopt.solvers.run import UNDEFINED
+
+# Below this sum of squares, all the data is finite, and no integer has been rounded.
+_PLAIN_DATA = 2.0**106
+_PLAIN_NUMBERS = (float, int, np.float64)
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a workspace depends on, apart from the sizes of the data."""
+
+    regression: Regression
+    bounds: dict[str, tuple[Array, Array]]
+    declared: dict[str, Shape | None]  # parameters of known shape, or named like a constant
+    method: str
+    max_iter: int | None
+
+    def key(self, columns: Columns) -> Any:
+        sides = tuple((n, s.shape, s.tobytes()) for n, pair in self.bounds.items() for s in pair)
+        sizes = tuple(column.shape for column in columns.values())
+        declared = tuple(self.declared.items())
+        return self.regression, sides, declared, self.method, self.max_iter, sizes
+
+
+class Workspace:
+    """One thread may use it at a time."""
+
+    def __init__(self, setup: Setup, columns: Columns) -> None:
+        self.setup = setup
+        regression = setup.regression
+        self.block = np.concatenate([column.reshape(-1) for column in columns.values()])
+        places, end = {}, 0
+        for name, column in columns.items():
+            places[name] = (slice(end, end := end + prod(column.shape)), column.shape)
+        self.columns = {name: self.block[at].reshape(shape) for name, (at, shape) in places.items()}
+        definition = Definition(regression.objective, self.columns, {}, setup.bounds)
+        self.instance = instance = definition.instance(setup.declared)
+        self.binding = instance.binding
+        self.layout = Layout(
+            regression, places, self.binding.shapes, instance.lower, instance.upper
+        )
+        self.is_reusable = not instance.model.structural and end <= MOST_KEPT_NUMBERS
+        self._runner: Runner | None = None
+        self._buffers = [(name, view, view.shape) for name, view in self.columns.items()]
+        self._sigma = self.columns.get(regression.sigma or "")
+
+    def load(self, columns: Columns) -> None:
+        for name, view in self.columns.items():
+            view[...] = columns[name]
+
+    def solve(self, start: Array, began: float, watch: Watch = UNWATCHED) -> Fit | None:
+        """None if the objective is undefined at the start."""
+        runner = self._runner
+        if runner is None:
+            instance = self.instance.with_values({})
+            plan = make_plan(Request(self.setup.method), instance, start)
+            runner = Runner(plan, instance, self.setup.regression.tier)
+            runner.set_limits(self.setup.max_iter, None)
+            if not (plan.depends_on_start or instance.binding.consulted):
+                self._runner = runner
+        runner.x[:] = start
+        return self._run(runner, began, watch)
+
+    def refit(self, data: Mapping[str, Any], x0: Any, began: float) -> Fit | None:
+        """Load and solve in a few microseconds. None for input that needs a closer look."""
+        runner = self._runner
+        if runner is None or not copy_plain(x0, self.binding, runner.x):
+            return None
+        for name, view, shape in self._buffers:
+            given = data[name]
+            if type(given) is np.ndarray:
+                if given.shape != shape or given.dtype.kind not in "fi":
+                    return None
+            elif shape or type(given) not in _PLAIN_NUMBERS or not abs(given) < _PLAIN_DATA:
+                return None
+            view[...] = given
+        if not np.vdot(self.block, self.block) < _PLAIN_DATA:
+            return None
+        if self._sigma is not None and self._sigma.min() <= 0:
+            return None
+        return self._run(runner, began, UNWATCHED)
+
+    def _run(self, runner: Runner, began: float, watch: Watch) -> Fit | None:
+        start = runner.x.copy()
+        if runner.solve(watch) == UNDEFINED:
+            return None
+        fit = Fit(self.layout, self.block.copy(), runner, start, perf_counter() - began)
+        if runner.compile_seconds:
+            fit._compile_seconds, runner.compile_seconds = runner.compile_seconds, 0.0
+        if runner.plan.findings is not None:
+            vars(fit).update(runner.plan.findings())
+        return fit
