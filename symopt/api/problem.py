@@ -1,6 +1,6 @@
 """A compiled problem."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -107,6 +107,12 @@ class Problem:
         from symopt.batch.many import solve_many
 
         return solve_many(self, x0, vary, workers, executor, **settings)
+
+    def compare(self, methods: Sequence[Any] = (), x0: Any = None, **settings: Any) -> Any:
+        """Run methods such as "newton" and "gradient:armijo" from one start, for one table."""
+        from symopt.api.comparing import compare
+
+        return compare(self, methods, x0, **settings)
 
     def value(self, x: Any) -> float:
         instance, point = self._locate(x)

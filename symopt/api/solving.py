@@ -158,7 +158,10 @@ class Solver:
         if runner.compile_seconds:
             result._compile_seconds, runner.compile_seconds = runner.compile_seconds, 0.0
         if runner.plan.findings is not None:
-            vars(result).update(runner.plan.findings())
+            found = runner.plan.findings()
+            if "notes" in found:
+                found["notes"] = tuple(dict.fromkeys([*found["notes"], *result.notes]))
+            vars(result).update(found)
         return result
 
 

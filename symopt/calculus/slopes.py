@@ -60,15 +60,17 @@ class ChainRule:
     """Both sweeps over the scalar bodies `roots`, whose leaves are loads or variables."""
 
     def __init__(self, roots: Iterable[Node]) -> None:
-        self._guarded = any(
-            node.op in _BRANCHING or (node.op in ATOMS and ATOMS[node.op].steep)
-            for node in walk(roots, lambda node: node.active)
-        )
+        ops = {node.op for node in walk(roots, lambda node: node.active)}
+        self._steep = any(op in ATOMS and ATOMS[op].steep for op in ops)
+        self._branching = not ops.isdisjoint(_BRANCHING)
 
     def times(self, a: Node, b: Node) -> Node:
+        """A product in which 0 beats an infinite slope, and the NaN of a branch not taken."""
         if build.ZERO in (a, b):
             return build.ZERO
-        if self._guarded and a.op != "const" and b.op != "const":
+        if self._steep and a.op != "const" and b.op != "const":
+            return build.apply("chain", a, b)
+        if self._branching and a.op not in ("const", "data") and b.op not in ("const", "data"):
             return build.apply("chain", a, b)
         return build.mul(a, b)
 

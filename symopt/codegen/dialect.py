@@ -31,7 +31,7 @@ class Code(NamedTuple):
 class Dialect:
     """Plain floats, for programs that are in primitives. Other arithmetics subclass this."""
 
-    # Whether shifted scatters may go through scratch space on the stack, to vectorise.
+    # Whether the code is native and on floats, and so may use scratch space on the stack and BLAS.
     uses_scratch = True
 
     def constant(self, number: float) -> Code:

@@ -12,6 +12,7 @@ from symopt.calculus.program import Program
 from symopt.codegen import loops
 from symopt.codegen.cost import points
 from symopt.codegen.dialect import Dialect
+from symopt.codegen.products import as_matrix_product
 from symopt.codegen.schedule import in_primitives
 from symopt.memory import require_memory
 from symopt.model import special
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 # The elements that one tile should touch: few enough to stay in the first-level cache or near it.
 _TILE_ELEMENTS = 4096
+_TILE_ROWS_FOR_BLAS = 64
 
 
 class KernelCode:
@@ -139,7 +141,16 @@ class BoundKernel:
                 words.append(sizes.size(what))
             elif kind == "tile":
                 row = max(points(loop.space[1:], sizes) for loop in listing.parts[what])
-                words.append(max(_TILE_ELEMENTS // max(row, 1), 1))
+                has_product = any(as_matrix_product(loop.stores[0]) for loop in listing.parts[what])
+                words.append(
+                    max(_TILE_ELEMENTS // max(row, 1), _TILE_ROWS_FOR_BLAS * has_product, 1)
+                )
+            elif kind == "blas":
+                from symopt.runtime import blas
+
+                words.append(
+                    blas.dgemm_address() if what == "dgemm" else blas.product_code().address
+                )
             else:
                 words.append(address_of(self.arrays["load" if kind == "buffer" else kind, what]))
         return np.array(words, np.int64)

@@ -10,10 +10,11 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from symopt.calculus.program import BACKWARD, NEUTRAL, Program, Store
-from symopt.codegen.dialect import Code, Dialect
+from symopt.calculus.program import BACKWARD, FIRST, NEUTRAL, Program, Store, load
+from symopt.codegen.dialect import PRIMARY, Code, Dialect
+from symopt.codegen.products import MatrixProduct, as_matrix_product, stride
 from symopt.codegen.schedule import Loop, Part, schedule
-from symopt.model import integers
+from symopt.model import build, integers
 from symopt.model.graph import Node, walk
 
 PART, START, STOP = range(3)
@@ -27,8 +28,8 @@ _MOST_OPERANDS = 8
 
 
 class Slot(NamedTuple):
-    """An entry of the frame: a "size" (a node), "tile" (a part's number), "buffer", "data" or
-    "lookup" (their names)."""
+    """An entry of the frame: a "size" (a node), "tile" (a part's number), "buffer", "data",
+    "lookup" or "blas" (their names)."""
 
     kind: str
     what: Any
@@ -147,6 +148,8 @@ class _Writer:
     def nest(self, loop: Loop, outside: list[str], first: str, last: str) -> list[str]:
         """The loop's statements. What is the same throughout it is appended to `outside`."""
         space, stores = loop
+        if self.dialect.uses_scratch and (product := as_matrix_product(stores[0])):
+            return [self.matrix_product(stores[0], product, outside, first, last)]
         before: list[list[str]] = [outside] + [[] for _ in space]
         after: list[list[str]] = [[] for _ in before]
         opening: list[str] = []
@@ -187,6 +190,33 @@ class _Writer:
             else:
                 lines = [f"for {name} in range({low}, {high}):", *_indented(bodies[0])]
         return opening + lines + after[0]
+
+    def matrix_product(
+        self, store: Store, product: MatrixProduct, outside: list[str], first: str, last: str
+    ) -> str:
+        def text(node: Node) -> str:
+            return self.codes([node], (), [outside])[0].tight(PRIMARY)
+
+        def matrix(element: Node, down: Node, across: Node) -> str:
+            address, origin = element.args[0], dict.fromkeys(store.space, FIRST)
+            offset = text(build.substitute(address, origin))
+            offset += f" + {first}*{text(stride(address, store.space[0]))}"
+            start = f"address_of({self.array(element.op, element.payload)}) + 8*({offset})"
+            return f"{start}, {text(stride(address, down))}, {text(stride(address, across))}"
+
+        row, column, inner, left, right = product
+        arguments = [self.slot("blas", name, name) for name in ("product", "dgemm")]
+        arguments += [
+            f"{last} - {first}" if index is store.space[0] else text(index.args[0])
+            for index in (row, column, inner)
+        ]
+        target = load(store.buffer, store.address)
+        arguments += [
+            matrix(left, row, inner),
+            matrix(right, inner, column),
+            matrix(target, row, column),
+        ]
+        return f"add_matrix_product({', '.join(arguments)})"
 
     def assignment(
         self, store: Store, value: Code, space: tuple[Node, ...], levels: list[list[str]]

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from symopt.calculus.program import NEUTRAL, SINGLE, Program, Store, address_in, fill
+from symopt.codegen.products import as_matrix_product
 from symopt.model import build, integers
 from symopt.model.atoms import ATOMS
 from symopt.model.graph import Node, intern, walk
@@ -109,18 +110,18 @@ def keeps_to_rows(program: Program, store: Store) -> bool:
 
 
 def _share_loop(store: Store, first: Store) -> bool:
-    return store is first or (store.space == first.space and not store.order and not first.order)
+    alone = any(s.order or as_matrix_product(s) for s in (store, first))
+    return store is first or (store.space == first.space and not alone)
 
 
 def _initialised(program: Program) -> list[Store]:
     """The stores, with each buffer that is combined into either set outright or filled first."""
     merged: dict[tuple[object, ...], Store] = {}
-    for k, store in enumerate(program.stores):
-        key = (
-            (store.space, store.buffer, store.address)
-            if store.mode == "add" and not store.order
-            else (k,)
-        )
+    for k, store in enumerate(
+        piece for whole in program.stores for piece in _products_apart(whole)
+    ):
+        mergeable = store.mode == "add" and not store.order and not as_matrix_product(store)
+        key = (store.space, store.buffer, store.address) if mergeable else (k,)
         if key in merged:
             store = store._replace(value=build.add(merged.pop(key).value, store.value))
         merged[key] = _with_unit_stride(store)
@@ -150,10 +151,16 @@ def _initialised(program: Program) -> list[Store]:
     ]
 
 
+def _products_apart(store: Store) -> list[Store]:
+    pieces = [store._replace(value=term) for term in store.value.args]
+    return pieces if store.value.op == "add" and all(map(as_matrix_product, pieces)) else [store]
+
+
 def _sums_each_element(store: Store, program: Program) -> bool:
     space, width = program.buffers[store.buffer]
     prefix = bool(space) and store.space[: len(space)] == space
-    return width is SINGLE and prefix and store.address is address_in(space)
+    laid_out = width is SINGLE and prefix and store.address is address_in(space)
+    return laid_out and not as_matrix_product(store)
 
 
 def _with_unit_stride(store: Store) -> Store:

@@ -30,6 +30,8 @@ FLOAT_VOCABULARY: dict[str, Any] = {
     "floats": intrinsics.floats,
     "integers": intrinsics.integers,
     "scratch": intrinsics.scratch_of(SCRATCH_LENGTH),
+    "add_matrix_product": intrinsics.call_on_words,
+    "address_of": intrinsics.address_of,
     "where": intrinsics.where,
     "maximum": intrinsics.maximum,
     "minimum": intrinsics.minimum,

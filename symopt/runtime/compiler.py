@@ -32,7 +32,7 @@ def compile_kernel(function: Callable[..., float], element: str = "float64") -> 
     return _compile(function, types.float64(types.CPointer(types.int64), array, array, array))
 
 
-def compile_thread_entry(function: Callable[[Any], int]) -> ObjectCode:
+def compile_on_words(function: Callable[[Any], int]) -> ObjectCode:
     return _compile(function, types.int64(types.CPointer(types.int64)))
 
 

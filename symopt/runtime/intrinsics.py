@@ -78,8 +78,21 @@ def _extreme(comparison: str) -> Callable[..., Any]:
     return emit
 
 
+def _call_on_words(builder: Any, function: Any, *words: Any) -> Any:
+    table = cgutils.alloca_once(builder, WORD, size=len(words))
+    for place, word in enumerate(words):
+        builder.store(word, builder.gep(table, [WORD(place)]))
+    return call_address(builder, function, WORD, [table])
+
+
+# Calls the function at its first argument with a table of the others.
+call_on_words = native("call_on_words", types.int64, _call_on_words)
 floats = pointer_to(types.float64, DOUBLE)
 integers = pointer_to(types.int64, WORD)
+int32s = pointer_to(types.int32, ir.IntType(32))
+stack_words = native(
+    "stack_words", types.CPointer(types.int64), lambda b: cgutils.alloca_once(b, WORD, size=8)
+)
 address_of = native("address_of", types.int64, lambda builder, p: builder.ptrtoint(p, WORD))
 where = native("where", lambda c, a, b: types.unliteral(a), lambda b, *args: b.select(*args))
 maximum = native("maximum", types.float64, _extreme(">"))

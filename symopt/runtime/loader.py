@@ -10,9 +10,7 @@ import json
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from contextvars import ContextVar
+from collections.abc import Callable
 from functools import cache
 from importlib.machinery import PathFinder
 from importlib.util import find_spec, module_from_spec
@@ -20,12 +18,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from symopt.runtime import cache as disk
+from symopt.runtime.announcing import announcer
 
-Announcer = Callable[[str], AbstractContextManager[object]]
-
-_SHAPING_MODULES = ("compiler", "intrinsics", "linkage", "lowering", "state", "threads", "workers")
-
-_announcer: ContextVar[Announcer] = ContextVar("announcer", default=lambda kind: nullcontext())
 _lock = threading.RLock()
 if hasattr(os, "register_at_fork"):
     # A child must not inherit the lock, or LLVM's state, from the middle of a compile.
@@ -72,7 +66,7 @@ def machine_code(kind: str, identity: str, build: Callable[[], ObjectCode]) -> M
     """Load the "solver" or "kernel" that `identity` determines, building it if need be."""
 
     def announced_build() -> bytes:
-        with _announcer.get()(kind):
+        with announcer.get()(kind):
             return build().to_bytes()
 
     with _lock:
@@ -80,14 +74,9 @@ def machine_code(kind: str, identity: str, build: Callable[[], ObjectCode]) -> M
         return MachineCode(ObjectCode.from_bytes(disk.fetch(f"{kind}-{digest}", announced_build)))
 
 
-@contextmanager
-def announcing_compiles(announcer: Announcer) -> Iterator[None]:
-    """Within this block, each real compile runs inside `announcer(kind)`."""
-    token = _announcer.set(announcer)
-    try:
-        yield
-    finally:
-        _announcer.reset(token)
+def source_of(*modules: str) -> str:
+    """The text of modules of this folder, for an identity that follows their edits."""
+    return "".join(Path(__file__).with_name(f"{name}.py").read_text("utf-8") for name in modules)
 
 
 @cache
@@ -118,10 +107,10 @@ def _toolchain() -> str:
     import llvmlite.binding as llvm
 
     numba = find_spec("numba")
-    files = [Path(__file__).with_name(f"{name}.py") for name in _SHAPING_MODULES]
-    if numba is not None and numba.origin is not None:
-        files += Path(numba.origin).parent.glob("_version.py")
+    version = Path(numba.origin).with_name("_version.py") if numba and numba.origin else None
     facts = [
+        source_of("compiler", "intrinsics", "linkage", "lowering", "state"),
+        version.read_bytes() if version and version.exists() else None,
         sys.version,
         llvmlite.__version__,
         llvm.get_process_triple(),
@@ -129,4 +118,4 @@ def _toolchain() -> str:
         llvm.get_host_cpu_features().flatten(),
         sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_")),
     ]
-    return hashlib.sha256(repr(facts).encode() + b"".join(map(Path.read_bytes, files))).hexdigest()
+    return hashlib.sha256(repr(facts).encode()).hexdigest()

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from symopt.errors import SymoptError
-from symopt.runtime.loader import MachineCode, ObjectCode, machine_code
+from symopt.runtime.loader import MachineCode, ObjectCode, machine_code, source_of
 from symopt.runtime.state import Indices, Matrix, address_of
 
 # A team's table: a header, a handle for each thread, then the tasks. The two counters lie apart.
@@ -86,6 +86,6 @@ def _compiled(role: str) -> MachineCode:
 
         if role == "lead":
             return compiler.compile_kernel(workers.lead)
-        return compiler.compile_thread_entry(workers.work)
+        return compiler.compile_on_words(workers.work)
 
-    return machine_code("solver", f"threads {role}", build)
+    return machine_code("solver", role + source_of("threads", "workers"), build)

@@ -266,3 +266,18 @@ def test_a_dense_hessian_beyond_memory_is_refused():
 def test_a_variable_that_differs_from_data_only_in_case_is_pointed_out():
     result = symopt.solve("(x - C)**2 + C**2", data={"c": 1.0})
     assert any("letter case" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("shape", [(3, 2, 4), (1000, 130, 70)])
+@pytest.mark.parametrize("rows", ["A", "A[::-1]"])
+def test_products_of_matrices(rows, shape):
+    rng = np.random.default_rng(7)
+    m, k, n = shape
+    A, X, Y = rng.normal(size=(m, k)), rng.normal(size=(k, n)), rng.normal(size=(m, k))
+    formula = f"sum(sin({rows} @ X)) + norm(Y @ X)**2/2"
+    problem = symopt.compile(formula, {"A": A}, {"X": (k, n), "Y": (m, k)}, backend="numba")
+    value, gradient = problem.value_and_gradient({"X": X, "Y": Y})
+    in_x, in_y = A.T @ np.cos(A @ X) + Y.T @ Y @ X, Y @ X @ X.T
+    assert value == pytest.approx(np.sin(A @ X).sum() + ((Y @ X) ** 2).sum() / 2, rel=1e-12)
+    np.testing.assert_allclose(gradient, np.r_[in_x.ravel(), in_y.ravel()], rtol=1e-9, atol=1e-9)
+    assert "add_matrix_product" in problem.source

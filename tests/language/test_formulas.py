@@ -1,6 +1,7 @@
 """What formulas mean, and how mistakes in them are reported."""
 
 import math
+import random
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import sympy
 
 import symopt
 from symopt import SymoptError
+from tests.language.mangling import mangled, try_formula
 
 X, Y = 0.7, -1.3
 
@@ -143,3 +145,9 @@ def test_sympy_expressions():
     assert problem.value(np.array([2, 0, 0, 0, 9])) == pytest.approx(math.e / 2 + 5)
     with pytest.raises(SymoptError, match="besselj"):
         symopt.compile(sympy.besselj(0, x))
+
+
+def test_mangled_formulas_work_or_raise_symopt_errors():
+    choose = random.Random(0).randrange
+    accepted = sum(try_formula(mangled(choose)) for _ in range(800))
+    assert 20 < accepted < 780

@@ -1,0 +1,110 @@
+"""Cold starts, each in a new process."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from time import perf_counter
+
+import numpy as np
+
+from benchmarks.timing import Row
+
+SYMPY_AND_SCIPY = """
+import scipy.optimize, sympy
+x = sympy.Symbol("x")
+f, g, h = (sympy.lambdify(x, (x**4 - x**2).diff(x, order)) for order in range(3))
+found = scipy.optimize.minimize(
+    lambda v: f(*v), [1.0], jac=lambda v: [g(*v)], hess=lambda v: [[h(*v)]], method="Newton-CG"
+)
+print(found.x, found.fun)
+"""
+# These print the seconds for each of three new formulas; the first also starts the compiler up.
+OUR_FIRST_CALLS = """
+import random, time, numba, sympy, symopt.api.entry
+for _ in range(3):
+    began = time.perf_counter()
+    formula = f"{100 + random.random()}*(y - x**2)**2 + (1 - x)**2"
+    assert symopt.solve(formula, [-1.2, 1], backend="numba").fun < 1e-10
+    print(time.perf_counter() - began)
+"""
+THEIR_FIRST_CALLS = """
+import random, time, jax, optimistix as optx
+jax.config.update("jax_enable_x64", True)
+for _ in range(3):
+    began = time.perf_counter()
+    c = 100 + random.random()
+    f = lambda v, args: c * (v[1] - v[0] ** 2) ** 2 + (1 - v[0]) ** 2
+    found = optx.minimise(f, optx.BFGS(1e-8, 1e-8), jax.numpy.array([-1.2, 1.0]))
+    found.value.block_until_ready()
+    print(time.perf_counter() - began)
+"""
+PLAIN_SYMPY_AND_NUMBA = """
+import sys, numba, numpy, sympy
+f = sympy.sympify(sys.argv[1])
+x = sorted(f.free_symbols, key=str)
+gradient = [f.diff(v) for v in x]
+hessian = [g.diff(v) for g in gradient for v in sorted(g.free_symbols, key=str)]
+for expressions in (f, gradient, hessian):
+    kernel = sympy.lambdify([x], expressions, "math", cse=True)
+    numba.njit(lambda v, kernel=numba.njit(kernel): kernel(v))(numpy.zeros(len(x)))
+"""
+FIRST_COMPILE = """
+import sys, symopt
+formula, method = sys.argv[1:]
+bounds = {"x": (-2, 2), "y": (-2, 2)} if method == "global" else None
+print(symopt.solve(formula, method=method, bounds=bounds, backend="numba").time["compile"])
+"""
+
+
+def launch(*arguments, empty_cache=False):
+    """Seconds, and the output."""
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | ({"SYMOPT_CACHE_DIR": folder} if empty_cache else {})
+        began = perf_counter()
+        finished = subprocess.run(
+            [sys.executable, *arguments], env=environment, check=True, capture_output=True
+        )
+        return perf_counter() - began, finished.stdout
+
+
+def first_command():
+    command = ("-m", "symopt", "solve", "x**4 - x**2", "--method", "newton")
+    pairs = [
+        (launch(*command, empty_cache=True)[0], launch("-c", SYMPY_AND_SCIPY)[0]) for _ in range(9)
+    ]
+    work = "First `symopt solve`, empty cache"
+    return Row(work, "a script with sympy and scipy", *np.median(pairs, axis=0), 1 / 0.6)
+
+
+def first_native_solve():
+    launch("-c", OUR_FIRST_CALLS)
+    ours, theirs = (
+        np.median([np.array(launch("-c", script)[1].split(), float) for _ in range(3)], axis=0)
+        for script in (OUR_FIRST_CALLS, THEIR_FIRST_CALLS)
+    )
+    work, peer = "A new formula to its first native solve", "Optimistix's first call"
+    yield Row(f"{work}, first in its process", peer, ours[0], theirs[0], 1)
+    yield Row(f"{work}, later ones", peer, ours[1:].mean(), theirs[1:].mean(), 1)
+
+
+def written_out(n=300):
+    terms = (f"100*(x{i + 1} - x{i}**2)**2 + (1 - x{i})**2" for i in range(n - 1))
+    formula = " + ".join(terms)
+    ours = launch("-m", "symopt", "solve", formula, empty_cache=True)[0]
+    theirs = launch("-c", PLAIN_SYMPY_AND_NUMBA, formula)[0]
+    work = f"A formula written out in {n} variables, solved on an empty cache"
+    return Row(work, "diff, cse and numba, before any solve", ours, theirs, 10)
+
+
+def first_compiles():
+    """Seconds to compile each family of methods, with its kernels, on an empty cache."""
+    smooth, kinked = "100*(y - x**2)**2 + (1 - x)**2", "(x + y - 1)**2 + abs(x) + 2*abs(y)"
+    cases = [(smooth, method) for method in ("auto", "newton", "lbfgs", "trust-region", "global")]
+    cases += [(kinked, method) for method in ("subgradient", "bundle", "proximal-point", "fista")]
+    for formula, method in cases:
+        yield method, float(launch("-c", FIRST_COMPILE, formula, method, empty_cache=True)[1])
+
+
+def run():
+    return [first_command(), *first_native_solve(), written_out()]
