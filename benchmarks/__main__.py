@@ -4,7 +4,7 @@ import argparse
 from importlib import import_module
 
 COMPARISONS = ("small", "startup", "kernels", "large", "lasso", "many", "fits")
-PARTS = (*COMPARISONS, "growth", "compiles")
+PARTS = (*COMPARISONS, "growth", "compiles", "endurance")
 
 
 def duration(seconds):
@@ -50,6 +50,9 @@ def main():
     if "compiles" in parts:
         rows = import_module("benchmarks.startup").first_compiles()
         table(("Method", "First compile"), ((method, duration(t)) for method, t in rows))
+    if "endurance" in parts:
+        endurance = import_module("benchmarks.endurance")
+        table(("In one process", "Memory"), (endurance.many_solves(), endurance.many_formulas()))
 
 
 main()

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -18,7 +19,7 @@ from symopt.errors import SymoptError, listing, suggestion
 from symopt.language.functions import CONSTANTS
 from symopt.memory import require_memory
 from symopt.methods.runner import Tier
-from symopt.model.binding import Array, Shape, UnknownShapeError
+from symopt.model.binding import Array, Binding, Shape, UnknownShapeError
 
 if TYPE_CHECKING:
     from symopt.batch.result import Batch
@@ -200,7 +201,7 @@ class Problem:
 
     def _fits(self, instance: Instance, point: Point | None) -> bool:
         shapes = instance.binding.shapes
-        if not isinstance(point, dict):
+        if point is None or (isinstance(point, np.ndarray) and point.size in (1, instance.size)):
             return True
         return all(
             name not in CONSTANTS if name not in shapes else shape in (None, shapes[name])
@@ -226,17 +227,27 @@ class Problem:
             return {name: None if shape == (1,) else shape for name, shape in told.items()}
         if point is None or point.size < 2:
             return {}
+        ranks = self._definition.model({}).variables
+        arrays = [name for name, rank in ranks.items() if rank]
+        if not arrays and len(ranks) == 1 and self._definition.data:
+            # The x of sum((x - b)**2) is one number, unless a point that fits says otherwise.
+            with suppress(SymoptError):
+                self._definition.model(told := dict.fromkeys(ranks, point.shape))
+                return dict(told)
+        if len(arrays) != 1 or self._has_own_shapes:
+            return {}
+        rest = point.size - len(ranks) + 1
+        if len(ranks) == 1 and ranks[arrays[0]] == point.ndim:
+            return {arrays[0]: point.shape}
+        return {arrays[0]: (rest,)} if ranks[arrays[0]] == 1 and rest > 0 else {}
+
+    @cached_property
+    def _has_own_shapes(self) -> bool:
         try:
-            self._definition.instance({})
+            Binding(self._definition.model({}), self._definition.data, self._definition.shapes)
         except UnknownShapeError:
-            ranks = self._definition.model({}).variables
-            arrays = [name for name, rank in ranks.items() if rank]
-            rest = point.size - len(ranks) + 1
-            if len(ranks) == 1 and ranks[arrays[0]] == point.ndim:
-                return {arrays[0]: point.shape}
-            if len(arrays) == 1 and ranks[arrays[0]] == 1 and rest > 0:
-                return {arrays[0]: (rest,)}
-        return {}
+            return False
+        return True
 
     def _new_data(self, data: Any) -> dict[str, Array]:
         """Checked copies of the values that one call gives."""

@@ -128,7 +128,8 @@ class BoundKernel:
     def native(self) -> tuple[int, Indices]:
         from symopt.codegen.sharing import share_out
 
-        address, frame = self.code.machine_code.address, self._frame()
+        self._loaded = self.code.machine_code
+        address, frame = self._loaded.address, self._frame()
         if self.code.element == "float64":
             self._team = share_out(self.code.program, self.code.listing, self.binding.sizes, frame)
         return (address, frame) if self._team is None else self._team.as_kernel(address)

@@ -23,6 +23,7 @@ WORK_PER_SOLVE = WORK_BEFORE_NATIVE / 16
 _MOST_INTERPRETED_VARIABLES = 5_000
 _MOST_INTERPRETED_OPERATIONS = 10_000_000
 
+_SECONDS_FOR_A_COMPILE = 10
 _SLICE_SECONDS = 0.02
 _POLL_SECONDS = 0.1
 # Beyond these sizes one iteration may outlast Ctrl-C's patience, so it runs on a second thread.
@@ -150,7 +151,8 @@ class Runner:
         calls, spent = 1, 0.0
         try:
             while run.fresh or run.status == RUNNING:
-                if self.native is None and self.tier.is_native(self.instance):
+                has_time = run.fresh or watch.max_time - spent > _SECONDS_FOR_A_COMPILE
+                if self.native is None and has_time and self.tier.is_native(self.instance):
                     self.go_native()
                 began = perf_counter()
                 one_by_one = self.native is None or watch.each_iteration is not None

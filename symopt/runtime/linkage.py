@@ -94,10 +94,4 @@ def _routine_address(function: Callable[[Any], int], state_class: type[State]) -
 
         return compile_routine(function, state_class)
 
-    code = machine_code("solver", fingerprint(function, state_class), build)
-    _RESIDENT.append(code)
-    return code.address
-
-
-# Solver code stays loaded for the life of the process, since states hold bare addresses of it.
-_RESIDENT: list[object] = []
+    return machine_code("solver", fingerprint(function, state_class), build).address

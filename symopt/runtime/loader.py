@@ -20,6 +20,8 @@ from typing import NamedTuple
 from symopt.runtime import cache as disk
 from symopt.runtime.announcing import announcer
 
+# Solver code stays loaded for the life of the process, since states hold bare addresses of it.
+_resident: list["MachineCode"] = []
 _lock = threading.RLock()
 if hasattr(os, "register_at_fork"):
     # A child must not inherit the lock, or LLVM's state, from the middle of a compile.
@@ -71,7 +73,10 @@ def machine_code(kind: str, identity: str, build: Callable[[], ObjectCode]) -> M
 
     with _lock:
         digest = hashlib.sha256((_toolchain() + identity).encode()).hexdigest()[:32]
-        return MachineCode(ObjectCode.from_bytes(disk.fetch(f"{kind}-{digest}", announced_build)))
+        code = MachineCode(ObjectCode.from_bytes(disk.fetch(f"{kind}-{digest}", announced_build)))
+    if kind == "solver":
+        _resident.append(code)
+    return code
 
 
 def source_of(*modules: str) -> str:

@@ -65,6 +65,11 @@ def test_a_start_tells_a_shape():
     assert list(problem.solve([5, 6, 7]).x) == pytest.approx([1, 1, 1])
     assert problem.solve({"x": np.zeros((2, 2))})["x"].shape == (2, 2)
     assert symopt.solve("sum((x - b)**2)", {"x": [0, 0]}, data={"b": [1, 2]}).fun < 1e-20
+    either = symopt.compile("sum((x - b)**2)", {"b": [1, 2]})
+    assert (either.solve(0).x, either.solve([0, 0]).x) == (
+        pytest.approx([1.5]),
+        pytest.approx([1, 2]),
+    )
     with pytest.raises(SymoptError, match="Cannot tell the shape"):
         problem.solve()
 
