@@ -1,0 +1,72 @@
+"""The same formula, written so that intervals can bound it at its removable singularities.
+
+Beside u = 0, intervals take u*log(u) for 0 * -inf and sin(u)/u for 0/0. Clamping each by a
+function that it never crosses changes no value and no domain, but gives a finite enclosure.
+"""
+
+from collections.abc import Iterator, Mapping
+
+from symopt.model import build
+from symopt.model.build import ONE, apply
+from symopt.model.graph import Node, intern
+
+# A factor's way down from a product: which argument to take at each node.
+Path = tuple[int, ...]
+
+_DEEPEST = 4
+_LOGARITHMS = ("log", "log2", "log10")
+
+
+def with_limits(root: Node) -> Node:
+    return build.transform([root], lambda node, args: _clamped(build.rebuild(node, args)))[root]
+
+
+def _clamped(node: Node) -> Node:
+    if not node.active:
+        return node
+    if node.op in ("xlogy", "pow") and node.args[0] is node.args[1]:
+        floor = _entropy_floor(node.args[0])
+        return apply("max", node, floor if node.op == "xlogy" else build.add(ONE, floor))
+    if node.op not in ("mul", "div"):
+        return node
+    factors = list(_factors(node, (), False))
+    places = {(factor, divides): path for factor, divides, path in factors}
+    for factor, divides, path in factors:
+        if divides or not factor.active or factor.op not in (*_LOGARITHMS, "sin"):
+            continue
+        u = factor.args[0]
+        partner = places.get((u, factor.op == "sin"))
+        if partner is not None:
+            return _replaced(node, {path: _clamped_pair(factor, u), partner: ONE})
+    return node
+
+
+def _entropy_floor(u: Node) -> Node:
+    """Below u*log(u) in base 2, e or 10: in base 2 that is at least -1.07*sqrt(u)."""
+    return build.mul(build.const(-2), apply("sqrt", u))
+
+
+def _clamped_pair(function: Node, u: Node) -> Node:
+    if function.op != "sin":
+        return apply("max", build.mul(u, function), _entropy_floor(u))
+    square = build.powi(u, 2)
+    raised = apply("max", build.div(function, u), build.sub(ONE, square))
+    return apply("min", raised, build.add(ONE, square))
+
+
+def _factors(node: Node, path: Path, divides: bool) -> Iterator[tuple[Node, bool, Path]]:
+    yield node, divides, path
+    if len(path) < _DEEPEST and (node.op == "mul" or (node.op == "div" and not divides)):
+        for side, arg in enumerate(node.args):
+            yield from _factors(arg, (*path, side), divides or (node.op == "div" and side == 1))
+
+
+def _replaced(node: Node, changes: Mapping[Path, Node]) -> Node:
+    """Built without the constructors, which would multiply constants out and so round them."""
+    if not changes or () in changes:
+        return changes.get((), node)
+    args = (
+        _replaced(arg, {path[1:]: new for path, new in changes.items() if path[0] == side})
+        for side, arg in enumerate(node.args)
+    )
+    return intern(node.op, tuple(args))

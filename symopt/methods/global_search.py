@@ -1,0 +1,180 @@
+"""Interval branch and bound, with the local method and the box that it needs."""
+
+from functools import partial
+
+import numpy as np
+
+from symopt.analysis.verdict import is_convex
+from symopt.codegen.cost import operations
+from symopt.codegen.instance import Instance
+from symopt.codegen.intervals import interval_kernel
+from symopt.errors import SymoptError, listing
+from symopt.memory import require_memory
+from symopt.methods.global_findings import findings
+from symopt.methods.global_limits import with_limits
+from symopt.methods.hessians import vectors
+from symopt.methods.plan import Plan, make_oracle, make_plan, make_run
+from symopt.methods.request import Request
+from symopt.methods.smooth import ALWAYS_DENSE
+from symopt.runtime import Kernel, Routine, Vector
+from symopt.solvers.branching.descents import Descents, descend
+from symopt.solvers.branching.examination import Examination, examine
+from symopt.solvers.branching.newton import Newton, contract
+from symopt.solvers.branching.pool import Pool
+from symopt.solvers.branching.record import Record
+from symopt.solvers.branching.search import SAMPLES, Search, search
+from symopt.solvers.branching.sites import Sites
+from symopt.solvers.run import NO_LIMIT, advance
+
+_RELATIVE_GAP = 1e-7
+_POOL_BYTES = 2**28
+_MOST_SITES = 10_000
+_MOST_VARIABLES_FOR_NEWTON = 30
+# The default limit on iterations allows about this many operations: a minute or two.
+_OPERATIONS = 4e9
+
+
+def plan(request: Request, instance: Instance, start: Vector) -> Plan:
+    for name, given in (("step", request.step), ("stop", request.stop)):
+        if given is not None:
+            raise SymoptError(
+                f"Method global takes no {name}: it splits boxes until the gap is within tol. "
+                f"Leave out {name}."
+            )
+    size = instance.size
+    is_derived = not np.isfinite([instance.lower, instance.upper]).all()
+    lower, upper = _derive_box(instance, start) if is_derived else (instance.lower, instance.upper)
+    convex = is_convex(instance)
+    run = make_run(make_oracle(instance, "gradient"))
+    record = Record(
+        run=run,
+        region=np.column_stack([lower, upper]).ravel(),
+        enclosure=_enclosure(instance, "gradient"),
+        relative_gap=_RELATIVE_GAP if request.tol is None else request.tol,
+        slack=1e-28 if instance.model.smooth else 1e-15,
+        spot=np.zeros(2 * size),
+        at_spot=np.zeros(2 * size + 2),
+        gradient=np.zeros(size),
+    )
+    local = _local_plan(instance, start, convex)
+    examination = _examination(instance, record, convex)
+    descents = Descents(
+        record=record,
+        local=local.run,
+        advance=Routine(advance, local.run),
+        most_evals=NO_LIMIT if convex else 200 + 30 * size,
+        convex=convex,
+        samples=np.zeros((SAMPLES, size)),
+        **vectors(size, "end", "anchor"),
+    )
+    state = Search(
+        record=record,
+        pool=_pool(size, request.count("max_boxes", max(_POOL_BYTES // _box_bytes(size), 2), 2)),
+        sites=_sites(size),
+        examination=examination,
+        examine=Routine(examine, examination),
+        descents=descents,
+        descend=Routine(descend, descents),
+        trouble=np.zeros(size),
+    )
+    run.method = Routine(search, state)
+    return Plan(
+        run,
+        ("global",),
+        max_iter=max(int(_OPERATIONS / (instance.cost + 20 * size + 100)), 10_000),
+        settings={"tol": float(record.relative_gap)},
+        depends_on_start=is_derived or local.depends_on_start,
+        iteration_cost=_interpreted_cost(instance),
+        traced={"gap": lambda: run.optimality, "boxes": lambda: state.pool.count},
+        findings=partial(findings, state, instance, is_derived),
+    )
+
+
+def _derive_box(instance: Instance, start: Vector) -> tuple[Vector, Vector]:
+    from symopt.analysis.level_set import level_box
+
+    box = level_box(instance, start)
+    if box is None:
+        is_open = ~(np.isfinite(instance.lower) & np.isfinite(instance.upper))
+        names = [name for name, part in instance.binding.slices.items() if is_open[part].any()]
+        trend = "falls" if instance.model.maximize else "grows"
+        raise SymoptError(
+            f"Method global needs finite bounds on {listing(names)}, since the objective could not "
+            f"be proved one that {trend} without limit far away. Give them, as in "
+            f"--bounds {names[0]}=-10:10 or bounds={{{names[0]!r}: (-10, 10)}}."
+        )
+    return box
+
+
+def _enclosure(instance: Instance, kind: str) -> Kernel:
+    root = instance.per_model("with limits", lambda: with_limits(instance.model.root))
+    return interval_kernel(instance, kind, root)
+
+
+def _local_plan(instance: Instance, start: Vector, convex: bool) -> Plan:
+    """One method alone where it serves, since every further one is more to compile."""
+    by_newton = instance.model.smooth and instance.size <= ALWAYS_DENSE
+    name = "newton" if by_newton else "auto" if instance.model.smooth or convex else "bundle"
+    local = make_plan(Request(name), instance, start)
+    local.run.max_iter = local.max_iter
+    local.run.calls_per_slice = 4 if by_newton else 1
+    return local
+
+
+def _examination(instance: Instance, record: Record, convex: bool) -> Examination:
+    size, box = instance.size, np.zeros(2 * instance.size)
+    examination = Examination(
+        record=record,
+        convex=convex,
+        newton=Newton(),
+        contract=Routine(),
+        uses_newton=size <= _MOST_VARIABLES_FOR_NEWTON and not convex,
+        box=box,
+        before=np.zeros(2 * size),
+        slopes=np.zeros(2 * size + 2),
+        **vectors(size, "x", "other"),
+    )
+    if examination.uses_newton:
+        whole = instance.has_whole_matrices
+        kernel = _enclosure(instance, "hessian" if whole else "hessian_product")
+        examination.newton = Newton(
+            record=record,
+            box=box,
+            whole=kernel if whole else Kernel(),
+            product=Kernel() if whole else kernel,
+            hessian=np.zeros((size, 2 * size)),
+            inverse=np.zeros((size, 2 * size)),
+            inner=np.zeros(size, np.int64),
+            **vectors(2 * size, "direction", "offsets"),
+        )
+        examination.contract = Routine(contract, examination.newton)
+    return examination
+
+
+def _box_bytes(size: int) -> int:
+    return 8 * (2 * size + 3)
+
+
+def _pool(size: int, room: int) -> Pool:
+    require_memory(room * _box_bytes(size), f"{room:,} boxes", "Lower option max_boxes.")
+    return Pool(
+        boxes=np.empty((room, 2 * size)),
+        rows=np.empty(room, np.int64),
+        bounds=np.empty(room),
+        ranks=np.empty(room),
+    )
+
+
+def _sites(size: int) -> Sites:
+    rows = min(_MOST_SITES, _POOL_BYTES // (8 * _box_bytes(size))) + 2
+    return Sites(
+        hulls=np.empty((rows, 2 * size)),
+        points=np.empty((rows, size)),
+        **vectors(rows, "values", "bounds"),
+    )
+
+
+def _interpreted_cost(instance: Instance) -> float:
+    """Microseconds for one box: two enclosures of the gradient, and at times the Hessian's."""
+    count = operations(instance.program("gradient").stores, instance.binding.sizes)
+    return 100.0 + 50.0 * instance.size + 6.0 * count

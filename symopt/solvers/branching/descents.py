@@ -1,0 +1,127 @@
+"""Local solves, a few steps at a time: for the upper bound, and to learn what the minimisers are."""
+
+import numpy as np
+
+from symopt.runtime import Matrix, Routine, State, Vector, call, jitable
+from symopt.solvers.branching.boxes import unit
+from symopt.solvers.branching.record import Record, linear_bound, tolerance, try_point
+from symopt.solvers.run import RUNNING, Run
+from symopt.solvers.vectors import copy, norm_inf, scatter
+
+# What a descent is for. A probe is an ANCHOR, and then a FAR and a NEAR descent from beside it.
+IDLE, IMPROVE, POLISH, SAMPLE, ANCHOR, FAR, NEAR = range(7)
+
+_FAR_SHARE, _NEAR_SHARE = 1e-2, 1e-5
+
+
+class Descents(State):
+    record: Record
+    local: Run
+    advance: Routine
+    most_evals: int  # of one descent
+    convex: bool
+    purpose: int
+    start_value: float
+    end: Vector  # of the last descent, where f is from `least` to `value`
+    least: float
+    value: float
+    floor: float  # of a convex f: the best bound from a tangent plane
+
+    anchor: Vector
+    probes: int
+    continuum: bool  # minimisers were found beside a minimiser, both far and near
+    samples: Matrix  # the minimisers that descents have ended at
+    sample_count: int
+
+
+@jitable
+def begin_descent(state: Descents, x: Vector, purpose: int) -> None:
+    state.purpose = purpose
+    state.start_value = try_point(state.record, x).imag
+    copy(x, state.local.x)
+    state.local.fresh = True
+
+
+def descend(state: Descents) -> int:
+    """Go on with the descent. Gives its purpose once it has ended, and until then IDLE."""
+    local, run = state.local, state.record.run
+    inner, outer = local.oracle, run.oracle
+    nfev, njev, nhev = (0, 0, 0) if local.fresh else (inner.nfev, inner.njev, inner.nhev)
+    local.max_evals = nfev + max(min(run.max_evals - outer.nfev, state.most_evals - nfev), 1)
+    call(state.advance)
+    outer.nfev += inner.nfev - nfev
+    outer.njev += inner.njev - njev
+    outer.nhev += inner.nhev - nhev
+    best = local.best_x if local.keeps_best and local.best_f < local.f else local.x
+    purpose = state.purpose
+    if local.status == RUNNING:
+        # A long descent should not be lost if the run is cut short.
+        if local.nit >= 16 and local.f < run.f:
+            try_point(state.record, best)
+        return IDLE
+    state.purpose = IDLE
+    state.least, state.value = -np.inf, np.inf
+    if norm_inf(best) < np.inf:
+        copy(best, state.end)
+        _weigh_end(state, purpose)
+    return purpose
+
+
+@jitable
+def _weigh_end(state: Descents, purpose: int) -> None:
+    record = state.record
+    value = try_point(record, state.end)
+    state.least, state.value = value.real, value.imag
+    record.gained = False
+    if not value.imag < np.inf:
+        return
+    if state.convex:
+        tangent = linear_bound(record, record.region, record.at_spot)
+        state.floor = tangent if tangent > state.floor else state.floor
+    # Against the height that the descent lost, so that the scale of f does not matter.
+    excess = tolerance(record)
+    if purpose != NEAR:
+        excess = min(excess, 1e-4 * (state.start_value - record.upper) + record.noise)
+    if purpose < SAMPLE or value.real > record.upper + excess:
+        return
+    if purpose == ANCHOR:
+        copy(state.end, state.anchor)
+        state.probes += 1
+        _step_aside(state, _FAR_SHARE, FAR)
+    elif purpose == FAR and _stayed_aside(state, _FAR_SHARE):
+        _keep_sample(state)
+        _step_aside(state, _NEAR_SHARE, NEAR)
+    elif purpose == NEAR:
+        state.continuum = _stayed_aside(state, _NEAR_SHARE)
+    elif purpose == SAMPLE:
+        _keep_sample(state)
+
+
+@jitable
+def _keep_sample(state: Descents) -> None:
+    copy(state.end, state.samples[state.sample_count % len(state.samples)])
+    state.sample_count += 1
+
+
+@jitable
+def _step_aside(state: Descents, share: float, purpose: int) -> None:
+    """Descend from beside the anchor. Successive probes take opposite sides."""
+    region, x, anchor = state.record.region, state.end, state.anchor
+    scatter(x, (state.probes + 1) // 2)
+    for i in range(len(x)):
+        step = (1 - 2 * (state.probes % 2)) * x[i] * share * unit(region, i, anchor[i])
+        inside = region[2 * i] <= anchor[i] + step <= region[2 * i + 1]
+        x[i] = anchor[i] + step if inside else anchor[i] - step
+        x[i] = min(max(x[i], region[2 * i]), region[2 * i + 1])
+    begin_descent(state, x, purpose)
+
+
+@jitable
+def _stayed_aside(state: Descents, share: float) -> bool:
+    """Whether the descent ended about as far from the anchor as it began."""
+    distance = 0.0
+    for i, x in enumerate(state.anchor):
+        length = share * unit(state.record.region, i, x)
+        if length > 0.0:
+            distance = max(distance, abs(state.end[i] - x) / length)
+    return 0.03 < distance < 30.0

@@ -1,0 +1,147 @@
+"""The tests that bound f on one box, and that shrink or discard it."""
+
+import numpy as np
+
+from symopt.intervals.arithmetic import point
+from symopt.runtime import Routine, State, Vector, call, jitable
+from symopt.solvers.branching.boxes import (
+    RESOLUTION,
+    all_narrow,
+    between,
+    entry,
+    extent,
+    is_narrow,
+    plainest,
+    put,
+    radius,
+)
+from symopt.solvers.branching.newton import EMPTIED, Newton
+from symopt.solvers.branching.record import Record, cutoff, enclose, linear_bound, try_point
+from symopt.solvers.vectors import copy
+
+DISCARDED, SHRUNK, UNCHANGED = range(3)
+
+# Newton's steps go on until the box is this share of a unit, which leaves only round-off.
+SHARP = 1e-13
+
+
+class Examination(State):
+    record: Record
+    convex: bool
+    newton: Newton
+    contract: Routine
+    uses_newton: bool
+    newton_reach: float  # the extent up to which the Hessian has lately been worth its cost
+
+    box: Vector
+    before: Vector
+    bound: float  # f in the box is at least this
+    slopes: Vector  # the gradient's enclosure, and then f's
+    regular: bool  # f is defined and continuous on the box
+    x: Vector  # a point of the box, at which f is from `least` to `value`
+    least: float
+    value: float
+    other: Vector
+
+
+def examine(state: Examination) -> int:
+    record, box = state.record, state.box
+    state.regular = enclose(record, box, state.slopes)
+    natural = state.slopes[len(box)]
+    _raise_bound(state, natural)
+    if natural != natural or state.bound > cutoff(record):
+        return DISCARDED
+    copy(box, state.before)
+    if not _follow_slopes(state):
+        return DISCARDED
+    if _has_shrunk(state):
+        return SHRUNK
+    second_order = _wants_newton(state)
+    _choose_point(state, second_order)
+    value = try_point(record, state.x)
+    state.least, state.value = value.real, value.imag
+    if value.imag < np.inf:
+        _raise_bound(state, linear_bound(record, box, state.slopes))
+        if state.convex:
+            _raise_bound(state, linear_bound(record, box, record.at_spot))
+    if state.bound > cutoff(record):
+        return DISCARDED
+    if second_order and value.imag < np.inf:
+        return _apply_newton(state)
+    if not state.regular or all_narrow(box, record.region, RESOLUTION):
+        plainest(box, state.other)
+        try_other(state)
+    return UNCHANGED
+
+
+@jitable
+def _raise_bound(state: Examination, bound: float) -> None:
+    if bound > state.bound:
+        state.bound = bound
+
+
+@jitable
+def _follow_slopes(state: Examination) -> bool:
+    """The monotonicity test: shrink to the face that f falls towards. False if that is inside.
+
+    A minimiser on an inner face, at a jump or the domain's edge, is also in the box beyond it.
+    """
+    box, region = state.box, state.record.region
+    for i in range(len(box) // 2):
+        rises, falls = state.slopes[2 * i] > 0.0, state.slopes[2 * i + 1] < 0.0
+        if rises or falls:
+            end = 2 * i if rises else 2 * i + 1
+            if box[end] != region[end]:
+                return False
+            put(box, i, point(box[end]))
+    return True
+
+
+@jitable
+def _has_shrunk(state: Examination) -> bool:
+    """Whether the box deserves a new examination before it is split."""
+    region = state.record.region
+    for i in range(len(state.x)):
+        halved = radius(state.box, i) < 0.5 * radius(state.before, i)
+        if halved and not is_narrow(state.before, region, i, SHARP):
+            return True
+    return False
+
+
+@jitable
+def _wants_newton(state: Examination) -> bool:
+    if not (state.uses_newton and state.regular):
+        return False
+    state.newton_reach = min(1.0, 1.01 * state.newton_reach)
+    return extent(state.box, state.record.region) <= state.newton_reach
+
+
+@jitable
+def _choose_point(state: Examination, centred: bool) -> None:
+    """The middle, or Baumann's centre, about which the mean-value bound is highest."""
+    for i in range(len(state.x)):
+        slope, share = entry(state.slopes, i), 0.5
+        if not (centred or state.convex) and 0.0 < slope.imag - slope.real < np.inf:
+            share = -slope.real / (slope.imag - slope.real)
+        state.x[i] = between(state.box, i, share)
+
+
+@jitable
+def _apply_newton(state: Examination) -> int:
+    size = extent(state.box, state.record.region)
+    emptied = call(state.contract) == EMPTIED
+    _raise_bound(state, state.newton.bound)
+    if emptied or _has_shrunk(state):
+        state.newton_reach = max(1.1 * state.newton_reach, 2.0 * size)
+        return DISCARDED if emptied else SHRUNK
+    state.newton_reach *= 0.9
+    return UNCHANGED
+
+
+@jitable
+def try_other(state: Examination) -> None:
+    """Let `other` stand for the box if it is the better point."""
+    value = try_point(state.record, state.other)
+    if value.imag < state.value:
+        state.least, state.value = value.real, value.imag
+        copy(state.other, state.x)

@@ -1,0 +1,86 @@
+"""The boxes that wait to be examined: a binary heap, least lower bound first."""
+
+import numpy as np
+
+from symopt.runtime import Indices, Matrix, State, Vector, jitable
+from symopt.solvers.vectors import copy
+
+
+class Pool(State):
+    boxes: Matrix
+    # By place in the heap. Beyond `count`, `rows` lists the rows that are free again.
+    rows: Indices
+    bounds: Vector
+    ranks: Vector  # decide between equal bounds, least first
+    count: int
+    used: int  # rows beyond these were never written, so they take up no memory
+
+
+@jitable
+def least_bound(pool: Pool) -> float:
+    return pool.bounds[0] if pool.count > 0 else np.inf
+
+
+@jitable
+def push(pool: Pool, box: Vector, bound: float, rank: float) -> None:
+    place = pool.count
+    if place == pool.used:
+        pool.rows[place] = place
+        pool.used += 1
+    copy(box, pool.boxes[pool.rows[place]])
+    pool.bounds[place] = bound
+    pool.ranks[place] = rank
+    pool.count += 1
+    while place > 0 and _precedes(pool, place, (place - 1) // 2):
+        _swap(pool, place, (place - 1) // 2)
+        place = (place - 1) // 2
+
+
+@jitable
+def pop(pool: Pool, box: Vector) -> float:
+    """Move the first box into `box`, and give its bound."""
+    bound = pool.bounds[0]
+    copy(pool.boxes[pool.rows[0]], box)
+    pool.count -= 1
+    _swap(pool, 0, pool.count)
+    _sink(pool, 0)
+    return bound
+
+
+@jitable
+def drop_above(pool: Pool, cutoff: float) -> None:
+    kept = 0
+    for place in range(pool.count):
+        if pool.bounds[place] <= cutoff:
+            _swap(pool, kept, place)
+            kept += 1
+    pool.count = kept
+    for place in range(kept // 2 - 1, -1, -1):
+        _sink(pool, place)
+
+
+@jitable
+def _precedes(pool: Pool, a: int, b: int) -> bool:
+    bounds = pool.bounds
+    return bounds[a] < bounds[b] or (bounds[a] == bounds[b] and pool.ranks[a] < pool.ranks[b])
+
+
+@jitable
+def _swap(pool: Pool, a: int, b: int) -> None:
+    rows, bounds, ranks = pool.rows, pool.bounds, pool.ranks
+    rows[a], rows[b] = rows[b], rows[a]
+    bounds[a], bounds[b] = bounds[b], bounds[a]
+    ranks[a], ranks[b] = ranks[b], ranks[a]
+
+
+@jitable
+def _sink(pool: Pool, place: int) -> None:
+    count = pool.count
+    while 2 * place + 1 < count:
+        child = 2 * place + 1
+        if child + 1 < count and _precedes(pool, child + 1, child):
+            child += 1
+        if not _precedes(pool, child, place):
+            return
+        _swap(pool, place, child)
+        place = child

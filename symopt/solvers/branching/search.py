@@ -1,0 +1,339 @@
+"""The search: examine the box with the least lower bound, and split what is left of it.
+
+No box is discarded for being within the tolerance, so the boxes that remain hold every global
+minimiser. Once the gap is closed the search goes on, within an allowance, to tell them apart.
+"""
+
+import numpy as np
+
+from symopt.runtime import Routine, State, Vector, call, jitable
+from symopt.solvers.branching.boxes import (
+    RESOLUTION,
+    all_narrow,
+    extent,
+    holds,
+    middle,
+    plainest,
+)
+from symopt.solvers.branching.descents import (
+    ANCHOR,
+    IDLE,
+    IMPROVE,
+    POLISH,
+    SAMPLE,
+    Descents,
+    begin_descent,
+)
+from symopt.solvers.branching.examination import DISCARDED, SHARP, SHRUNK, Examination
+from symopt.solvers.branching.pool import Pool, drop_above, least_bound, pop, push
+from symopt.solvers.branching.record import (
+    Record,
+    adopt,
+    closes_gap,
+    cutoff,
+    tolerance,
+    try_point,
+)
+from symopt.solvers.branching.sites import Sites, add_site, drop_sites_above, is_full
+from symopt.solvers.branching.splitting import (
+    choose_variable,
+    cut_of,
+    is_beside_pole,
+    try_corners,
+)
+from symopt.solvers.run import (
+    CONVERGED,
+    GLOBAL_MINIMUM,
+    RUNNING,
+    STALLED,
+    UNBOUNDED,
+    UNDEFINED,
+    UNDEFINED_START,
+    finish,
+    reason,
+)
+from symopt.solvers.vectors import copy
+
+BRANCHING, SAMPLING, POLISHING = range(3)
+
+PROVED = reason("Proved: the gap {measure:.2g} to the bound is within the tolerance {limit:.2g}.")
+POLE = reason("The objective seems to have a pole, or it leaves the range of floating point.")
+NO_ROOM = reason("Ran out of room for boxes with a gap of {measure:.2g} left.")
+GAP_STAYS = reason("A gap of {measure:.2g} is left that splitting boxes cannot close.")
+
+SAMPLES = 12
+# Boxes that may be examined once the gap is closed, or once it is clear that it cannot be.
+_ALLOWANCE = 300_000
+# A tiny box that must still be split is a sign of a degenerate minimum, which has no end of them.
+_TINY, _COST_OF_TINY = 1e-3, 40
+_BOTTOMLESS = -1e300
+
+
+class Search(State):
+    record: Record
+    pool: Pool
+    sites: Sites
+    examination: Examination
+    examine: Routine
+    descents: Descents
+    descend: Routine
+
+    stage: int
+    turn: int  # within the stage
+    lower: float  # proved for the whole region
+    retired: float  # the least bound of the boxes that have left the pool undiscarded
+    stuck: float  # the same, of those that left with their gap open
+    trouble: Vector  # a point of that box
+    examined: int
+    next_descent: int
+    spent: int  # of the allowance
+    next_probe: int
+
+
+def search(state: Search) -> int:
+    run = state.record.run
+    if run.fresh:
+        _begin(state)
+    else:
+        run.nit += 1
+        if state.descents.purpose != IDLE:
+            if call(state.descend) == POLISH:
+                _take_polished(state)
+        elif state.stage == BRANCHING:
+            _branch(state)
+        elif state.stage == SAMPLING:
+            _sample(state)
+        else:
+            _polish(state)
+    if run.status == RUNNING:
+        _update_gap(state)
+    return run.status
+
+
+@jitable
+def _begin(state: Search) -> None:
+    record, descents = state.record, state.descents
+    record.upper, record.highest, record.noise = np.inf, -np.inf, 0.0
+    state.lower = descents.floor = -np.inf
+    state.retired = state.stuck = np.inf
+    state.stage = BRANCHING
+    state.pool.count = state.pool.used = state.sites.count = 0
+    state.turn = state.examined = state.spent = descents.probes = descents.sample_count = 0
+    state.next_descent = state.next_probe = 64
+    state.examination.newton_reach = 1.0
+    descents.continuum = False
+    push(state.pool, record.region, -np.inf, 0.0)
+    adopt(record, record.run.x)
+    if np.isfinite(record.run.f):
+        begin_descent(descents, record.run.x, IMPROVE)
+    else:
+        finish(record.run, UNDEFINED, UNDEFINED_START, record.run.f, 0.0)
+
+
+@jitable
+def _update_gap(state: Search) -> None:
+    record = state.record
+    of_boxes = min(least_bound(state.pool), state.retired)
+    state.lower = min(max(of_boxes, state.descents.floor), record.upper)
+    record.run.optimality = record.upper - state.lower
+
+
+@jitable
+def _end(state: Search, status: int, why: int) -> None:
+    _update_gap(state)
+    run = state.record.run
+    finish(run, status, why, run.optimality, tolerance(state.record))
+
+
+@jitable
+def _branch(state: Search) -> None:
+    record, pool, descents = state.record, state.pool, state.descents
+    closed = closes_gap(record, state.lower)
+    if least_bound(pool) > cutoff(record) or pool.count == 0:
+        pool.count = 0
+        _leave_branching(state)
+    elif closed and descents.convex:
+        # The minimisers are one point or a continuum, and the probes tell which.
+        if descents.probes < 2 and state.turn < 2 and not descents.continuum:
+            state.turn += 1
+            begin_descent(descents, record.run.x, ANCHOR)
+        else:
+            _leave_branching(state)
+    elif state.spent > _ALLOWANCE or (closed and descents.continuum):
+        _leave_branching(state)
+    elif _make_room(state):
+        state.spent += closed or state.stuck < record.upper - tolerance(record)
+        _take_box(state, closed)
+        if record.run.status == RUNNING:
+            _consider_descent(state, closed)
+    elif closed:
+        _leave_branching(state)
+    else:
+        _end(state, STALLED, NO_ROOM)
+
+
+@jitable
+def _make_room(state: Search) -> bool:
+    pool, room = state.pool, len(state.pool.bounds)
+    if pool.count < room:
+        return True
+    drop_above(pool, cutoff(state.record))
+    return pool.count < 0.9 * room
+
+
+@jitable
+def _take_box(state: Search, closed: bool) -> None:
+    record, seen = state.record, state.examination
+    seen.bound = pop(state.pool, seen.box)
+    state.examined += 1
+    outcome = call(state.examine)
+    if outcome == SHRUNK:
+        _queue(state)
+    elif outcome != DISCARDED:
+        variable = _variable_to_split(state)
+        if variable < 0:
+            _retire(state)
+        else:
+            state.spent += _COST_OF_TINY * (closed and all_narrow(seen.box, record.region, _TINY))
+            _split(state, variable)
+    if record.upper < _BOTTOMLESS and min(least_bound(state.pool), state.retired) == -np.inf:
+        copy(record.run.x, state.trouble)
+        _end(state, UNBOUNDED, POLE)
+
+
+@jitable
+def _variable_to_split(state: Search) -> int:
+    record, seen = state.record, state.examination
+    if closes_gap(record, seen.bound):
+        attained = seen.value <= record.upper + tolerance(record)
+        return choose_variable(seen, RESOLUTION if attained else 0.0)
+    if seen.least - seen.bound <= seen.value - seen.least < np.inf:
+        return -1  # the bound is already as good as round-off allows at a single point
+    if state.stuck == seen.bound == -np.inf and extent(seen.box, record.region) < _TINY:
+        return -1  # the gap is known to stay infinite, so only the best point is still sought
+    return choose_variable(seen, 0.0)
+
+
+@jitable
+def _queue(state: Search) -> None:
+    """Among equal bounds wide boxes come first, but where there is no bound the search dives."""
+    seen = state.examination
+    size = extent(seen.box, state.record.region)
+    push(state.pool, seen.box, seen.bound, size if seen.bound == -np.inf else -size)
+
+
+@jitable
+def _split(state: Search, i: int) -> None:
+    box = state.examination.box
+    cut, high = cut_of(box, i), box[2 * i + 1]
+    box[2 * i + 1] = cut
+    _queue(state)
+    box[2 * i], box[2 * i + 1] = cut, high
+    _queue(state)
+
+
+@jitable
+def _retire(state: Search) -> None:
+    record, seen, sites = state.record, state.examination, state.sites
+    state.retired = min(state.retired, seen.bound)
+    if not (closes_gap(record, seen.bound) and seen.value <= record.upper + tolerance(record)):
+        try_corners(seen)
+    if seen.bound == -np.inf and choose_variable(seen, 0.0) < 0 and is_beside_pole(seen):
+        copy(seen.x, state.trouble)
+        _end(state, UNBOUNDED, POLE)
+    elif closes_gap(record, seen.bound):
+        add_site(sites, record.region, seen.box, seen.x, seen.value, seen.bound)
+        if is_full(sites):
+            drop_sites_above(sites, cutoff(record))
+        if is_full(sites):
+            sites.count -= 1
+            _queue(state)
+            state.spent += _ALLOWANCE
+    elif seen.bound < state.stuck:
+        state.stuck = seen.bound
+        plainest(seen.box, state.trouble)
+
+
+@jitable
+def _consider_descent(state: Search, closed: bool) -> None:
+    record, descents, x = state.record, state.descents, state.examination.other
+    if closed and state.spent >= state.next_probe and state.pool.count >= 24:
+        state.next_probe = 2 * state.spent
+        middle(state.pool.boxes[state.pool.rows[0]], x)
+        begin_descent(descents, x, ANCHOR)
+    elif record.gained:
+        begin_descent(descents, record.run.x, IMPROVE)
+    elif state.examined >= state.next_descent:
+        state.next_descent = state.examined + state.examined // 2
+        middle(state.examination.box, x)
+        begin_descent(descents, x, IMPROVE)
+
+
+@jitable
+def _leave_branching(state: Search) -> None:
+    record = state.record
+    if not closes_gap(record, state.lower):
+        _end(state, STALLED, GAP_STAYS)
+        return
+    drop_above(state.pool, cutoff(record))
+    drop_sites_above(state.sites, cutoff(record))
+    wants_samples = state.pool.count > 0 and not state.descents.convex
+    state.stage, state.turn = SAMPLING if wants_samples else POLISHING, 0
+
+
+@jitable
+def _sample(state: Search) -> None:
+    """Descend from boxes spread over the pool, which the search has left unresolved."""
+    pool, x = state.pool, state.examination.other
+    middle(pool.boxes[pool.rows[state.turn * pool.count // SAMPLES]], x)
+    begin_descent(state.descents, x, SAMPLE)
+    state.turn += 1
+    if state.turn == SAMPLES:
+        state.stage, state.turn = POLISHING, 0
+
+
+@jitable
+def _polish(state: Search) -> None:
+    sites, record = state.sites, state.record
+    if state.turn == sites.count:
+        _conclude(state)
+    elif all_narrow(sites.hulls[state.turn], record.region, 1e3 * SHARP):
+        _finish_site(state)
+    else:
+        begin_descent(state.descents, sites.points[state.turn], POLISH)
+
+
+@jitable
+def _take_polished(state: Search) -> None:
+    sites, descents, row = state.sites, state.descents, state.turn
+    stayed = holds(sites.hulls[row], descents.end)
+    margin = 0.0 if stayed else state.record.noise + descents.value - descents.least
+    if descents.value + margin < sites.values[row]:
+        copy(descents.end, sites.points[row])
+        sites.values[row] = descents.value
+    _finish_site(state)
+
+
+@jitable
+def _finish_site(state: Search) -> None:
+    """Prefer 3 to 2.9999999 where the site holds both and f cannot tell them apart."""
+    sites, row, x = state.sites, state.turn, state.examination.other
+    plainest(sites.hulls[row], x)
+    value = try_point(state.record, x)
+    if value.real <= sites.values[row] and value.imag <= state.lower + tolerance(state.record):
+        copy(x, sites.points[row])
+        sites.values[row] = value.imag
+    state.turn += 1
+
+
+@jitable
+def _conclude(state: Search) -> None:
+    record, sites = state.record, state.sites
+    drop_sites_above(sites, cutoff(record))
+    least = min(cutoff(record), state.lower + tolerance(record))
+    for row in range(sites.count):
+        if sites.values[row] <= least:
+            least = sites.values[row]
+            adopt(record, sites.points[row])
+    record.run.verdict = GLOBAL_MINIMUM
+    _end(state, CONVERGED, PROVED)

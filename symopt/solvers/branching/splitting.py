@@ -1,0 +1,75 @@
+"""Where to cut a box, and what to make of one that can be cut no further."""
+
+import numpy as np
+
+from symopt.intervals.arithmetic import magnitude
+from symopt.intervals.rounding import ENTIRE
+from symopt.runtime import Vector, jitable
+from symopt.solvers.branching.boxes import between, entry, is_narrow, radius, share_of
+from symopt.solvers.branching.examination import Examination, try_other
+from symopt.solvers.branching.record import try_point
+from symopt.solvers.vectors import copy
+
+# Off the middle, where symmetric formulas have their minimiser: 2^n boxes would share it.
+_CUT = 0.4873
+# Floats crowd around 0, so without a limit a box could be halved there a thousand times.
+_FINEST = 1e-30
+
+
+@jitable
+def cut_of(box: Vector, i: int) -> float:
+    return between(box, i, _CUT)
+
+
+@jitable
+def choose_variable(state: Examination, resolution: float) -> int:
+    """The variable along which f may vary most, among those wider than `resolution`, or -1."""
+    box, region = state.box, state.record.region
+    steepest = widest = -1
+    most_change = most_share = 0.0
+    for i in range(len(state.x)):
+        slope = magnitude(entry(state.slopes, i))
+        if slope == 0.0 or is_narrow(box, region, i, max(resolution, _FINEST)):
+            continue
+        if not box[2 * i] < cut_of(box, i) < box[2 * i + 1]:
+            continue
+        change = slope * radius(box, i) if slope < np.inf else np.inf
+        if change >= most_change:
+            steepest, most_change = i, change
+        if share_of(box, region, i) >= most_share:
+            widest, most_share = i, share_of(box, region, i)
+    if steepest < 0 or most_change == np.inf:
+        return widest
+    # Slopes that are overestimated in one variable must not starve the others.
+    return steepest if share_of(box, region, steepest) > 1e-8 * most_share else widest
+
+
+@jitable
+def try_corners(state: Examination) -> None:
+    """In a box of adjacent floats, the best point may be either end."""
+    for side in range(2):
+        for i in range(len(state.x)):
+            state.other[i] = state.box[2 * i + side]
+        try_other(state)
+
+
+@jitable
+def is_beside_pole(state: Examination) -> bool:
+    """Whether f falls towards this tiny box along some axis, and no more slowly than a logarithm."""
+    record, box, x = state.record, state.box, state.other
+    for way in range(len(box)):
+        i = way // 2
+        step = max(radius(box, i), 1e-16 * abs(state.x[i])) * (1 - 2 * (way % 2))
+        near = middle = far = np.nan
+        for _ in range(3):
+            step *= 1e3
+            copy(state.x, x)
+            x[i] += step
+            inside = record.region[2 * i] <= x[i] <= record.region[2 * i + 1]
+            value = try_point(record, x) if inside else ENTIRE
+            # Where round-off swamps f, as it does beside 0/0, a fall means nothing.
+            sure = value.imag - value.real <= 0.01 * abs(value.real) < np.inf
+            near, middle, far = middle, far, value.imag if sure else np.nan
+        if far - middle > 1e-9 * abs(far) and middle - near > 0.7 * (far - middle):
+            return True
+    return False
