@@ -1,0 +1,104 @@
+"""The choice of methods for a formula with kinks or cases. Each takes over if the last stalls."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from symopt.analysis.split import Split, find_split
+from symopt.analysis.split_pieces import MINIMA, with_cases_as_maxima
+from symopt.methods import auto
+from symopt.methods.auto import Leg
+from symopt.methods.bundle import bundle_cost, make_bundle
+from symopt.methods.driving import Setting
+from symopt.methods.interior import INTERIOR_COST, make_interior
+from symopt.methods.plan import Plan
+from symopt.methods.request import Request
+from symopt.methods.smooth import ALWAYS_DENSE, Assembly, hand_over
+from symopt.methods.step_rules import SEARCHES
+from symopt.model.structure import kinks
+from symopt.runtime import Vector
+
+if TYPE_CHECKING:
+    from symopt.codegen.instance import Instance
+
+# Beyond these sizes, preparing a method that is seldom needed would cost more than the solve.
+_MOST_VARIABLES_FOR_RESERVE = {"coordinate": 2000, "fista": 50_000}
+_MOST_VARIABLES_FOR_BFGS = 1000
+_MOST_SMOOTH_ITERATIONS = 1000
+
+
+def plan(request: Request, instance: "Instance", start: Vector) -> Plan:
+    if request.step is not None:
+        return _plan_for_step(request, instance, start)
+    setting, split = Setting(request, instance), find_split(instance)
+    if isinstance(split, Split):
+        legs, why, cost = _legs_for_split(setting, split)
+    else:
+        legs, why, cost = _legs_for_kinks(setting)
+    method = legs[-1].method
+    for leg in reversed(legs[:-1]):
+        method = hand_over(setting.run, leg.method, method, leg.patience)
+    setting.run.method = method
+    names = tuple(leg.name for leg in legs)
+    return Plan(setting.run, names, why=why, max_iter=50_000, iteration_cost=cost)
+
+
+def _legs_for_split(setting: Setting, split: Split) -> tuple[list[Leg], str, float]:
+    from symopt.methods.composite import make_coordinate, make_proximal
+
+    penalty = ", ".join(split.kinds()) or "nothing"
+    if built := make_coordinate(setting, split, is_patient=True):
+        legs = [Leg("coordinate", built.method, 60)]
+        why = f"The objective is a loss of a matrix product plus a separable penalty ({penalty})."
+    else:
+        built = make_proximal(setting, split, "fista", is_patient=True, relaxes=True)
+        legs = [Leg("fista", built.method, 300 if setting.size <= ALWAYS_DENSE else 600)]
+        why = f"The objective is a smooth part plus a part with a known prox ({penalty})."
+    # Newton's steps do not mind the ill conditioning that slows those two down.
+    if setting.size <= _MOST_VARIABLES_FOR_RESERVE[legs[0].name] and (
+        interior := make_interior(setting)
+    ):
+        legs += [Leg("interior", interior), legs[0]]
+    return legs, why, built.iteration_cost
+
+
+def _legs_for_kinks(setting: Setting) -> tuple[list[Leg], str, float]:
+    instance = setting.instance
+    kinds = {node.op for node in kinks(with_cases_as_maxima(instance.model.root))}
+    interior = make_interior(setting)
+    is_often_smooth = instance.residual_count() > 0 or "where" in kinds or kinds <= {*MINIMA}
+    last = Leg("bundle", make_bundle(setting))
+    if interior and not is_often_smooth:
+        why = "The objective is built from maxima and norms of smooth pieces, which are all known."
+        return [Leg("interior", interior), last], why, INTERIOR_COST
+    from symopt.methods.descent import make_descent
+
+    assembly = Assembly(setting.request, instance, setting.run)
+    assembly.point.reach = setting.reach
+    legs = []
+    why = "The objective has kinks, and too many variables or pieces for Newton's steps."
+    if is_often_smooth:
+        legs = [
+            leg._replace(patience=min(leg.patience, _MOST_SMOOTH_ITERATIONS))
+            for leg in auto.choose_legs(assembly)[0]
+        ]
+        why = (
+            "The objective has kinks or cases but may be smooth at its minimum, so try that first."
+        )
+    if interior:
+        legs.append(Leg("interior", interior))
+    if "where" in kinds or not interior:
+        name = "bfgs" if setting.size <= _MOST_VARIABLES_FOR_BFGS else "lbfgs"
+        patience = min(200 + 40 * setting.size, 20_000)
+        legs.append(Leg(name, make_descent(assembly, name, "wolfe").method, patience))
+    return [*legs, last], why, min(bundle_cost(setting.size), 1000.0)
+
+
+def _plan_for_step(request: Request, instance: "Instance", start: Vector) -> Plan:
+    from symopt.methods import composite, subgradient
+
+    if isinstance(request.step, str) and request.step in SEARCHES:
+        return auto.plan_smooth(request, instance, start)
+    is_proximal = isinstance(request.step, str) and request.step in composite.RULE_NAMES
+    request.method = "fista" if is_proximal else "subgradient"
+    chosen = (composite if is_proximal else subgradient).plan(request, instance, start)
+    return replace(chosen, why=f"The objective has kinks, and {request.method} takes such a step.")

@@ -1,0 +1,182 @@
+"""The interior method for a formula whose kinks are maxima, minima, absolute values and norms."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from symopt.analysis.split_pieces import with_cases_as_maxima
+from symopt.codegen.cost import points
+from symopt.errors import SymoptError
+from symopt.methods import hessians, lifting
+from symopt.methods.driving import Setting, driven, refuse_step
+from symopt.methods.hessians import vectors
+from symopt.methods.lifting import Lifting
+from symopt.methods.plan import Plan, make_oracle
+from symopt.methods.request import Request
+from symopt.methods.side import side_instance
+from symopt.methods.smooth import ALWAYS_DENSE
+from symopt.model import integers
+from symopt.model.evaluation import Evaluation
+from symopt.model.graph import Node
+from symopt.runtime import Indices, Routine, Vector
+from symopt.solvers.curvature.stored import StoredHessian
+from symopt.solvers.nonsmooth import interior, smoothing
+from symopt.solvers.nonsmooth.barrier import Barrier
+from symopt.solvers.run import Run
+from symopt.solvers.smooth.point import Point
+
+if TYPE_CHECKING:
+    from symopt.codegen.instance import Instance
+
+# Each piece that is written out is a loop of its own, in each of four kernels to compile.
+_MOST_WRITTEN_PIECES = 300
+_MOST_PIECES = 20_000_000
+_MOST_LAYERS = 8
+_MOST_DENSE_VARIABLES = 3000
+# Operations that one iteration may take: some seconds.
+_BUDGET = 2e10
+_MOST_FACTOR_ENTRIES = 1e8
+
+# Microseconds that the interpreter needs for an iteration.
+INTERIOR_COST = 3000.0
+
+
+def plan(request: Request, instance: "Instance", start: Vector) -> Plan:
+    refuse_step(request)
+    setting = Setting(request, instance)
+    method = make_interior(setting)
+    if method is None:
+        raise SymoptError(
+            "Method interior needs a formula with abs, max, min or a norm, and one small or sparse "
+            "enough to factorise its Hessian. Use method auto."
+        )
+    setting.run.method = method
+    return Plan(setting.run, ("interior",), iteration_cost=INTERIOR_COST)
+
+
+def make_interior(setting: Setting) -> Routine | None:
+    """None if the formula has no such kinks, or Newton's step would cost too much."""
+    instance, size = setting.instance, setting.size
+    root = instance.model.root
+    lifted: Lifting = instance.per_model("lifting", lambda: Lifting(with_cases_as_maxima(root)))
+    counts = [points(s, instance.binding.sizes) for spaces in lifted.piece_spaces for s in spaces]
+    if not 0 < sum(counts) <= _MOST_PIECES or len(counts) > _MOST_WRITTEN_PIECES:
+        return None
+    if lifted.kinks[-1].depth >= _MOST_LAYERS:
+        return None
+    kinks = _make_smoothing(lifted, instance)
+    hessian = _make_hessian(setting, lifted, kinks)
+    if hessian is None:
+        return None
+    root, pieces = instance.per_model("first order", lifted.first_order)
+    count = len(kinks.values)
+    linear = side_instance(
+        instance, root, {lifting.WEIGHTS: kinks.weights}, {lifting.VALUES: count}
+    )
+    kinks.pieces_kernel = linear.vector_kernel("residual", pieces)
+    gradient, direction = np.zeros(size + count), np.zeros(size + count)
+    setting.keep_best()
+    driver = setting.driver(aggregates=True, is_patient=True)
+    method = interior.Interior(
+        driver=driver,
+        smoothing=kinks,
+        barrier=_make_barrier(instance),
+        hessian=hessian,
+        gradient_kernel=linear.kernel("gradient"),
+        changes_kernel=linear.vector_kernel("jacobian_product", pieces),
+        x=kinks.point[:size],
+        gradient=gradient[:size],
+        direction=direction[:size],
+        whole_gradient=gradient,
+        whole_direction=direction,
+        effects=gradient[size:],
+        dual_gradient=np.zeros(size + count),
+        spreads=np.zeros(count),
+        **vectors(size, "iterate", "merit_gradient", "damping", "diagonal"),
+        **{
+            name: Routine(getattr(smoothing, name), kinks)
+            for name in ("smooth", "set_curvatures", "update_duals")
+        },
+    )
+    return driven(driver, interior, method)
+
+
+def _make_smoothing(lifted: Lifting, instance: "Instance") -> smoothing.Smoothing:
+    sizes = instance.binding.sizes
+    stretches = 2 * lifted.kinks[-1].depth + 2
+    kink_starts, piece_starts = np.zeros((2, stretches + 1), np.int64)
+    owners, gaps = [], []
+    for kink, spaces in zip(lifted.kinks, lifted.piece_spaces, strict=True):
+        first, count = kink_starts[-1], points(kink.space, sizes)
+        later = slice(2 * kink.depth + kink.is_norm + 1, None)
+        kink_starts[later] += count
+        for piece, space in zip(kink.pieces, spaces, strict=True):
+            owners.append(np.repeat(first + np.arange(count), points(piece.inner, sizes)))
+            gaps.append(_gaps(space, sizes))
+            piece_starts[later] += len(owners[-1])
+    point = np.zeros(instance.size + kink_starts[-1])
+    return smoothing.Smoothing(
+        point=point,
+        values=point[instance.size :],
+        kink_starts=kink_starts,
+        piece_starts=piece_starts,
+        owners=np.concatenate(owners),
+        is_gap=np.concatenate(gaps),
+        **vectors(kink_starts[-1], "widths", "tops", "levels", "first_sums", "second_sums"),
+        **vectors(piece_starts[-1], "pieces", "changes", "slopes", "duals", "weights"),
+        **vectors(piece_starts[-1], "curvatures", "couplings"),
+    )
+
+
+def _gaps(space: tuple[Node, ...], sizes: Evaluation) -> Vector:
+    """1 for each point of the extents that lies beyond a ragged range."""
+    gaps = np.zeros(points(space, sizes))
+    if sizes.mask(space) is not True:
+        gaps += 1.0
+        gaps[sizes.spread(integers.flat_address(space, map(integers.extent, space)), space)] = 0.0
+    return gaps
+
+
+def _make_hessian(
+    setting: Setting, lifted: Lifting, kinks: smoothing.Smoothing
+) -> StoredHessian | None:
+    instance, size = setting.instance, setting.size
+    tables = {
+        lifting.VALUES: kinks.values,
+        lifting.WEIGHTS: kinks.weights,
+        lifting.CURVATURES: kinks.curvatures,
+        lifting.COUPLINGS: kinks.couplings,
+        lifting.SLOPES: kinks.slopes,
+    }
+    side = side_instance(instance, instance.per_model("second order", lifted.second_order), tables)
+    elimination = None
+    if size > ALWAYS_DENSE:
+        from symopt.methods.sparse_hessian import elimination_of
+
+        elimination = elimination_of(side)
+    if elimination and elimination.operations < size**3 / 20:
+        operations = elimination.operations + elimination.structure.least_colours * instance.cost
+        fits = elimination.entry_count <= _MOST_FACTOR_ENTRIES
+    else:
+        elimination = None
+        operations, fits = size**3 / 3 + size * instance.cost, size <= _MOST_DENSE_VARIABLES
+    if not fits or operations > _BUDGET:
+        return None
+    # A run of its own holds the model's kernel and point, and takes no other part.
+    holder = Run(oracle=make_oracle(side, "hessian_product"), x=kinks.point[:size])
+    free = (instance.lower < instance.upper).astype(float)
+    point = Point(run=holder, free=free, projected=np.zeros(size))
+    return hessians.make_sparse(point, elimination) if elimination else hessians.make_dense(point)
+
+
+def _make_barrier(instance: "Instance") -> Barrier:
+    lower, upper = instance.lower, instance.upper
+    below, above = (np.flatnonzero(np.isfinite(side) & (lower < upper)) for side in (lower, upper))
+    variables: Indices = np.append(below, above)
+    return Barrier(
+        variables=variables,
+        signs=np.repeat([1.0, -1.0], [len(below), len(above)]),
+        limits=np.append(lower[below], upper[above]),
+        rooms=(upper - lower)[variables],
+        **vectors(len(variables), "rests", "duals", "slacks"),
+    )

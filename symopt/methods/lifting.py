@@ -1,0 +1,144 @@
+"""The objective with each kink replaced by a local model, whose coefficients a solver writes.
+
+The ordinary kernels of these formulas then give the pieces of the kinks, the gradient for any
+weights of the pieces, and the whole matrix of a primal-dual Newton step, dense or sparse.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from symopt.analysis.split_pieces import MINIMA, NORMS, Piece, branches, components, summed_over
+from symopt.calculus.staging import Family
+from symopt.methods.side import addresses, entry
+from symopt.model import build
+from symopt.model.graph import CONDITIONS, Node, space_of, walk
+from symopt.model.structure import kinks
+
+# The kinks' values, and for each piece its weight, its curvature and its part in their coupling.
+VALUES, WEIGHTS, CURVATURES, COUPLINGS, SLOPES = (
+    f"`{name}" for name in ("kinks", "weights", "curvatures", "couplings", "slopes")
+)
+
+_LIFTED = ("abs", "max", "maxof", *MINIMA, *NORMS)
+_HALF = build.const(0.5)
+
+
+class Kink(NamedTuple):
+    """The maximum of its pieces (or minus that, for a minimum), or their Euclidean norm."""
+
+    node: Node
+    pieces: tuple[Piece, ...]
+    depth: int  # how many layers of kinks lie inside its pieces
+
+    @property
+    def is_norm(self) -> bool:
+        return self.node.op in NORMS
+
+    @property
+    def space(self) -> tuple[Node, ...]:
+        return space_of(self.node)
+
+
+class Lifting:
+    """Kinks are in order of depth, and the maxima of each depth before its norms."""
+
+    def __init__(self, root: Node) -> None:
+        self.root = root
+        self.kinks = sorted(_find_kinks(root), key=lambda kink: (kink.depth, kink.is_norm))
+        self.kink_addresses = addresses(kink.space for kink in self.kinks)
+        self.piece_spaces = [
+            [(*kink.space, *piece.inner) for piece in kink.pieces] for kink in self.kinks
+        ]
+        flat = iter(addresses(space for spaces in self.piece_spaces for space in spaces))
+        self.piece_addresses = [[next(flat) for _ in kink.pieces] for kink in self.kinks]
+
+    def first_order(self) -> tuple[Node, list[Family]]:
+        """The objective and the pieces. The kinks' values are variables, to give their effects."""
+        lifted = self._lift(partial(self._linear, op="variable"))
+        pieces = [
+            Family(space, lifted(piece.value))
+            for kink, spaces in zip(self.kinks, self.piece_spaces, strict=True)
+            for piece, space in zip(kink.pieces, spaces, strict=True)
+        ]
+        return lifted(self.root), pieces
+
+    def second_order(self) -> Node:
+        return self._lift(self._quadratic)(self.root)
+
+    def _lift(self, model: Callable[[int, list[Node]], Node]) -> Callable[[Node], Node]:
+        done: dict[Node, Node] = {}
+        # A case is chosen by the true kinks, so that smoothing moves no border.
+        enters = lambda node: node.active and node.op not in CONDITIONS and node not in done  # noqa: E731
+
+        def lifted(root: Node) -> Node:
+            for node in walk([root], enters):
+                done[node] = build.rebuild(node, [done.get(arg, arg) for arg in node.args])
+            return done.get(root, root)
+
+        models: dict[Node, Node] = {}
+        for depth in sorted({kink.depth for kink in self.kinks}):
+            for k, kink in enumerate(self.kinks):
+                if kink.depth == depth:
+                    value = model(k, [lifted(piece.value) for piece in kink.pieces])
+                    models[kink.node] = build.neg(value) if kink.node.op in MINIMA else value
+            done.clear()
+            done.update(models)
+        return lifted
+
+    def _weighted(self, k: int, table: str, values: list[Node]) -> Node:
+        parts = zip(self.kinks[k].pieces, self.piece_addresses[k], values, strict=True)
+        return build.add(
+            *(
+                summed_over(piece.inner, build.mul(entry(table, address), value))
+                for piece, address, value in parts
+                if value.active
+            )
+        )
+
+    def _linear(self, k: int, values: list[Node], op: str = "data") -> Node:
+        change = self._weighted(k, WEIGHTS, [_change(value) for value in values])
+        return build.add(entry(VALUES, self.kink_addresses[k], op), _change(change))
+
+    def _quadratic(self, k: int, values: list[Node]) -> Node:
+        changes = [_change(value) for value in values]
+        coupled = self._weighted(k, COUPLINGS, changes)
+        if self.kinks[k].is_norm:
+            squares = self._weighted(k, CURVATURES, [build.powi(u, 2) for u in changes])
+            bend = build.sub(squares, build.mul(coupled, self._weighted(k, SLOPES, changes)))
+        else:
+            # About the mean, or the large curvature of a lone active piece would have to cancel.
+            centred = [build.powi(build.sub(u, coupled), 2) for u in changes]
+            bend = self._weighted(k, CURVATURES, centred)
+        return build.add(self._linear(k, values), build.mul(_HALF, bend))
+
+
+def _change(node: Node) -> Node:
+    """0, with the derivatives of the node."""
+    return build.apply("surrogate", build.ZERO, node) if node.active else build.ZERO
+
+
+def _find_kinks(root: Node) -> list[Kink]:
+    kinked = {node for node in kinks(root) if node.op in _LIFTED}
+    pieces: dict[Node, list[Piece]] = {}
+    depths: dict[Node, int] = {}
+    inside = lambda node: node.active and node.op not in CONDITIONS  # noqa: E731
+    for node in walk([root], inside):
+        if node in kinked:
+            pieces[node] = components(node) if node.op in NORMS else branches(node)
+    found: dict[Node, list[Node]] = {}
+    pending = [root]
+    while pending:
+        outer = pending.pop()
+        roots = [piece.value for piece in pieces[outer]] if outer in found else [outer]
+        plain = walk(roots, lambda node: inside(node) and node not in pieces)
+        nested = [n for n in (*roots, *(arg for p in plain for arg in p.args)) if n in pieces]
+        if outer in found:
+            found[outer] = nested
+        for node in nested:
+            if node not in found:
+                found[node] = []
+                pending.append(node)
+    for node in filter(found.__contains__, pieces):
+        depths[node] = max((depths[inner] + 1 for inner in found[node]), default=0)
+    return [Kink(node, tuple(pieces[node]), depth) for node, depth in depths.items()]

@@ -1,0 +1,87 @@
+"""The plan of the proximal point method, whose subproblems `auto` solves."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from symopt.analysis.split import Split, find_split
+from symopt.calculus.program import FIRST
+from symopt.calculus.staging import variable_offsets
+from symopt.errors import SymoptError
+from symopt.methods.driving import Setting, driven, refuse_step
+from symopt.methods.formulas import make_schedule
+from symopt.methods.penalty import make_penalty, prox_cost
+from symopt.methods.plan import Plan, make_plan
+from symopt.methods.request import Request
+from symopt.methods.side import entry, side_instance
+from symopt.model import build, integers
+from symopt.model.graph import Node, intern
+from symopt.model.model import Model
+from symopt.runtime import Routine, Vector
+from symopt.solvers.proximal import penalty, point
+from symopt.solvers.run import advance
+
+if TYPE_CHECKING:
+    from symopt.codegen.instance import Instance
+
+_CENTRE, _WEIGHT = "`centre", "`weight"
+# Out of reach, so that methods for kinks go on until round-off stops them.
+_WORKING_PRECISION = 1e-14
+_INNER_ITERATIONS = 10
+
+
+def plan(request: Request, instance: "Instance", start: Vector) -> Plan:
+    refuse_step(request, "give option weight")
+    schedule = make_schedule(request.option("weight", 1.0), instance, "Option weight")
+    if not schedule.formula.present and schedule.constant <= 0:
+        raise SymoptError(f"Option weight must be positive, not {schedule.constant:g}.")
+    setting = Setting(request, instance)
+    run, driver = setting.run, setting.driver()
+    centre, weight = start.copy(), np.ones(1)
+    split = find_split(instance)
+    fields: dict[str, Any]
+    if isinstance(split, Split) and not split.smooth.active:
+        tables = make_penalty(instance, split, run.x)
+        fields = {"is_direct": True, "penalty": tables, "solve": Routine(penalty.prox, tables)}
+        cost = 200.0 + prox_cost(tables)
+    else:
+        inner = _plan_subproblem(instance, centre, weight)
+        fields = {"inner": inner.run, "solve": Routine(advance, inner.run)}
+        cost = _INNER_ITERATIONS * inner.iteration_cost
+    method = point.ProximalPoint(
+        driver=driver,
+        schedule=schedule,
+        is_smooth=instance.model.smooth,
+        centre=centre,
+        weight=weight,
+        gradient=np.zeros(instance.size),
+        **fields,
+    )
+    run.method = driven(driver, point, method)
+    return Plan(
+        run, ("proximal-point",), iteration_cost=cost, traced={"escaped": lambda: driver.escaped}
+    )
+
+
+def _plan_subproblem(instance: "Instance", centre: Vector, weight: Vector) -> Plan:
+    model = instance.model
+    root = build.add(model.root, build.mul(entry(_WEIGHT, FIRST), _squared_distance(model)))
+    side = side_instance(instance, root, {_CENTRE: centre, _WEIGHT: weight})
+    inner = make_plan(Request(tol=None if model.smooth else _WORKING_PRECISION), side, centre)
+    inner.run.max_iter, inner.run.calls_per_slice = inner.max_iter, 1
+    for name in side.binding.consulted & model.data.keys():
+        instance.binding.values(name)
+    return inner
+
+
+def _squared_distance(model: Model) -> Node:
+    squares = []
+    for name, offset in variable_offsets(model)[0].items():
+        lengths = [integers.dim(name, axis) for axis in range(model.variables[name])]
+        axes = tuple(map(integers.placeholder, lengths))
+        address = integers.plus(offset, integers.flat_address(axes, lengths))
+        square = build.powi(build.sub(intern("variable", axes, name), entry(_CENTRE, address)), 2)
+        for axis in reversed(axes):
+            square = build.reduction("sum", axis, square)
+        squares.append(square)
+    return build.add(*squares)

@@ -1,0 +1,203 @@
+"""The proximal bundle method, with Kiwiel's control of the step and his locality measures."""
+
+import numpy as np
+
+from symopt.runtime import Routine, State, Vector, call, jitable
+from symopt.solvers.linear.dense import times
+from symopt.solvers.nonsmooth.cuts import Cuts, clear, position_of_largest, put
+from symopt.solvers.nonsmooth.driver import (
+    STUCK,
+    TIRED,
+    Driver,
+    acceptable_error,
+    aim,
+    is_certified,
+)
+from symopt.solvers.nonsmooth.gauge import move_within, noise
+from symopt.solvers.nonsmooth.lanes import choose, greatest, lanes, larger
+from symopt.solvers.run import value_and_gradient
+from symopt.solvers.vectors import add_scaled, copy, copy_scaled, dot, norm, norm_inf, subtract
+
+
+class Bundle(State):
+    driver: Driver
+    cuts: Cuts
+    solve: Routine
+    descent_share: float  # of the predicted fall, which makes a step serious
+    patience: int
+
+    # For each cut: how far it lies below f at x, a bound on its distance, when it last had weight.
+    gaps: Vector
+    distances: Vector
+    last_used: Vector
+    concavity: float  # the largest by which a cut was seen to lie above f, per squared distance
+    is_close: bool  # so near the end that distant cuts must not make a certificate
+
+    trial: Vector
+    gradient: Vector
+    streak: int  # serious steps since t last changed, or minus the null steps
+    was_serious: bool
+    idle: int
+    reference_f: float
+
+
+def begin(bundle: Bundle) -> int:
+    driver, cuts = bundle.driver, bundle.cuts
+    run = driver.run
+    run.f = bundle.reference_f = value_and_gradient(run.oracle, run.x, bundle.gradient)
+    bundle.streak = bundle.idle = 0
+    bundle.concavity = 0.0
+    bundle.is_close = bundle.was_serious = False
+    clear(cuts)
+    copy(bundle.gradient, driver.subgradient)
+    if not norm_inf(bundle.gradient) < np.inf:
+        driver.effort = STUCK
+        return 0
+    _add_cut(bundle, 0.0, 0.0)
+    cuts.t = 0.1 * max(norm(run.x), 1.0) / (cuts.lengths[0] if cuts.lengths[0] > 0.0 else 1.0)
+    _solve_model(bundle)
+    return 0
+
+
+def step(bundle: Bundle) -> int:
+    driver, cuts = bundle.driver, bundle.cuts
+    run, move = driver.run, cuts.direction
+    move_within(run.oracle, run.x, 1.0, move, bundle.trial)
+    subtract(bundle.trial, run.x, move)
+    f = value_and_gradient(run.oracle, bundle.trial, bundle.gradient)
+    share = (run.f - f) / cuts.fall
+    run.step = 0.0
+    if f == -np.inf:
+        copy(bundle.trial, run.x)
+        run.f = f
+        return 1
+    if not (f < np.inf and norm_inf(bundle.gradient) < 1e150):
+        cuts.t *= 0.1
+    elif share >= bundle.descent_share:
+        _take_serious_step(bundle, f, share)
+    else:
+        _take_null_step(bundle, f, share)
+    _count_idleness(bundle)
+    _solve_model(bundle)
+    return 1
+
+
+@jitable
+def _take_serious_step(bundle: Bundle, f: float, share: float) -> None:
+    cuts, run = bundle.cuts, bundle.driver.run
+    gaps, distances, rises = bundle.gaps, bundle.distances, cuts.margins
+    length, blur = norm(cuts.direction), noise(bundle.driver.gauge) + 1e-9 * (run.f - f)
+    times(cuts.slopes, cuts.direction, rises[: cuts.count])
+    # What was seen far away says little of the curvature here.
+    concavity = 0.5 * bundle.concavity
+    for j in lanes(cuts.count):
+        gaps[j] += f - run.f - rises[j]
+        distances[j] += length
+        concavity = max(concavity, greatest(-(gaps[j] + blur) / distances[j] ** 2))
+    bundle.concavity = concavity
+    bundle.is_close &= run.f - f <= 1e3 * acceptable_error(bundle.driver)
+    copy(bundle.trial, run.x)
+    run.f, run.step = f, cuts.t
+    _add_cut(bundle, 0.0, 0.0)
+    factor = 1.0
+    if share >= 0.5 and bundle.was_serious:
+        factor = 0.5 / max(1.0 - share, 0.05)
+    elif bundle.streak > 3:
+        factor = 2.0
+    cuts.t *= factor
+    bundle.streak = max(bundle.streak + 1, 1) if factor == 1.0 else 1
+    bundle.was_serious = True
+
+
+@jitable
+def _take_null_step(bundle: Bundle, f: float, share: float) -> None:
+    cuts, run = bundle.cuts, bundle.driver.run
+    rise, length = dot(bundle.gradient, cuts.direction), norm(cuts.direction)
+    gap = run.f - f + rise
+    error = max(abs(gap), _locality(bundle) * length * length)
+    _add_cut(bundle, gap, length)
+    factor = 1.0
+    if rise - error < -0.5 * cuts.fall:
+        # The cut is too far from convex to change the model, so only a shorter step can help.
+        factor = 0.25
+    elif error > 1e4 * cuts.fall or (error > 10.0 * cuts.fall and bundle.streak < -3):
+        factor = max(0.5 / (1.0 - share), 0.1)
+    cuts.t *= factor
+    bundle.streak = min(bundle.streak - 1, -1) if factor == 1.0 else -1
+    bundle.was_serious = False
+
+
+@jitable
+def _locality(bundle: Bundle) -> float:
+    """The error that a cut is charged per squared distance."""
+    gauge = bundle.driver.gauge
+    least = 1e-3 * gauge.variation / dot(gauge.sizes, gauge.sizes) if bundle.is_close else 0.0
+    return max(bundle.concavity, least)
+
+
+@jitable
+def _add_cut(bundle: Bundle, gap: float, distance: float) -> None:
+    cuts = bundle.cuts
+    slot = cuts.count if cuts.count < len(cuts.weights) else _make_room(bundle)
+    put(cuts, slot, bundle.gradient)
+    bundle.gaps[slot], bundle.distances[slot] = gap, distance
+    bundle.last_used[slot] = bundle.driver.run.nit
+
+
+@jitable
+def _make_room(bundle: Bundle) -> int:
+    """Free the cut that has been unused longest or, if all have weight, merge the lightest two."""
+    cuts = bundle.cuts
+    weights, spare = cuts.weights, cuts.change
+    for j in lanes(cuts.count):
+        spare[j] = choose(weights[j] > 0.0, -weights[j], 1.0 / (1.0 + bundle.last_used[j]))
+    slot = position_of_largest(spare)
+    if weights[slot] > 0.0:
+        spare[slot] = -np.inf
+        kept = position_of_largest(spare)
+        weights[kept] += weights[slot]
+        share, weights[slot] = weights[slot] / weights[kept], 0.0
+        bundle.gaps[kept] = (1.0 - share) * abs(bundle.gaps[kept]) + share * abs(bundle.gaps[slot])
+        bundle.distances[kept] += share * (bundle.distances[slot] - bundle.distances[kept])
+        copy_scaled(1.0 - share, cuts.slopes[kept], cuts.aggregate)
+        add_scaled(share, cuts.slopes[slot], cuts.aggregate)
+        put(cuts, kept, cuts.aggregate)
+    return slot
+
+
+@jitable
+def _count_idleness(bundle: Bundle) -> None:
+    driver = bundle.driver
+    bundle.idle += 1
+    if driver.run.f < bundle.reference_f - 0.1 * acceptable_error(driver):
+        bundle.idle, bundle.reference_f = 0, driver.run.f
+    if bundle.idle > bundle.patience:
+        driver.effort = STUCK if bundle.idle > 8 * bundle.patience else TIRED
+
+
+@jitable
+def _solve_model(bundle: Bundle) -> None:
+    """A predicted fall that f could not show means that t is too short to test the slope."""
+    driver, cuts = bundle.driver, bundle.cuts
+    visible = 0.1 * acceptable_error(driver) if driver.effort >= TIRED else aim(driver)
+    for attempt in range(8):
+        _solve_once(bundle)
+        if not bundle.is_close and (
+            cuts.fall <= 10.0 * acceptable_error(driver) or is_certified(driver, True)
+        ):
+            bundle.is_close = True
+            _solve_once(bundle)
+        if cuts.fall > visible or is_certified(driver, driver.effort >= TIRED) or attempt == 7:
+            break
+        cuts.t *= 4.0
+    for j in lanes(cuts.count):
+        bundle.last_used[j] = choose(cuts.weights[j] > 0.0, driver.run.nit, bundle.last_used[j])
+
+
+@jitable
+def _solve_once(bundle: Bundle) -> None:
+    cuts, locality = bundle.cuts, _locality(bundle)
+    for j in lanes(cuts.count):
+        cuts.errors[j] = larger(abs(bundle.gaps[j]), locality * bundle.distances[j] ** 2)
+    call(bundle.solve)
+    bundle.driver.error = cuts.error

@@ -1,0 +1,285 @@
+"""A primal-dual interior method: Newton steps on a smoothed formula, as the smoothing vanishes.
+
+The duals weigh the pieces of each kink, so every iterate comes with a certificate.
+"""
+
+import numpy as np
+
+from symopt.runtime import Kernel, Routine, State, Vector, call, evaluate, jitable
+from symopt.solvers.curvature.hessian import newton_step, refresh, soften
+from symopt.solvers.curvature.stored import StoredHessian
+from symopt.solvers.nonsmooth.barrier import (
+    Barrier,
+    add_derivatives,
+    add_normals,
+    barrier_value,
+    centre_duals,
+    follow_direction,
+    move_inside,
+)
+from symopt.solvers.nonsmooth.driver import STUCK, TIRED, Driver, acceptable_error, aim
+from symopt.solvers.nonsmooth.gauge import drop_held, move_within, noise
+from symopt.solvers.nonsmooth.lanes import (
+    choose,
+    clipped,
+    finite_or_zero,
+    greatest,
+    lanes,
+    larger,
+    summed,
+)
+from symopt.solvers.nonsmooth.smoothing import Smoothing, dual_gap, measure_spreads
+from symopt.solvers.run import must_stop, value_and_gradient
+from symopt.solvers.vectors import copy, copy_scaled, dot, fill, keep_where, norm_inf, scatter
+
+_MOST_STEPS_PER_STAGE = 150
+
+
+class Interior(State):
+    driver: Driver
+    smoothing: Smoothing
+    smooth: Routine
+    set_curvatures: Routine
+    update_duals: Routine
+    barrier: Barrier
+    hessian: StoredHessian
+    gradient_kernel: Kernel
+    changes_kernel: Kernel
+
+    # Each is the first part of a longer vector, whose rest belongs to the kinks' values.
+    x: Vector
+    gradient: Vector
+    direction: Vector
+    whole_gradient: Vector
+    whole_direction: Vector
+    effects: Vector  # the rest of `whole_gradient`
+    dual_gradient: Vector
+
+    iterate: Vector
+    merit: float
+    merit_gradient: Vector
+    damping: Vector  # times μ, keeps variables that f is indifferent to from drifting
+    diagonal: Vector
+    spreads: Vector
+    mu: float  # the smoothing of each kink and bound, in units of f
+    shift: float
+    is_first: bool
+    stage_steps: int
+    failures: int
+    last_steps: int
+
+
+def begin(method: Interior) -> int:
+    driver, smoothing = method.driver, method.smoothing
+    run, sizes = driver.run, driver.gauge.sizes
+    method.is_first = True
+    method.shift = 0.0
+    method.stage_steps = method.failures = method.last_steps = 0
+    run.f = value_and_gradient(run.oracle, run.x, driver.subgradient)
+    drop_held(run.oracle, run.x, driver.subgradient, driver.subgradient)
+    # After a restart the method is to stay in the valley where it was put.
+    caution = 1e-2**driver.restarts
+    copy(run.x, method.x)
+    move_inside(method.barrier, method.x, sizes, 1e-2 * caution)
+    fill(smoothing.widths, 1e-100)
+    fill(smoothing.values, 0.0)
+    method.mu = 0.0
+    _evaluate(method)
+    measure_spreads(smoothing, method.spreads)
+    held = reach = 0.0
+    for k in lanes(len(method.spreads)):
+        held += summed(abs(finite_or_zero(method.effects[k])) * method.spreads[k])
+        smoothing.widths[k] = caution * larger(method.spreads[k], 1.0)
+    for i in lanes(len(sizes)):
+        reach += summed(abs(finite_or_zero(method.gradient[i])) * 10.0 * sizes[i])
+    unit = max(held, 0.1 * reach) / len(method.spreads)
+    method.mu = 0.1 * caution * (unit if 1e-280 < unit < np.inf else 1.0)
+    for _ in range(8):
+        _narrow(method, 0.0)
+        if abs(method.merit) < np.inf:
+            break
+        method.mu *= 1e-2
+        copy_scaled(1e-2, smoothing.widths, smoothing.widths)
+    copy(smoothing.slopes, smoothing.duals)
+    centre_duals(method.barrier, method.mu)
+    if not abs(method.merit) < np.inf:
+        driver.effort = STUCK
+    return 0
+
+
+@jitable
+def _evaluate(method: Interior) -> None:
+    """The smoothed objective and its gradient at `x`."""
+    oracle, point = method.driver.run.oracle, method.smoothing.point
+    oracle.nfev += 1
+    oracle.njev += 1
+    call(method.smooth)
+    method.merit = evaluate(method.gradient_kernel, point, point, method.whole_gradient)
+    method.merit += barrier_value(method.barrier, method.x, method.mu)
+
+
+@jitable
+def _narrow(method: Interior, least_share: float) -> None:
+    """Give each kink the width that costs μ in f, as far as it may shrink to that."""
+    widths = method.smoothing.widths
+    for k in lanes(len(widths)):
+        wanted = method.mu / abs(finite_or_zero(method.effects[k]))
+        widths[k] = larger(clipped(wanted, least_share * widths[k], widths[k]), 1e-140)
+    _evaluate(method)
+
+
+def step(method: Interior) -> int:
+    driver, smoothing, barrier = method.driver, method.smoothing, method.barrier
+    run, direction = driver.run, method.direction
+    if not _find_direction(method):
+        driver.effort = STUCK if not run.halt else driver.effort
+        return 0
+    decrement = -dot(method.merit_gradient, direction)
+    smoothing_cost = _smoothing_cost(method)
+    is_flat = decrement <= max(smoothing_cost, method.mu, noise(driver.gauge))
+    copy(smoothing.slopes, smoothing.weights)
+    evaluate(method.changes_kernel, smoothing.point, method.whole_direction, smoothing.changes)
+    is_feasible = call(method.update_duals) == 1
+    longest = follow_direction(barrier, method.mu, direction)
+    run.step = _search(method, longest, decrement)
+    escaped = is_flat and method.shift > 0.0 and _follow_curvature(method)
+    if must_stop(run):
+        return 0
+    _certify(method, decrement)
+    method.stage_steps += 1
+    method.failures = 0 if run.step > 0.0 else method.failures + 1
+    if smoothing_cost <= 0.1 * aim(driver) and decrement <= acceptable_error(driver):
+        method.last_steps += 1
+    elif is_flat and is_feasible and not escaped and longest > 0.5:
+        _next_stage(method)
+    is_near = smoothing_cost + decrement <= acceptable_error(driver)
+    if method.last_steps > 8 or method.failures > 4 or method.stage_steps > _MOST_STEPS_PER_STAGE:
+        driver.effort = STUCK
+    elif method.last_steps > 2 or (is_near and method.stage_steps > 5):
+        driver.effort = TIRED
+    return 1
+
+
+@jitable
+def _smoothing_cost(method: Interior) -> float:
+    smoothing = method.smoothing
+    cost = method.mu * len(method.barrier.slacks)
+    for k in lanes(len(method.effects)):
+        excess = (smoothing.values[k] - smoothing.tops[k]) * method.effects[k]
+        cost += summed(abs(finite_or_zero(excess)))
+    return cost
+
+
+@jitable
+def _next_stage(method: Interior) -> None:
+    share = 0.02 if method.stage_steps == 1 else 0.1 if method.stage_steps <= 4 else 0.25
+    method.mu *= share
+    method.stage_steps = 0
+    _narrow(method, 0.1 * share)
+
+
+@jitable
+def _find_direction(method: Interior) -> bool:
+    hessian, diagonal, gradient = method.hessian, method.diagonal, method.merit_gradient
+    run, values, entries = method.driver.run, hessian.values, hessian.diagonal_entries
+    copy(method.gradient, gradient)
+    fill(diagonal, 0.0)
+    add_derivatives(method.barrier, method.mu, gradient, diagonal)
+    keep_where(gradient, hessian.point.free)
+    copy(gradient, hessian.point.projected)
+    call(method.set_curvatures)
+    run.oracle.nhev += 1
+    refresh(hessian)
+    if method.is_first:
+        copy_scaled(1e-8 / method.mu, hessian.weight, method.damping)
+        method.is_first = False
+    for i in lanes(len(diagonal)):
+        # Only a variable with curvature of its own needs no stand-in, which would brake its bound.
+        own = choose((hessian.diagonal[i] == 0.0) & (diagonal[i] > 0.0), 0.0, values[entries[i]])
+        values[entries[i]] = own + diagonal[i] + 4e-15 * abs(own) + method.mu * method.damping[i]
+    if not _factorise(method):
+        return False
+    newton_step(hessian, gradient, method.direction)
+    return norm_inf(method.direction) < np.inf
+
+
+@jitable
+def _factorise(method: Interior) -> bool:
+    """Shift the matrix until it is definite, which for a convex formula it is."""
+    hessian = method.hessian
+    sizes = method.driver.gauge.sizes
+    # Variables that tend to 0 must not be frozen by the shift.
+    least_size, stiffest = min(norm_inf(method.driver.gauge.reach), 1.0), 0.0
+    for i in lanes(len(hessian.weight)):
+        hessian.weight[i] = 1.0 / larger(sizes[i], least_size) ** 2
+        stiffest = max(stiffest, greatest(hessian.row_size[i] / hessian.weight[i]))
+    hessian.shift = 0.0
+    for _ in range(60):
+        if call(hessian.factorise) == 1:
+            method.shift = hessian.shift
+            return True
+        if method.driver.run.halt:
+            break
+        hessian.shift = max(5.0 * hessian.shift, 0.2 * method.shift, 1e-15 * stiffest)
+    return False
+
+
+@jitable
+def _search(method: Interior, longest: float, decrement: float) -> float:
+    """Backtrack on the smoothed objective. Gives the step, or 0 with the point as it was."""
+    driver, x, direction = method.driver, method.x, method.direction
+    merit, allowance = method.merit, noise(driver.gauge)
+    copy(x, method.iterate)
+    t = min(longest, 1e3 * max(norm_inf(x), 1.0) / norm_inf(direction))
+    for _ in range(60):
+        if must_stop(driver.run):
+            break
+        move_within(driver.run.oracle, method.iterate, t, direction, x)
+        _evaluate(method)
+        rise = method.merit - merit
+        if rise <= allowance - 1e-4 * t * decrement and norm_inf(method.gradient) < np.inf:
+            return t
+        t *= min(0.5, max(0.5 * t * decrement / (rise + t * decrement), 0.2)) if rise > 0 else 0.5
+        if t * decrement <= 1e-3 * allowance:
+            break
+    copy(method.iterate, x)
+    _evaluate(method)
+    return 0.0
+
+
+@jitable
+def _follow_curvature(method: Interior) -> bool:
+    """Leave a saddle of the smoothed objective along its least curvature."""
+    hessian, direction, x = method.hessian, method.direction, method.x
+    gauge, merit = method.driver.gauge, method.merit
+    scatter(direction, 0)
+    soften(hessian, hessian.weight, direction, 8)
+    copy(x, method.iterate)
+    t = 0.1 * max(norm_inf(x), norm_inf(gauge.sizes))
+    for _ in range(12):
+        move_within(gauge.run.oracle, method.iterate, t, direction, x)
+        _evaluate(method)
+        if method.merit < merit - 1e2 * noise(gauge):
+            return True
+        t *= -1.0 if t > 0.0 else -0.1
+    copy(method.iterate, x)
+    _evaluate(method)
+    return False
+
+
+@jitable
+def _certify(method: Interior, decrement: float) -> None:
+    driver, smoothing, point = method.driver, method.smoothing, method.smoothing.point
+    run, subgradient = driver.run, driver.subgradient
+    copy(method.x, run.x)
+    run.f = value_and_gradient(run.oracle, run.x, subgradient)
+    keep_where(subgradient, method.hessian.point.free)
+    if norm_inf(subgradient) == 0.0:
+        return
+    copy(smoothing.duals, smoothing.weights)
+    evaluate(method.gradient_kernel, point, point, method.dual_gradient)
+    size = len(subgradient)
+    copy(method.dual_gradient[:size], subgradient)
+    keep_where(subgradient, method.hessian.point.free)
+    driver.error = dual_gap(smoothing, method.dual_gradient[size:]) + abs(decrement)
+    driver.error += add_normals(method.barrier, method.mu, subgradient)

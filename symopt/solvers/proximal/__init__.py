@@ -1,0 +1,1 @@
+"""Proximal operators, and the methods that are built on them."""

@@ -1,0 +1,205 @@
+"""Proximal gradient steps, plain or with FISTA's momentum, which restarts when it points uphill."""
+
+import numpy as np
+
+from symopt.runtime import Kernel, Routine, State, Vector, call, evaluate, jitable
+from symopt.solvers.nonsmooth.driver import STUCK, Driver, distance
+from symopt.solvers.nonsmooth.gauge import EPSILON, move_within, noise
+from symopt.solvers.nonsmooth.lanes import lanes, summed
+from symopt.solvers.proximal.penalty import Penalty, read_data
+from symopt.solvers.run import must_stop, value_and_gradient
+from symopt.solvers.vectors import add_scaled, copy, dot, norm_inf, subtract
+
+
+class Composite(State):
+    driver: Driver
+    smooth_kernel: Kernel
+    penalty_kernel: Kernel
+    penalty: Penalty
+    prox: Routine
+
+    given_step: float  # 0 where L is found by backtracking
+    first_lipschitz: float  # 0 to take it from the first subgradient
+    growth: float
+    relaxes: bool  # L may also fall, to follow the curvature that the steps meet
+    accelerates: bool
+
+    lipschitz: float
+    momentum: float
+    smooth_f: float
+    gradient: Vector
+    base: Vector  # where the next step starts: x, or a point beyond it
+    base_f: float
+    base_gradient: Vector
+    trial_gradient: Vector
+    move: Vector
+    idle: int
+    least_optimality: float
+    least_f: float
+
+
+@jitable
+def smooth_part(method: Composite, x: Vector, gradient: Vector) -> float:
+    """NaN also where the gradient is not finite."""
+    oracle = method.driver.run.oracle
+    oracle.nfev += 1
+    oracle.njev += 1
+    f = evaluate(method.smooth_kernel, x, x, gradient)
+    return f if norm_inf(gradient) < np.inf else np.nan
+
+
+@jitable
+def penalty_at(method: Composite, x: Vector) -> float:
+    return evaluate(method.penalty_kernel, x, x, x)
+
+
+@jitable
+def forward_backward(method: Composite, x: Vector, gradient: Vector, t: float) -> None:
+    penalty = method.penalty
+    copy(x, penalty.target)
+    add_scaled(-t, gradient, penalty.target)
+    penalty.t = t
+    call(method.prox)
+    subtract(penalty.result, x, method.move)
+
+
+@jitable
+def blurred(slope: Vector, x: Vector, t: float) -> None:
+    """A slope that was read off a step of length t is only known as well as x can show it."""
+    for i in lanes(len(x)):
+        slope[i] += np.copysign(0.5 * EPSILON * x[i] / t, slope[i])
+
+
+def begin(method: Composite) -> int:
+    """The start's certificate comes from a step so short that it shows the least subgradient."""
+    driver, gradient = method.driver, method.gradient
+    run, subgradient = driver.run, driver.subgradient
+    read_data(method.penalty)
+    run.f = method.least_f = value_and_gradient(run.oracle, run.x, subgradient)
+    method.smooth_f = smooth_part(method, run.x, gradient)
+    method.idle, method.least_optimality = 0, np.inf
+    _restart(method)
+    steepness = max(norm_inf(subgradient), norm_inf(gradient))
+    if not (abs(method.smooth_f) < np.inf and steepness < np.inf):
+        driver.effort = STUCK
+        return 0
+    steepness = steepness if steepness > 0.0 else 1.0
+    method.lipschitz = method.first_lipschitz
+    if method.lipschitz == 0.0:
+        method.lipschitz = 1e-3 * steepness / max(norm_inf(run.x), 1.0)
+    if norm_inf(subgradient) > 0.0:
+        t = 1e-3 * norm_inf(driver.gauge.sizes) / steepness
+        forward_backward(method, run.x, gradient, t)
+        for i in lanes(len(gradient)):
+            subgradient[i] = -method.move[i] / t
+        blurred(subgradient, run.x, t)
+        fall = penalty_at(method, run.x) - penalty_at(method, method.penalty.result)
+        driver.error = max(fall - dot(gradient, method.move), 0.0)
+    return 0
+
+
+@jitable
+def _restart(method: Composite) -> None:
+    method.momentum = 1.0
+    method.base_f = method.smooth_f
+    copy(method.driver.run.x, method.base)
+    copy(method.gradient, method.base_gradient)
+
+
+def step(method: Composite) -> int:
+    driver, trial, move = method.driver, method.penalty.result, method.move
+    run, gradient, subgradient = driver.run, method.gradient, driver.subgradient
+    f = _find_step(method)
+    if f != f:
+        driver.effort = driver.effort if must_stop(run) else STUCK
+        return 0
+    copy(method.trial_gradient, gradient)
+    uphill = 0.0
+    for i in lanes(len(move)):
+        subgradient[i] = gradient[i] - method.base_gradient[i] - move[i] / run.step
+        uphill -= summed(move[i] * (trial[i] - run.x[i]))
+    blurred(subgradient, trial, run.step)
+    is_still = distance(trial, run.x) == 0.0
+    subtract(trial, run.x, move)
+    copy(trial, run.x)
+    method.smooth_f, run.f = f, f + penalty_at(method, trial)
+    if not method.accelerates or uphill > 0.0 or not _extrapolate(method):
+        _restart(method)
+    count_idleness(method, is_still)
+    return 1
+
+
+@jitable
+def _find_step(method: Composite) -> float:
+    """Leaves the step in `run.step` and its end in the penalty. Gives the smooth part there."""
+    run, move = method.driver.run, method.move
+    t = method.given_step if method.given_step > 0.0 else 1.0 / method.lipschitz
+    while t > 1e-300 and not must_stop(run):
+        forward_backward(method, method.base, method.base_gradient, t)
+        f = smooth_part(method, method.penalty.result, method.trial_gradient)
+        run.step = t
+        if method.given_step > 0.0:
+            if f < np.inf:
+                return f
+            t *= 0.5
+            continue
+        square = dot(move, move)
+        turn = 0.0
+        for i in lanes(len(move)):
+            turn += summed((method.trial_gradient[i] - method.base_gradient[i]) * move[i])
+        bend = curvature(f, method.base_f, dot(method.base_gradient, move), turn, square)
+        if bend <= method.lipschitz * (1.0 + 1e-9):
+            if method.relaxes:
+                share = 0.9 if bend > 1e-3 * method.lipschitz else 0.25
+                method.lipschitz = max(share * method.lipschitz, bend, 1e-280)
+            return f
+        method.lipschitz = raised(method, method.lipschitz, bend)
+        t = 1.0 / method.lipschitz
+    return np.nan
+
+
+@jitable
+def curvature(f: float, before: float, slope: float, turn: float, square: float) -> float:
+    """The least L for which a step obeys the descent lemma; from gradients where f is too blunt."""
+    if not f < np.inf:
+        return np.inf
+    excess = f - before - slope
+    if square == 0.0 or f == -np.inf:
+        return 0.0
+    return (2.0 * excess if abs(excess) > 1e-6 * abs(f) else turn) / square
+
+
+@jitable
+def raised(method: Composite, lipschitz: float, bend: float) -> float:
+    if not method.relaxes:
+        return lipschitz * method.growth
+    return min(max(bend, 1.1 * lipschitz), 30.0 * lipschitz) if bend == bend else 30.0 * lipschitz
+
+
+@jitable
+def _extrapolate(method: Composite) -> bool:
+    """False if the smooth part is undefined at the point beyond."""
+    run, last = method.driver.run, method.momentum
+    following = 0.5 * (1.0 + np.sqrt(1.0 + 4.0 * last * last))
+    if last == 1.0:
+        _restart(method)
+    else:
+        move_within(run.oracle, run.x, (last - 1.0) / following, method.move, method.base)
+        method.base_f = (
+            np.nan if must_stop(run) else smooth_part(method, method.base, method.base_gradient)
+        )
+    method.momentum = following
+    return abs(method.base_f) < np.inf
+
+
+@jitable
+def count_idleness(method: Composite, is_still: bool) -> None:
+    driver = method.driver
+    run, optimality = driver.run, norm_inf(driver.subgradient)
+    method.idle += 1
+    if run.f < method.least_f - noise(driver.gauge) or optimality < 0.9 * method.least_optimality:
+        method.idle = 0
+        method.least_f = min(method.least_f, run.f)
+        method.least_optimality = min(method.least_optimality, optimality)
+    if (is_still and not method.relaxes and method.idle > 2) or method.idle > 100 + run.nit // 4:
+        driver.effort = STUCK
