@@ -40,6 +40,7 @@ def command(
     from symopt.cli.values import read_start
     from symopt.report.comparison import comparison_text
     from symopt.report.strict_json import to_json
+    from symopt.report.terminal import coloured
 
     if plot is not None:
         from symopt.plots import require_plotting
@@ -48,7 +49,7 @@ def command(
     start, settings = read_start(x0), common.solve_settings(given)
     problem = common.build_problem(**given, x0=start)
     comparison = compare(problem, methods, start, progress=True, **settings)
-    click.echo(to_json(comparison.to_dict()) if as_json else comparison_text(comparison))
+    click.echo(to_json(comparison.to_dict()) if as_json else comparison_text(comparison, coloured))
     if plot is not None:
         comparison.plot(plot)
     statuses = {common.exit_status(run.result.status) for run in comparison.runs}

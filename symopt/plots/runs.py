@@ -1,0 +1,145 @@
+"""The picture of one run, and that of a comparison."""
+
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from symopt.api.replay import Course, course_of, estimate_optimum, trace_of
+from symopt.api.result import Result
+from symopt.model.binding import Array
+from symopt.plots import line_search
+from symopt.plots.canvas import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    PALETTE,
+    RED,
+    drawable,
+    legend_below,
+    literal,
+    one_line,
+    panels,
+)
+from symopt.plots.landscape import Landscape
+from symopt.report.comparison import run_name
+from symopt.report.summary import counted, headline, methods_run, number
+
+if TYPE_CHECKING:
+    from symopt.api.comparing import Comparison
+
+_MOST_MARKED = 60
+_FIRST_ITERATIONS = 5
+_SMALLEST_DRAWN = 1e-150
+_UNEVEN_LENGTHS = 20
+
+
+def draw_result(result: Result) -> Figure:
+    course, search = course_of(result), None
+    if result.step in line_search.RULES:
+        trace = trace_of(result, _FIRST_ITERATIONS)
+        search = line_search.first_search(trace)
+    iterations = counted(len(course.moves), "iteration")
+    title = f"{_problem_title(result)}\n{methods_run(result)}, {iterations}. {headline(result)}"
+    figure, axes = panels(title, 1 + (course.path is not None) + (search is not None))
+    if course.path is not None:
+        _draw_landscape(axes[0], result, course.path)
+    _draw_convergence(axes[course.path is not None], result, course)
+    if search is not None:
+        line_search.draw_line_search(axes[-1], result, trace, search)
+    for panel in axes:
+        legend_below(panel)
+    return figure
+
+
+def _problem_title(result: Result) -> str:
+    model = result._instance.model
+    return f"{'maximise' if model.maximize else 'minimise'} {one_line(model.text)}"
+
+
+def _draw_landscape(axes: Axes, result: Result, path: Array) -> None:
+    landscape = Landscape(axes, result, [path])
+    landscape.draw_path(path, RED, "iterates")
+    landscape.mark_result(path[0])
+    landscape.number_first(path)
+    if result.method == "proximal-point" and path.shape[1] == 1:
+        landscape.draw_parabolas(path, trace_of(result, _FIRST_ITERATIONS)["step"])
+
+
+def _draw_convergence(axes: Axes, result: Result, course: Course) -> None:
+    optimum = estimate_optimum(result)
+    gaps = _gaps(axes, None if optimum is None else optimum.fun, [course])[0]
+    _draw_errors(axes, gaps, BLUE, "|f|" if optimum is None else "|f − f*|")
+    best = np.fmin.accumulate(gaps)
+    if optimum is not None and (gaps > 2 * best + 1e-12 * abs(optimum.fun)).any():
+        _draw_errors(axes, best, INK, "the best so far", marker="")
+    _draw_errors(axes, course.optimality, ORANGE, "optimality", zorder=1.5)
+    _frame_convergence(axes, len(gaps) - 1)
+
+
+def _gaps(axes: Axes, f_star: float | None, courses: list[Course]) -> list[Array]:
+    known = "f is unbounded" if f_star is None else f"f* ≈ {number(f_star, 6)} (an estimate)"
+    axes.set_title(f"Convergence; {known}")
+    return [np.abs(course.fun - (f_star or 0.0)) for course in courses]
+
+
+def _draw_errors(axes: Axes, errors: Array, colour: str, label: str, **style: Any) -> None:
+    """A log scale has no 0: a triangle on the lower edge marks where that is first reached."""
+    style = {"marker": "o" * (len(errors) <= _MOST_MARKED), "markersize": 3} | style
+    shown = np.where(errors >= _SMALLEST_DRAWN, drawable(errors), np.nan)
+    axes.plot(shown, color=colour, linewidth=1.2, label=label, **style)
+    for k in np.flatnonzero(errors == 0)[:1]:
+        edge = axes.get_xaxis_transform()
+        axes.plot(k, 0, "v", color=colour, transform=edge, clip_on=False, gid="zero")
+
+
+def _frame_convergence(axes: Axes, longest: int) -> None:
+    curves = [line for line in axes.lines if line.get_gid() != "zero"]
+    if len(curves) < len(axes.lines):
+        axes.plot([], [], "v", color=GREY, label="exactly 0")
+    if not any(np.isfinite(curve.get_ydata()).any() for curve in curves):
+        axes.set_ylim(1e-16, 1)
+    last = max(longest, 1)
+    axes.set(yscale="log", xlabel="iteration", xlim=(-0.03 * last, 1.03 * last))
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    axes.grid()
+
+
+def draw_comparison(comparison: "Comparison") -> Figure:
+    runs, first = comparison.runs, comparison.runs[0].result
+    courses = [run.course for run in runs]
+    paths = [course.path for course in courses if course.path is not None]
+    figure, axes = panels(_problem_title(first), 1 + bool(paths))
+    errors, styles = axes[-1], list(zip(runs, cycle(PALETTE), strict=False))
+    for k, gaps in enumerate(_gaps(errors, comparison.f_star, courses)):
+        run, colour = styles[k]
+        dashes = "-" if k < len(PALETTE) else "--"
+        shown = gaps if comparison.f_star is None else np.fmin.accumulate(gaps)
+        _draw_errors(errors, shown, colour, literal(run_name(run), 32), linestyle=dashes)
+    lengths = [len(course.moves) for course in courses]
+    _frame_convergence(errors, max(lengths))
+    errors.set_ylabel("|f|" if comparison.f_star is None else "|f − f*|, the best so far")
+    if max(lengths) > _UNEVEN_LENGTHS * max(min(lengths), 5):
+        errors.set_xscale("symlog", linthresh=1, linscale=0.3)
+        errors.set(xlim=(0, 1.3 * max(lengths)), xlabel="iteration (log scale)")
+    if paths:
+        # A run that has left for infinity would shrink all others to a dot.
+        near = [
+            p for p, run in zip(paths, runs, strict=True) if _ended_near(run.result, run.course)
+        ]
+        landscape = Landscape(axes[0], first, near or paths)
+        for path, (_, colour) in zip(paths, styles, strict=True):
+            landscape.draw_path(path, colour, "_")
+        landscape.mark_ends(first.x0, np.array([run.result.x for run in runs]), "results")
+    keys = [key for panel in reversed(axes) for key in panel.get_legend_handles_labels()[0]]
+    figure.legend(handles=keys, loc="outside lower center", ncols=2 + len(axes), frameon=False)
+    return figure
+
+
+def _ended_near(result: Result, course: Course) -> bool:
+    worsened = result.problem._signed(course.fun[-1] - course.fun[0])
+    return bool(result.status != "unbounded" and worsened <= 0)

@@ -1,0 +1,62 @@
+"""One line on a terminal's standard error that follows a long solve, and vanishes after it."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from time import perf_counter
+from typing import Any
+
+from symopt.runtime.announcing import announcing_compiles
+from symopt.solvers.run import Run
+
+_QUIET_SECONDS = 0.5
+_REFRESH_SECONDS = 0.1
+_COMPILING = {
+    "solver": "Compiling the solver to machine code; later runs take it from the cache",
+    "kernel": "Compiling the formula to machine code; later runs take it from the cache",
+}
+
+
+class _StatusLine:
+    def __init__(self) -> None:
+        self.began = perf_counter()
+        self.due = self.began + _QUIET_SECONDS
+        self.status: Any = None
+
+    def show(self, text: str) -> None:
+        if self.status is None:
+            from rich.console import Console
+
+            self.status = Console(stderr=True).status(text, spinner="line")
+            self.status.start()
+        self.status.update(text)
+
+    def follow(self, run: Run, maximize: bool) -> None:
+        now = perf_counter()
+        if now >= self.due:
+            self.due = now + _REFRESH_SECONDS
+            self.show(
+                f"{now - self.began:.0f} s  iteration {run.nit:,}  "
+                f"f = {-run.f if maximize else run.f:.8g}  optimality {run.optimality:.2g}  "
+                "(Ctrl-C stops)"
+            )
+
+    @contextmanager
+    def compiling(self, kind: str) -> Iterator[None]:
+        self.show(_COMPILING[kind])
+        yield
+
+
+@contextmanager
+def solve_display() -> Iterator[Callable[[Run, bool], None]]:
+    """Gives `display(run, maximize)`, which costs next to nothing unless a refresh is due."""
+    if sys.stderr is None or not sys.stderr.isatty():
+        yield lambda run, maximize: None
+        return
+    line = _StatusLine()
+    try:
+        with announcing_compiles(line.compiling):
+            yield line.follow
+    finally:
+        if line.status is not None:
+            line.status.stop()

@@ -1,0 +1,90 @@
+"""What the subgradient and proximal-point methods guarantee on a convex f."""
+
+import numpy as np
+
+from symopt.analysis.verdict import is_convex
+from symopt.api.replay import Optimum
+from symopt.report.summary import number
+from symopt.theory.guarantee import Guarantee
+from symopt.theory.record import EPSILON, UNBOUNDED, Record, squares
+
+_NOT_CONVEX = "It needs a convex f, and this one is not proved convex."
+
+
+def subgradient_guarantees(record: Record) -> list[Guarantee]:
+    one_step = Guarantee(
+        "Subgradient inequality", "‖x⁺ − y‖² ≤ ‖x − y‖² − 2t(f(x) − f(y)) + t²‖g‖², with y = x*"
+    )
+    best_value = Guarantee("Best value", "best f − f* ≤ (‖x₀ − x*‖² + c²Σt²)/(2Σt)")
+    level = Guarantee("Level's limit", "best f − f* ≤ δ_min in the limit")
+    has_level = str(record.result.step).startswith("level")
+    optimum, why_not = _minimiser(record)
+    if optimum is None:
+        return [g.because(why_not) for g in (one_step, best_value, level)[: 2 + has_level]]
+    with np.errstate(all="ignore"):
+        k = record.iterations
+        t, gaps = record.t[k], record.f - optimum.fun
+        distances, slopes = squares(record.x - optimum.x), squares(record.trace["subgradient"][k])
+        c = np.sqrt(slopes.max(initial=0.0))
+        note = f"c = {number(c, 6)} is the largest ‖g‖ of the run."
+        if len(k) > 1 and np.ptp(t) == 0:
+            note += f" With this constant t the bound tends to tc²/2 = {t[0] * c**2 / 2:.6g}."
+        found = [
+            one_step.test(
+                k,
+                distances[k],
+                distances[k - 1] - 2 * t * gaps[k - 1] + t**2 * slopes,
+                lambda j: _distance_doubt(record, optimum, j) + 4 * record.t[j] * record.f_doubt(j),
+            ),
+            best_value.because(note).test(
+                k,
+                np.minimum.accumulate(gaps[k - 1]),
+                (distances[0] + c**2 * np.cumsum(t**2)) / (2 * np.cumsum(t)),
+                record.f_doubt,
+            ),
+        ]
+    return [*found, _level_limit(record, level, np.nanmin(gaps))] if has_level else found
+
+
+def _level_limit(record: Record, guarantee: Guarantee, gap: float) -> Guarantee:
+    """No finite run can violate it."""
+    least, count = float(record.settings["delta_min"]), len(record.f) - 1
+    if gap <= least:
+        return guarantee.test(count, gap, least)
+    return guarantee.because(
+        f"The limit is not reached yet: after {count:,} iterations, {gap:.6g} > {least:.6g}."
+    )
+
+
+def proximal_point_guarantees(record: Record) -> list[Guarantee]:
+    descent = Guarantee("Proximal descent", "f(x⁺) + λ‖x⁺ − x‖² ≤ f(x)")
+    fejer = Guarantee("Fejér monotonicity", "‖x⁺ − x*‖ ≤ ‖x − x*‖")
+    with np.errstate(all="ignore"):
+        k = record.iterations
+        # This much holds without convexity, since the subproblem is solved downhill from x.
+        paid = record.f[k] + record.t[k] * squares(record.x[k] - record.x[k - 1])
+        descent = descent.test(k, paid, record.f[k - 1], record.f_doubt)
+        optimum, why_not = _minimiser(record)
+        if optimum is None:
+            return [descent, fejer.because(why_not)]
+        distances = np.sqrt(squares(record.x - optimum.x))
+
+        def doubt(j: int) -> float:
+            """Values of f cannot tell x* from a point whose f is within round-off of f*."""
+            squared = _distance_doubt(record, optimum, j) + record.f_doubt(j) / record.t[j]
+            return float(squared / (distances[j] + distances[j - 1]))
+
+        return [descent, fejer.test(k, distances[k], distances[k - 1], doubt)]
+
+
+def _minimiser(record: Record) -> tuple[Optimum | None, str]:
+    if not is_convex(record.instance):
+        return None, _NOT_CONVEX
+    return record.optimum, UNBOUNDED
+
+
+def _distance_doubt(record: Record, optimum: Optimum, k: int) -> float:
+    """What the last digits of x may add to ‖x − x*‖² in iteration k."""
+    x = record.x[k - 1 : k + 1]
+    blur = 8 * EPSILON * np.linalg.norm(x)
+    return float(blur * (2 * np.linalg.norm(x - optimum.x) + blur))

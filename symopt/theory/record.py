@@ -1,0 +1,139 @@
+"""The numbers of a run that the guarantees speak of, all for the objective that was minimised."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from symopt.api.problem import Problem
+from symopt.api.replay import Optimum, estimate_optimum, trace_of, twin
+from symopt.api.result import Result
+from symopt.model.binding import Array
+from symopt.report.summary import number, numbers
+from symopt.runtime import Kernel, evaluate
+
+EPSILON = 2.0**-52
+UNBOUNDED = "f is unbounded below, so there is no f*."
+
+# Interval arithmetic is interpreted here, one operation at a time.
+_MOST_INTERVAL_OPERATIONS = 100_000
+
+
+class Record:
+    """Iteration k leads from row k − 1 to row k. What is assumed is noted in `remarks`."""
+
+    def __init__(self, result: Result) -> None:
+        self.result = result
+        self.instance = result._instance
+        self.settings = result.settings
+        self.sign = -1.0 if self.instance.model.maximize else 1.0
+        self.remarks: list[str] = []
+        self._round_off: dict[int, tuple[float, Array]] = {}
+
+    @cached_property
+    def trace(self) -> dict[str, Any]:
+        return trace_of(self.result)
+
+    @cached_property
+    def problem(self) -> Problem:
+        return twin(self.result)
+
+    @property
+    def x(self) -> Array:
+        return np.asarray(self.trace["x"])
+
+    @cached_property
+    def f(self) -> Array:
+        return np.asarray(self.sign * self.trace["fun"])
+
+    @property
+    def t(self) -> Array:
+        return np.asarray(self.trace["step"])
+
+    @cached_property
+    def iterations(self) -> Any:
+        """Those whose step was the method's own."""
+        escaped = np.asarray(self.trace.get("escaped", np.zeros(len(self.f))), bool)
+        if escaped.any():
+            self.remarks.append(
+                f"Left out: iteration {numbers(np.flatnonzero(escaped)).strip('[]')}, which left "
+                "a stationary point along negative curvature."
+            )
+        return 1 + np.flatnonzero(~escaped[1:])
+
+    @cached_property
+    def gradients(self) -> Array:
+        """At each row. Entries that hold a variable against its bound may be infinite."""
+        last = self.sign * self.problem.gradient(self.x[-1])
+        return np.vstack([self.trace["gradient"][1:], last])
+
+    @cached_property
+    def optimum(self) -> Optimum | None:
+        found = estimate_optimum(self.result)
+        if found is None:
+            return None
+        x, f = found.x, self.sign * found.fun
+        if np.nanmin(self.f) < f:
+            x, f = self.x[np.nanargmin(self.f)], float(np.nanmin(self.f))
+        self.remarks.append(
+            f"x* = {numbers(x)} and f* = {number(f, 12)} are estimates: the best that method "
+            "auto finds from the run's best point."
+        )
+        return Optimum(x, f)
+
+    @cached_property
+    def lipschitz(self) -> tuple[float | None, str]:
+        """The derived bound L for ∇f, or None and why there is none."""
+        from symopt.analysis.lipschitz import gradient_bound
+
+        bound = gradient_bound(self.instance, self.x[0])
+        if bound.value is None:
+            return None, f"It needs a Lipschitz constant L of ∇f: {bound.why.rstrip('.')}."
+        self.remarks.append(f"L = {number(bound.value, 6)} is a proved bound ({bound.region}).")
+        return bound.value, ""
+
+    def f_doubt(self, k: int) -> float:
+        """What round-off may add to the change of f in iteration k."""
+        return self.round_off(k - 1)[0] + self.round_off(k)[0]
+
+    def gradient_doubt(self, k: int) -> Array:
+        return self.round_off(k - 1)[1] + self.round_off(k)[1]
+
+    def round_off(self, row: int) -> tuple[float, Array]:
+        """How far f and ∇f are uncertain at a row, from the last digits of x and of each operation.
+
+        Intervals see the cancellation inside a formula, which no multiple of |f| can allow for.
+        """
+        if row not in self._round_off:
+            x, count = self.x[row], self.instance.cost
+            spread = 4 * np.spacing(np.abs(x))
+            if count <= _MOST_INTERVAL_OPERATIONS:
+                box, out = (
+                    np.column_stack([x - spread, x + spread]).ravel(),
+                    np.zeros(2 * len(x) + 2),
+                )
+                with np.errstate(all="ignore"):
+                    evaluate(self._enclosure, box, box, out)
+                    widths = 4 * np.nan_to_num(out[1::2] - out[::2], posinf=0.0)
+            else:
+                sizes = [np.abs(self.trace["optimality"][0])] * len(x) + [abs(self.f[row])]
+                widths = 16 * EPSILON * np.sqrt(count) * np.array(sizes)
+                widths[-1] += widths[:-1] @ np.abs(x) * EPSILON**0.5
+            self._round_off[row] = widths[-1] + 32 * EPSILON * abs(self.f[row]), widths[:-1]
+        return self._round_off[row]
+
+    @cached_property
+    def _enclosure(self) -> Kernel:
+        from symopt.codegen.intervals import interval_kernel
+
+        return interval_kernel(self.instance, "gradient")
+
+
+def row_dots(a: Array, b: Array) -> Array:
+    """Row by row. An entry where b is 0 counts for nothing, even against an infinite a."""
+    with np.errstate(all="ignore"):
+        return np.asarray((np.where(b != 0, a, 0.0) * b).sum(axis=-1))
+
+
+def squares(rows: Array) -> Array:
+    return row_dots(rows, rows)
