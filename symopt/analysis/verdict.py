@@ -1,8 +1,36 @@
 """Whether a stationary point is a global minimum."""
 
+import numpy as np
+
+from symopt.analysis.convexity import Convexity
+from symopt.analysis.narrowing import domain_region
+from symopt.analysis.region import Budget, Region
 from symopt.codegen.instance import Instance
+from symopt.model.graph import Node
+
+# Every solve whose verdict is read pays for this, so it is kept to a fraction of a second.
+_WORK, _MOST_ENTRIES = 400_000, 1.5e6
+_SAMPLING_WORK = 8_000
 
 
-def is_convex(instance: Instance) -> bool:
-    """Whether the objective is proved convex within the bounds."""
-    return False
+def is_convex(instance: Instance, root: Node | None = None) -> bool:
+    """Whether the objective, or a part of it, is proved convex on its domain within the bounds.
+
+    A part with free indices is convex if it is so for each of their values.
+    """
+    root = instance.model.root if root is None else root
+    if ("convex", root) not in instance.facts:
+        region = Region(instance, instance.lower, instance.upper, Budget(_WORK, _MOST_ENTRIES))
+        with np.errstate(all="ignore"):
+            instance.facts["convex", root] = _proves(region, root)
+    return bool(instance.facts["convex", root])
+
+
+def _proves(region: Region, root: Node) -> bool:
+    if Convexity(region, by_hessian=False).proves(root):
+        return True
+    from symopt.analysis.witnesses import seems_not_convex
+
+    if not root.free and seems_not_convex(region, root, _SAMPLING_WORK):
+        return False
+    return Convexity(domain_region(region, root)).proves(root)

@@ -4,6 +4,7 @@ Interval rules cut arguments to their domains and join the branches of cases. Th
 values, but a derivative's enclosure says nothing across a gap or a jump, so those are watched for.
 """
 
+from collections.abc import Container
 from enum import IntEnum
 from math import inf
 
@@ -79,17 +80,19 @@ def _contenders(node: Node) -> Node:
         return build.where(apply("ne", branch, node), ZERO, ONE)
 
     if node.op in REDUCTIONS:
-        index, body = node.args
-        outer = intern("index", index.args, node.height + 1)
-        return intern("sum", (outer, counted(build.substitute(body, {index: outer}))))
+        return intern("sum", (node.args[0], counted(node.args[1])))
     return build.add(*map(counted, node.args))
 
 
 class Faults:
-    """For each node, a number node that is 0 where the node is regular, and else positive."""
+    """For each node, a number node that is 0 where the node is regular, and else positive.
 
-    def __init__(self, level: Regularity) -> None:
+    Nothing is required of the operations in `harmless`, only of their arguments.
+    """
+
+    def __init__(self, level: Regularity, harmless: Container[Node] = ()) -> None:
         self.level = level
+        self.harmless = harmless
         self._known: dict[Node, Node] = {}
 
     def absent(self, *roots: Node) -> Node:
@@ -103,8 +106,8 @@ class Faults:
                 inner = [build.where(node.args[0], *inner[1:])]
             elif node.op in REDUCTIONS:
                 inner = [intern("sum", (node.args[0], inner[1]))]
-            own = (build.where(holds, ZERO, ONE) for holds in requirements(node, self.level))
-            known[node] = build.add(*inner, *own)
+            own = [] if node in self.harmless else requirements(node, self.level)
+            known[node] = build.add(*inner, *(build.where(holds, ZERO, ONE) for holds in own))
         return apply("eq", build.add(*(known.get(root, ZERO) for root in roots)), ZERO)
 
 

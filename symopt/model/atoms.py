@@ -35,6 +35,7 @@ class Atom:
     value: str | None = None
     symbolic: str | None = None  # in sympy's functions; by default the one of the same name
     slopes: tuple[str, ...] | None = None
+    textbook_slopes: tuple[str, ...] | None = None  # for showing, where `slopes` look odd
     domain: Domain = Domain()  # noqa: RUF009
     image: tuple[float, float] = (-inf, inf)
     # "increasing", "decreasing", or "valley" for one that falls up to `lowest_at` and then rises.
@@ -135,6 +136,7 @@ _TABLE = (
         "tanh",
         # 1 - tanh(u)**2 cancels to 0 long before the slope underflows.
         slopes=("4*sigmoid(2*u)*sigmoid(-2*u)",),
+        textbook_slopes=("1 - tanh(u)**2",),
         image=(-1, 1),
         monotony="increasing",
         curvature="convex-concave",
@@ -278,6 +280,7 @@ _TABLE = (
         value="where(v >= 0, where(abs(u) <= v, u**2/2, v*(abs(u) - v/2)), nan)",
         symbolic="Piecewise((u**2/2, Abs(u) <= v), (v*(Abs(u) - v/2), True))",
         slopes=("max(min(u, v), -v)", "max(abs(u) - v, 0)"),
+        textbook_slopes=("where(abs(u) <= v, u, v*sign(u))", "max(abs(u) - v, 0)"),
         image=NOT_NEGATIVE,
     ),
     # The atoms below appear only in derivatives, and in arithmetic on indices and data.
