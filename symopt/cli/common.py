@@ -75,7 +75,7 @@ method_options = combined(
         metavar="M",
         help="auto (the default), gradient, cg, newton, bfgs, lbfgs, newton-cg, trust-region, lm, "
         "descent, subgradient, bundle, proximal-point, proximal-gradient, fista, "
-        "coordinate or global.",
+        "coordinate, interior or global.",
     ),
     click.option(
         "--step",

@@ -23,6 +23,7 @@ class Array(NamedTuple):
     body: Node
     axes: tuple[Node, ...] = ()
     keep: Node | None = None
+    clauses: int | None = None  # of a generator: a reduction runs over just these first axes
 
     @property
     def shape(self) -> tuple[Node, ...]:
@@ -112,7 +113,7 @@ class ArrayRules:
         if array.keep is not None:
             neutral = {"sum": 0.0, "prod": 1.0, "minof": float("inf")}.get(op, -float("inf"))
             body = build.where(array.keep, body, build.const(neutral))
-        reduced = array.axes if axis is None else (array.axes[axis],)
+        reduced = array.axes[: array.clauses] if axis is None else (array.axes[axis],)
         if op in ("maxof", "minof") and array.is_rectangular:
             for index in reduced:
                 self.require_positive(index.args[0], "There is nothing to compare here.", position)

@@ -91,14 +91,14 @@ def _reduction(
             raise rules.error(position, "len needs an array.")
         return Array(build.real(_at_least_zero(array.shape[0])))
     if function == "norm":
-        return _norm(rules, array, keywords.get("ord"), axis, position)
+        return _norm(rules, array._replace(clauses=None), keywords.get("ord"), axis, position)
     if function != "mean":
         return rules.reduce(_REDUCTION_OPS.get(function, function), array, position, axis)
     total = rules.reduce("sum", array, position, axis)
     if not array.is_rectangular:
         count = rules.reduce("sum", array._replace(body=build.ONE), position).body
-        return Array(build.div(total.body, count))
-    lengths = array.shape if axis is None else (array.shape[axis],)
+        return total._replace(body=build.div(total.body, count))
+    lengths = array.shape[: array.clauses] if axis is None else (array.shape[axis],)
     for length in lengths:
         rules.require_positive(length, "There is nothing to average here.", position)
     return total._replace(body=build.div(total.body, build.real(integers.product(lengths))))

@@ -351,11 +351,10 @@ class _Lowering:
             self.guard = test if self.guard is None else build.apply("and", self.guard, test)
         item = self.value(tree.children[0])
         self.scope, self.guard = outer_scope, outer_guard
-        if item.axes:
-            raise self.rules.error(
-                tree.position, "Each term must be one number, not an array; is an index missing?"
-            )
-        return Array(item.body, tuple(axes), keep)
+        if any(not length.free.isdisjoint(axes) for length in item.shape):
+            raise self.rules.error(tree.position, "These terms are arrays of differing lengths.")
+        own = tuple(map(integers.placeholder, item.shape))
+        return Array(item.at(own), (*axes, *own), keep, len(axes))
 
     def members(self, source: Syntax) -> tuple[Node, Array]:
         """The index of a `for` clause, and what the clause's name stands for."""

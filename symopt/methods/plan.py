@@ -26,6 +26,7 @@ PLANNERS = {
     "lm": "least_squares",
     "subgradient": "subgradient",
     "bundle": "bundle",
+    "interior": "interior",
     "proximal-point": "proximal_point",
     **dict.fromkeys(("proximal-gradient", "fista", "coordinate"), "composite"),
     "global": "global_search",

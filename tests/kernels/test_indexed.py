@@ -97,6 +97,7 @@ ARRAYS_AND_LOOPS = [
     ),
     ("norm([s, x[0]*s, 2] - [1, 2, 3])", "sqrt((s - 1)**2 + (x[0]*s - 2)**2 + 1)"),
     ("sum(([[1, 2], [3, 4]] @ x[:2])**2)", "(x[0] + 2*x[1])**2 + (3*x[0] + 4*x[1])**2"),
+    ("sum(sum(x[i]*c**i for i in range(3))**2)", None),
     ("sum(sum(x[:i])**2 for i in range(n))", None),
     ("sum(x[i]*(x[i - 1] if i > 0 else s) for i in range(n))", None),
     ("sum(1/(3 + x[i] - x[j]) for i in range(n) for j in range(n) if i != j)", None),
