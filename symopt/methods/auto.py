@@ -11,7 +11,7 @@ from symopt.methods.smooth import ALWAYS_DENSE, Assembly, hand_over
 from symopt.methods.step_rules import SEARCHES
 from symopt.runtime import Routine, Vector
 from symopt.solvers.relay import Retry, retry
-from symopt.solvers.run import NO_LIMIT
+from symopt.solvers.run import NO_LIMIT, Run
 
 if TYPE_CHECKING:
     from symopt.codegen.instance import Instance
@@ -40,7 +40,7 @@ def plan_smooth(request: Request, instance: "Instance", start: Vector) -> Plan:
     run = make_run(make_oracle(instance))
     assembly = Assembly(request, instance, run)
     legs, why = choose_legs(assembly)
-    run.method = chain(assembly, legs)
+    run.method = chain(run, legs)
     chosen = assembly.plan(*(leg.name for leg in legs), why=why)
     if instance.size > ALWAYS_DENSE:
         chosen.max_iter = 100_000
@@ -60,11 +60,11 @@ def plan_smooth(request: Request, instance: "Instance", start: Vector) -> Plan:
     return chosen
 
 
-def chain(assembly: Assembly, legs: list[Leg]) -> Routine:
+def chain(run: Run, legs: list[Leg]) -> Routine:
     """The legs in turn, each from where the one before stalled or ran out of patience."""
     method = legs[-1].method
     for leg in reversed(legs[:-1]):
-        method = hand_over(assembly.run, leg.method, method, leg.patience)
+        method = hand_over(run, leg.method, method, leg.patience)
     return method
 
 

@@ -29,8 +29,8 @@ class _Habits(NamedTuple):
 
 
 _DIRECTIONS = {
-    "gradient": _Habits("armijo", 1e-9, 40, 200_000),
-    "descent": _Habits("armijo", 1e-9, 40, 200_000),
+    "gradient": _Habits("armijo", 1e-9, 40, 100_000),
+    "descent": _Habits("armijo", 1e-9, 40, 100_000),
     "cg": _Habits("strong-wolfe", 1e-10, 20, 100_000),
     "lbfgs": _Habits("strong-wolfe", 1e-10, 15, 100_000),
     "bfgs": _Habits("strong-wolfe", 1e-12, 8, 20_000),

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from symopt.errors import SymoptError
+from symopt.methods.given_steps import given_steps, lipschitz_constant
 from symopt.methods.smooth import Assembly
-from symopt.runtime import Kernel, Routine, Vector
+from symopt.runtime import Kernel, Routine, Vector, evaluate
 from symopt.solvers.descent import backtracking, bracketing, given, goldstein
 from symopt.solvers.descent.line import Line
 from symopt.solvers.schedule import Schedule
@@ -30,7 +31,7 @@ def make_step_rule(
 ) -> StepRule:
     request = assembly.request
     if not (isinstance(step, str) and step in RULE_NAMES):
-        return _given(line, _schedule(assembly, step))
+        return _given(line, given_steps(step, assembly.instance, RULE_NAMES))
     if step == "lipschitz":
         return _lipschitz(assembly, line, direction, start)
     if step in ("wolfe", "strong-wolfe"):
@@ -63,48 +64,19 @@ def make_step_rule(
     return StepRule(Routine(backtracking.backtrack, armijo))
 
 
-def _schedule(assembly: Assembly, step: Any) -> Schedule:
-    from symopt.errors import suggestion, unknown
-    from symopt.methods.formulas import make_schedule
-
-    is_word = isinstance(step, str) and step.replace("-", "").replace("_", "").isalpha()
-    is_word = is_word and len(step) > 3 and step not in assembly.instance.model.variables
-    if is_word and (suggestion(step, RULE_NAMES) or "-" not in step):
-        raise unknown("step", step, (*RULE_NAMES, "a number", "a formula in k"))
-    return make_schedule(step, assembly.instance, "step")
-
-
 def _given(line: Line, schedule: Schedule) -> StepRule:
     rule = given.GivenStep(line=line, schedule=schedule)
     return StepRule(Routine(given.take_step, rule), searches=False)
 
 
 def _lipschitz(assembly: Assembly, line: Line, direction: str, start: Vector | None) -> StepRule:
-    request, instance = assembly.request, assembly.instance
-    constant = request.number("L", 0.0, above=0)
-    region, depends_on_start = "as given", False
-    if constant == 0.0:
-        from symopt.analysis.lipschitz import gradient_bound
-
-        bound = gradient_bound(instance, start, assembly.root)
-        if bound.value is None:
-            raise SymoptError(
-                f"Step lipschitz needs a bound L on the gradient's Lipschitz constant, and none "
-                f"was found: {bound.why.rstrip('.')}. Give option L or bounds, or use step "
-                "adaptive."
-            )
-        # Any L bounds the constant 0 of a linear function.
-        constant, region, depends_on_start = (
-            bound.value or 1.0,
-            bound.region,
-            bound.depends_on_start,
-        )
-    rule = _given(line, Schedule(constant=1.0 / constant, formula=Kernel()))
-    rule.settings = {"L": constant}
-    rule.notes = (f"The step is 1/L with L = {constant:.6g} ({region}).",)
-    rule.depends_on_start = depends_on_start
+    constant = lipschitz_constant(assembly.request, assembly.instance, start, assembly.root)
+    rule = _given(line, Schedule(constant=1.0 / constant.value, formula=Kernel()))
+    rule.settings = {"L": constant.value}
+    rule.notes = (constant.note,)
+    rule.depends_on_start = constant.depends_on_start
     if direction == "gradient" and start is not None and assembly.root is None:
-        promise = _iteration_bound(assembly, constant, start)
+        promise = _iteration_bound(assembly, constant.value, start)
         rule.notes += promise
         rule.depends_on_start |= bool(promise)
     return rule
@@ -112,7 +84,6 @@ def _lipschitz(assembly: Assembly, line: Line, direction: str, start: Vector | N
 
 def _iteration_bound(assembly: Assembly, constant: float, start: Vector) -> tuple[str, ...]:
     from symopt.analysis.lipschitz import objective_floor
-    from symopt.runtime import evaluate
 
     floor = objective_floor(assembly.instance, start)
     if floor is None:

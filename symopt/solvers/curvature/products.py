@@ -59,7 +59,7 @@ def make_definite(hessian: HessianProducts) -> int:
 
 
 def solve(hessian: HessianProducts) -> int:
-    """Stops short at curvature that is not positive; with no step made, keeps the right side."""
+    """Stops short at curvature that is not positive; if at once, goes by its magnitude."""
     solution, residual, search = hessian.vector, hessian.residual, hessian.downward
     size = norm_inf(solution)
     if not 1e-300 < size < np.inf:
@@ -74,6 +74,8 @@ def solve(hessian: HessianProducts) -> int:
         curvature = dot(search, hessian.product)
         stiffest = max(stiffest, curvature / square)
         if not 1e-16 * stiffest * square < curvature < np.inf:
+            if count == 0 and 1e-100 < -curvature / square < 1e100:
+                copy_scaled(-square / curvature, solution, solution)
             return CURVES_DOWN
         if count == 0:
             fill(solution, 0.0)

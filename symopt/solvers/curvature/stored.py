@@ -8,6 +8,7 @@ from symopt.solvers.vectors import copy_scaled
 
 _LEAST_SHIFT = 1e-13
 _SAFE_PIVOT = 1e-13
+_UNDERFLOW = 1e-300
 
 
 class StoredHessian(Hessian):
@@ -33,12 +34,12 @@ def _tidy_at_once(hessian: StoredHessian) -> None:
     values[~kept] = 0.0
     hessian.row_size[:] = np.maximum.reduceat(np.abs(values), starts)
     hessian.diagonal[:] = np.abs(values[hessian.diagonal_entries])
-    empty = hessian.row_size == 0.0
+    empty = hessian.row_size < _UNDERFLOW
     hessian.patched = (kept & ~finite).any() or (empty & free).any()
     stand_in = np.abs(hessian.point.projected) / np.maximum(np.abs(x), 1.0)
     stand_in[~((stand_in > 0.0) & (stand_in < np.inf))] = 1.0
     hessian.row_size[empty] = values[hessian.diagonal_entries[empty]] = stand_in[empty]
-    hessian.weight[:] = np.where(hessian.diagonal > 0.0, hessian.diagonal, hessian.row_size)
+    hessian.weight[:] = np.where(hessian.diagonal >= _UNDERFLOW, hessian.diagonal, hessian.row_size)
 
 
 @with_numpy_form(_tidy_at_once)
@@ -66,7 +67,7 @@ def tidy(hessian: StoredHessian) -> None:
             else:
                 values[entry] = 0.0
         diagonal = abs(values[hessian.diagonal_entries[i]])
-        if largest == 0.0:
+        if largest < _UNDERFLOW:
             patched |= free[i] != 0.0
             largest = abs(hessian.point.projected[i]) / max(abs(x[i]), 1.0)
             if not 0.0 < largest < np.inf:
@@ -75,14 +76,16 @@ def tidy(hessian: StoredHessian) -> None:
         hessian.sensitivity[i] = sensitivity
         hessian.row_size[i] = largest
         hessian.diagonal[i] = diagonal
-        hessian.weight[i] = diagonal if diagonal > 0.0 else largest
+        hessian.weight[i] = diagonal if diagonal >= _UNDERFLOW else largest
     hessian.patched = patched
 
 
 def _balance_at_once(hessian: StoredHessian) -> float:
     values = hessian.values
     couplings = np.abs(values) * (np.abs(values) / hessian.row_size[hessian.columns])
-    np.maximum(hessian.weight, np.maximum.reduceat(couplings, hessian.starts[:-1]), hessian.weight)
+    np.maximum(
+        hessian.weight, np.maximum.reduceat(couplings, hessian.starts[:-1]), out=hessian.weight
+    )
     return (-values[hessian.diagonal_entries] / hessian.weight).max()
 
 

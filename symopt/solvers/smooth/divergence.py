@@ -124,7 +124,8 @@ def finish_far_away(divergence: Divergence) -> int:
     fall = point.start_f - run.f
     # Even a logarithm makes most of its fall far away, and is still falling there.
     fell_far_away = divergence.f_when_near - run.f > 0.4 * fall
-    if fell_far_away and run.f < 0.0 and abs(dot(point.projected, run.x)) > 1e-3 * fall:
+    still_falls = abs(dot(point.projected, run.x)) > 1e-3 * fall or fall > 1e30
+    if fell_far_away and still_falls and run.f < 0.0:
         return finish(run, UNBOUNDED, _WITHOUT_LIMIT, abs(run.f), point.x_size)
     return finish(run, STALLED, LEVELS_OFF, run.optimality, point.x_size)
 
@@ -143,7 +144,7 @@ def finish_if_singular(point: Point) -> bool:
     far_slope = abs(along_step(point, point.trial_gradient)) / 1e6
     if not (slope > 3.0 * near_slope > 9.0 * far_slope > 0.0 and run.f < near_f < point.trial_f):
         return False
-    if near_f - run.f > 0.9 * (point.trial_f - near_f):
+    if near_f - run.f > 0.7 * (point.trial_f - near_f):
         finish(run, UNBOUNDED, _POLE, run.optimality, 0.0)
     else:
         finish(run, STALLED, _CUSP, run.optimality, 0.0)

@@ -4,6 +4,8 @@ The default test asks how far Newton's step says the stationary point is, relati
 That depends neither on the units of x and f nor on a constant in f.
 """
 
+from typing import Any
+
 import numpy as np
 
 from symopt.runtime import Routine, State, Vector, call, jitable, with_numpy_form
@@ -45,11 +47,12 @@ from symopt.solvers.smooth.point import (
     noise,
     place,
 )
-from symopt.solvers.smooth.probes import Probes, measure_scale
+from symopt.solvers.smooth.probes import Probes, has_cancelled, measure_scale
 from symopt.solvers.stopping import DEFAULT, MET_TOO_EARLY, STEP, VALUE, Criterion
 from symopt.solvers.vectors import divide, dot, keep_where, multiply, norm_inf, scatter, subtract
 
-SMALL_STEP, NO_PROGRESS, CRITERION_MET = range(3)
+# Why a point is examined. An IDLE method still moves, but neither f nor the gradient shows a gain.
+SMALL_STEP, IDLE, NO_PROGRESS, CRITERION_MET = range(4)
 
 _VANISHES = reason("The gradient is zero, apart from variables that a bound holds.")
 _IS_ZERO = reason("The gradient is zero.")
@@ -87,6 +90,7 @@ class Examination(State):
     pace: float  # about the length of the next step
     next_look: float  # the pace below which another look is worth its cost
     looks_at_round_off: int
+    decrement_when_idle: float
     has_way_down: bool  # the trial point is lower, and is to be the next iterate
 
     newton: Vector
@@ -184,8 +188,16 @@ def _is_at_round_off(examination: Examination) -> bool:
         stationary = (
             examination.distance <= max(1e-9, examination.tolerance)
             or examination.gradient_share <= 1e3 * EPSILON
-            or examination.decrement <= max(measured, 16.0 * EPSILON * abs(run.f))
         )
+        earlier = examination.decrement_when_idle
+        examination.decrement_when_idle = examination.decrement
+        if (
+            not stationary
+            and examination.occasion == IDLE
+            and examination.decrement < 0.99 * earlier
+        ):
+            return False
+        stationary |= examination.decrement <= max(measured, 16.0 * EPSILON * abs(run.f))
     if must_stop(run):
         return False
     if stationary and examination.criterion.kind == DEFAULT:
@@ -204,33 +216,40 @@ def _stall(examination: Examination, why: int) -> None:
         finish(point.run, STALLED, why, point.run.optimality, point.run.step)
 
 
+@jitable
+def _distance_of(x: Any, newton: Any, slope: Any, weight: Any, sensitivity: Any, past: Any) -> Any:
+    """A step as a share of its variable's size. That includes the coupling to other variables and,
+    as the variable tends to 0, `past`: a small share of the size that it once had."""
+    # The second term guards against an iterative solve that has overlooked this variable.
+    step = np.maximum(np.abs(newton), 0.01 * slope / weight)
+    size = np.maximum(np.abs(x), sensitivity / weight)
+    # Newton's step leads to 0 if the point is regular, and a fixed share of the way if it is not.
+    target = np.abs(x + newton)
+    tends_to_zero = (target <= 1e-9 * size) | (target >= 0.3 * np.abs(x))
+    return step / (size + past * (step <= 2.0 * size) * (tends_to_zero + 1e-9) + 1e-308)
+
+
 def _measure_distance_at_once(examination: Examination, vanishing: float) -> None:
     point, hessian = examination.point, examination.hessian
-    slope = np.abs(point.projected)
-    step = np.maximum(np.abs(examination.newton), 0.01 * slope / hessian.weight)
-    size = np.maximum(np.abs(point.run.x), hessian.sensitivity / hessian.weight)
-    size = np.where(step <= 2.0 * size, size + vanishing * np.minimum(point.reach, 1.0), size)
-    distance = (step / size).max(initial=0.0, where=step != 0.0)
+    slope, past = np.abs(point.projected), vanishing * np.minimum(point.reach, 1.0)
+    distance = _distance_of(
+        point.run.x, examination.newton, slope, hessian.weight, hessian.sensitivity, past
+    ).max()
     examination.distance = distance if distance < np.inf else np.inf
     examination.gradient_share = (slope / hessian.sensitivity).max(initial=0.0, where=slope != 0.0)
 
 
 @with_numpy_form(_measure_distance_at_once)
 def _measure_distance(examination: Examination, vanishing: float) -> None:
-    """A variable's size includes its coupling to others and, as it tends to 0, its past size."""
     point, hessian = examination.point, examination.hessian
+    x, newton, sensitivity = point.run.x, examination.newton, hessian.sensitivity
     distance = gradient_share = 0.0
-    for i in range(len(point.reach)):
-        slope = abs(point.projected[i])
-        # The second term guards against an iterative solve that has overlooked this variable.
-        step = max(abs(examination.newton[i]), 0.01 * slope / hessian.weight[i])
-        size = max(abs(point.run.x[i]), hessian.sensitivity[i] / hessian.weight[i])
-        if step <= 2.0 * size:
-            size += vanishing * min(point.reach[i], 1.0)
-        if step != 0.0:
-            distance = max(distance, step / size) if step / size < np.inf else np.inf
+    for i in range(len(x)):
+        slope, past = abs(point.projected[i]), vanishing * min(point.reach[i], 1.0)
+        share = _distance_of(x[i], newton[i], slope, hessian.weight[i], sensitivity[i], past)
+        distance = max(distance, share) if share < np.inf else np.inf
         if slope != 0.0:
-            gradient_share = max(gradient_share, slope / hessian.sensitivity[i])
+            gradient_share = max(gradient_share, slope / sensitivity[i])
     examination.distance = distance
     examination.gradient_share = gradient_share
 
@@ -287,7 +306,9 @@ def _classify(examination: Examination, definite: bool) -> int:
         not definite and is_drifting(examination.divergence)
     ):
         return finish_far_away(examination.divergence)
-    if probes.one_sided and examination.is_analytic and examination.criterion.kind == DEFAULT:
+    on_plateau = probes.one_sided and examination.is_analytic and not has_cancelled(probes)
+    on_plateau &= not run.f == point.start_f == 0.0
+    if on_plateau and examination.criterion.kind == DEFAULT:
         return finish(run, STALLED, LEVELS_OFF, run.optimality, point.x_size)
     return _succeed(examination, STATIONARY_POINT)
 

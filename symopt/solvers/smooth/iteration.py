@@ -15,6 +15,7 @@ from symopt.solvers.run import (
 from symopt.solvers.smooth.divergence import Divergence, begin_watch, watch_divergence
 from symopt.solvers.smooth.examination import (
     CRITERION_MET,
+    IDLE,
     NO_PROGRESS,
     SMALL_STEP,
     Examination,
@@ -104,7 +105,7 @@ def _start_afresh(iteration: Iteration) -> None:
     iteration.idle = 0.0
     iteration.least_optimality = iteration.point.run.optimality
     examination.has_way_down = False
-    examination.next_look = np.inf
+    examination.next_look = examination.decrement_when_idle = np.inf
     examination.looks_at_round_off = 0
 
 
@@ -124,8 +125,10 @@ def _take_step(iteration: Iteration) -> None:
     if watch_divergence(iteration.divergence) != RUNNING:
         return
     criterion = examination.criterion
-    if run.optimality == 0.0 or iteration.idle >= iteration.patience:
+    if run.optimality == 0.0:
         _examine_when_stuck(iteration)
+    elif iteration.idle >= iteration.patience:
+        _examine_when_idle(iteration)
     elif criterion.kind == DEFAULT:
         # The next step is about this long if the gradient goes on falling as it just did.
         examination.pace = point.step_size * min(1.0, run.optimality / optimality_before)
@@ -160,7 +163,7 @@ def _count_idleness(iteration: Iteration, change: float) -> None:
     if abs(change) > max(1e3 * point.measured_noise, 0.1 * abs(point.run.f)):
         point.measured_noise = 0.0
     if abs(change) > noise(point) or optimality < iteration.least_optimality:
-        iteration.idle = 0.0
+        iteration.idle = min(iteration.idle, 0.0)
         iteration.least_optimality = optimality
     else:
         # Long steps may be real progress that a large constant in f hides.
@@ -175,6 +178,17 @@ def _examine_when_stuck(iteration: Iteration) -> None:
     _examine(iteration, CRITERION_MET if met else NO_PROGRESS)
     iteration.idle = 0.0
     point.restart = True
+
+
+@jitable
+def _examine_when_idle(iteration: Iteration) -> None:
+    point = iteration.point
+    if point.step_size == 0.0:
+        _examine_when_stuck(iteration)
+    else:
+        _examine(iteration, IDLE)
+        # Each reprieve is longer, so that a slow method is not examined too often.
+        iteration.idle = -0.1 * point.run.nit
 
 
 @jitable

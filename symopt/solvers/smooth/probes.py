@@ -250,6 +250,13 @@ def _terms_size(diagonal: Vector, x: Vector) -> float:
 
 
 @jitable
+def has_cancelled(probes: Probes) -> bool:
+    """Whether f is no more than the squared round-off of its terms, as when a model fits exactly."""
+    run = probes.point.run
+    return 0.0 <= run.f < (1e4 * EPSILON * _terms_size(probes.hessian.diagonal, run.x)) ** 2
+
+
+@jitable
 def _go_on_falling(probes: Probes, t: float) -> None:
     point = probes.point
     while not trial_is_far(point) and not must_stop(point.run):
