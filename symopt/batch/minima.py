@@ -21,9 +21,8 @@ class Minimum:
     count: int
 
 
-def are_tied(f: Array | float, best: float, f_unit: float) -> Array:
-    tied: Array = np.subtract(f, best) <= _SAME_VALUE * f_unit + _ROUND_OFF * abs(best)
-    return tied
+def are_tied(f: float, best: float, f_unit: float) -> bool:
+    return bool(f - best <= _SAME_VALUE * f_unit + _ROUND_OFF * abs(best))
 
 
 def distinct_minima(

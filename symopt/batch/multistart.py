@@ -144,7 +144,7 @@ class _Search:
         result.notes = (*result.notes, *self._notes(result))
 
     def _is_as_low(self, minimum: Minimum, row: int) -> bool:
-        return bool(are_tied(self.f[minimum.row], self.f[row], self.f_unit))
+        return are_tied(self.f[minimum.row], self.f[row], self.f_unit)
 
     def _notes(self, result: Result) -> list[str]:
         from symopt.report.summary import number, numbers

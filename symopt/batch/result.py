@@ -1,7 +1,7 @@
 """What `solve_many` gives back."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 from numbers import Integral
 from typing import Any
@@ -14,7 +14,7 @@ from symopt.api.solving import undefined_start
 from symopt.batch.job import Job
 from symopt.batch.layout import Layout
 from symopt.batch.outcomes import Outcomes
-from symopt.batch.premises import Mask, Premises
+from symopt.batch.premises import Mask
 from symopt.errors import SymoptError, listing
 from symopt.methods.runner import Description
 from symopt.model.binding import Array
@@ -30,7 +30,7 @@ _FIELDS = (
 )
 # The status of a row for which a single solve would raise an error.
 _STATUS_NAMES = ["invalid" if k == runs.UNDEFINED else s for k, s in enumerate(runs.STATUS_NAMES)]
-_SHOWN_ROWS, _SHOWN_VARIABLES, _KEPT_PROOFS = 6, 4, 4
+_SHOWN_ROWS, _SHOWN_VARIABLES = 6, 4
 
 
 class Batch:
@@ -101,9 +101,11 @@ class Batch:
 
     @cached_property
     def verdict(self) -> Texts:
+        from symopt.batch.convex_rows import convex_rows
+
         codes = self._column(record.VERDICT)
         unproved = self.success & np.isin(codes, (runs.STATIONARY_POINT, runs.LOCAL_MINIMUM))
-        codes[self._convex(unproved)] = runs.GLOBAL_MINIMUM
+        codes[convex_rows(self._job, self._data, unproved)] = runs.GLOBAL_MINIMUM
         maximize = self._job.base.model.maximize
         names = [verdict_name(code, maximize) for code in range(len(runs.VERDICT_NAMES))]
         return self._with_findings("verdict", np.array(names, object)[codes])
@@ -193,32 +195,9 @@ class Batch:
             self.time["solve"] / len(self),
         )
         result.start_was_chosen = bool(self._job.missing.any())
+        result._asked = self._job.how, self._job.limits
         vars(result).update(outcomes.findings.get(row, {}))
         return result
-
-    def _convex(self, asked: Mask) -> Mask:
-        """Which of these rows are proved convex. One proof serves all that meet its premises."""
-        from symopt.analysis.verdict import is_convex
-
-        job, data, convex = self._job, self._data, np.zeros(len(self), bool)
-        proofs: list[tuple[Callable[[Array], Mask], bool]] = []
-        for first in range(0, len(self), job.rows_per_block):
-            rows = first + np.flatnonzero(asked[first : first + job.rows_per_block])
-            proofs = proofs[-_KEPT_PROOFS:]
-            untried = proofs.copy()
-            while len(rows):
-                is_new = not untried
-                if is_new:
-                    instance = job.instance(data[rows[0]])
-                    answer = is_convex(instance)
-                    premises = Premises(instance.binding, job.layout, data[rows[0]])
-                    proofs.append((premises.hold_for, answer))
-                hold_for, answer = proofs[-1] if is_new else untried.pop()
-                covered = hold_for(data[rows])
-                covered[0] |= is_new
-                convex[rows[covered]] = answer
-                rows = rows[~covered]
-        return convex
 
 
 def tally(statuses: Counter[str], noun: str = "row") -> str:

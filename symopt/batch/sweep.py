@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 
 ROWS_PER_CHUNK = 10_000
 
-_FIELDS = ("fun", "optimality", "success", "status", "verdict", "nit", "message")
+# No verdict: that may take a proof of convexity for each row, a thousand times the solve.
+_FIELDS = ("fun", "optimality", "success", "status", "nit", "message")
 _CELLS_PER_BATCH = 500_000
 _FEWEST_ROWS_PER_BATCH = 32
 _SAMPLES = 8
@@ -103,7 +104,7 @@ def _with_results(cells: list[list[str]], batch: Batch) -> list[list[Any]]:
         messages[row] = batch._message(row).split("\n")[0]
     numbers = np.column_stack([batch.x, batch.fun, batch.optimality]).astype(object)
     numbers[numbers != numbers] = None
-    fields = (batch.success, batch.status, batch.verdict, batch.nit)
+    fields = (batch.success, batch.status, batch.nit)
     rows = zip(cells, numbers.tolist(), *(f.tolist() for f in fields), messages, strict=True)
     return [
         [*given, *found, success, status, *rest]

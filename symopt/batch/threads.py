@@ -1,7 +1,7 @@
 """Solving rows on this machine's threads. Native code runs without the interpreter lock."""
 
 import threading
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from time import perf_counter
 
 from symopt.batch.dispatch import POLL_SECONDS, Order, blocks
@@ -46,7 +46,7 @@ class Threads:
             worker.resume(order.budget)
         deadline, ending = perf_counter() + order.max_time, RUNNING
         with ThreadPoolExecutor(count, "symopt") as pool:
-            futures = []
+            futures: list[Future[None]] = []
             try:
                 futures += (pool.submit(work, worker) for worker in workers)
                 while ending == RUNNING:

@@ -24,8 +24,8 @@ class Worker:
     def __init__(self, job: Job, backend: str) -> None:
         self.job = job
         self.tier = Tier(backend)
-        self._lanes = {
-            planner: deque[Lane](maxlen=_MOST_KEPT_LANES) for planner in (plan_solves, plan_trials)
+        self._lanes: dict[Planner, deque[Lane]] = {
+            planner: deque(maxlen=_MOST_KEPT_LANES) for planner in (plan_solves, plan_trials)
         }
         self._busy: Lane | None = None
         self.resume(math.inf)

@@ -90,7 +90,7 @@ def client():
 
 def sweep(table, *options):
     command = [sys.executable, "-m", "symopt", "sweep", ROSENBROCK, str(table), *options]
-    return subprocess.run(command, capture_output=True, text=True, timeout=120)
+    return subprocess.run(command, capture_output=True, text=True, timeout=60)
 
 
 @pytest.fixture

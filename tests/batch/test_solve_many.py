@@ -58,6 +58,51 @@ def test_smooth_methods_equal_single_solves(backend, count, settings):
     assert_like_single_solves(batch, problem, x0, vary, **settings)
 
 
+@pytest.mark.parametrize("backend, count", [("numba", 12), ("python", 2)])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        *({"method": name} for name in ("auto", "proximal-gradient", "fista", "coordinate")),
+        {"method": "fista", "step": "lipschitz"},
+        {"method": "bundle"},
+        {"method": "subgradient", "max_iter": 60},
+        {"method": "proximal-point", "max_iter": 3},
+    ],
+    ids=str,
+)
+def test_nonsmooth_methods_equal_single_solves(backend, count, settings):
+    data = {"A": uniform(6, 3), "b": np.ones(6), "lam": 1.0}
+    problem, x0 = symopt.compile(LASSO, data, backend=backend), uniform(count, 3)
+    vary = {"b": uniform(count, 6), "lam": uniform(count, low=0.1)}
+    batch = problem.solve_many(x0, vary, **settings)
+    assert_like_single_solves(batch, problem, x0, vary, **settings)
+
+
+def test_a_lasso_path_needs_one_plan(plans):
+    b, lam = np.array([3, -1, 0.5]), np.linspace(0.01, 4, 500)
+    problem = symopt.compile(LASSO, {"A": np.eye(3), "b": b, "lam": 1.0}, backend="numba")
+    batch = problem.solve_many(vary={"lam": lam}, workers=1)
+    shrunk = np.sign(b) * np.maximum(abs(b) - lam[:, None], 0)
+    np.testing.assert_allclose(batch["x"], shrunk, atol=1e-8)
+    assert len(plans) == 1 and set(batch.verdict) == {"global minimum"}
+
+
+def test_a_step_that_rests_on_the_data_is_planned_for_each_row():
+    problem = symopt.compile("c*(x - 1)**2", {"c": 1.0}, backend="python")
+    settings, vary = {"method": "gradient", "step": "lipschitz"}, {"c": [1, 50, 0.01]}
+    batch = problem.solve_many(vary=vary, **settings)
+    assert [row.settings["L"] for row in batch] == pytest.approx([2, 100, 0.02])
+    assert_like_single_solves(batch, problem, None, vary, **settings)
+
+
+def test_each_row_has_its_own_verdict():
+    problem = symopt.compile("x**2 + c*sin(x)", {"c": 1.0}, backend="python")
+    vary = {"c": [9, 1, 5, 1.5, 2.5]}
+    batch = problem.solve_many(vary=vary)
+    assert [verdict.split()[0] for verdict in batch.verdict] == ["local", "global"] * 2 + ["local"]
+    assert_like_single_solves(batch, problem, None, vary)
+
+
 def test_results_do_not_depend_on_the_number_of_workers():
     problem, x0, vary = rosenbrock(), uniform(6000, 2), {"a": uniform(6000)}
     alone = problem.solve_many(x0, vary, workers=1)
