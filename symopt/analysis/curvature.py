@@ -218,7 +218,7 @@ def by_subdivision(
     hopeless: float = inf,
     box: Sequence[Interval] | None = None,
 ) -> float:
-    """An upper bound on the eigenvalues of the Hessian times each sign: in x, or in a box of ports."""
+    """Above the eigenvalues of the Hessian times each sign: in x, or in a box of ports."""
     variables = elements_of_x(region) if box is None else [port(k) for k in range(len(box))]
     second = _second_derivatives(region, node, variables)
 

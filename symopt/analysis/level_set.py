@@ -31,7 +31,10 @@ _MOST_PASSES, _FEWEST_PASSES = 30, 2
 def bounds_region(instance: Instance) -> Region:
     """The bounds, cut down to the objective's domain, with a fresh budget."""
     region = Region(instance, instance.lower, instance.upper, Budget(_WORK))
-    return domain_region(region, instance.model.root)
+    if "domain box" not in instance.facts:
+        domain = domain_region(region, instance.model.root)
+        instance.facts["domain box"] = (domain.lower, domain.upper)
+    return region.within(*instance.facts["domain box"])
 
 
 def level_box(instance: Instance, start: Array) -> tuple[Array, Array] | None:
@@ -137,7 +140,7 @@ def _around(region: Region, centre: Array, radius: Array | float) -> Region:
 
 
 def _by_strong_convexity(region: Region, root: Node, start: Array) -> Region:
-    """f(x) >= f(start) - g*r + m*r**2/2 at the distance r, where g bounds the slope at the start."""
+    """f(x) >= f(start) - g*r + m*r**2/2 at distance r, if g bounds the slope at the start."""
     convexity = Convexity(region)
     modulus = convexity.modulus(root) if convexity.proves(root) else 0.0
     if not modulus > 0:

@@ -61,26 +61,22 @@ def objective_floor(instance: Instance, start: Array | None = None) -> float | N
 
 def _bound(instance: Instance, start: Array | None, root: Node | None, level: Regularity) -> Bound:
     root = instance.model.root if root is None else root
-    if (key := ("lipschitz", level, root)) not in instance.facts:
-        instance.facts[key] = _on(bounds_region(instance), root, level, False)
-    bound: Bound = instance.facts[key]
-    if bound.value is not None or start is None:
-        return bound
-    region = level_region(instance, start)
-    if (region.lower == bound.lower).all() and (region.upper == bound.upper).all():
-        why = f"{bound.why}, and no smaller box is proved to hold the start's level set"
-        return Bound(None, bound.region, bound.lower, bound.upper, why, True)
-    return _on(region, root, level, True)
-
-
-def _on(region: Region, root: Node, level: Regularity, from_start: bool) -> Bound:
-    words = in_words(region) + ", which holds the start's level set" * from_start
     method = _largest_curvature if level == Regularity.SMOOTH else steepest
     with np.errstate(all="ignore"):
-        value = method(region, root)
-        why = "" if value < inf else _why_none(region, root, level, method)
+        region, from_start, remark = bounds_region(instance), False, ""
+        if (key := ("lipschitz", level, root)) not in instance.facts:
+            instance.facts[key] = method(region, root)
+        value = instance.facts[key]
+        if not value < inf and start is not None:
+            inner = level_region(instance, start)
+            if (inner.lower == region.lower).all() and (inner.upper == region.upper).all():
+                remark = ", and no smaller box is proved to hold the start's level set"
+            else:
+                region, from_start, value = inner, True, method(inner, root)
+        why = "" if value < inf else _why_none(region, root, level, method) + remark
+    words = in_words(region) + ", which holds the start's level set" * from_start
     finite = float(value) + 0.0 if value < inf else None
-    return Bound(finite, words, region.lower, region.upper, why, from_start)
+    return Bound(finite, words, region.lower, region.upper, why, from_start or bool(remark))
 
 
 def _largest_curvature(region: Region, root: Node) -> float:

@@ -1,4 +1,4 @@
-"""Counterexamples. They are sought in floating point, and count only once intervals confirm them."""
+"""Counterexamples: sought in floating point, and believed only once intervals confirm them."""
 
 from collections.abc import Iterator
 from itertools import islice, product
