@@ -43,7 +43,7 @@ class Setting:
             run=self.run,
             reach=self.reach,
             **vectors(size, "sizes", "slopes", "is_smooth", "measured_at"),
-            **vectors(size, "direction", "probe", "gradient", "other_gradient"),
+            **vectors(size, "direction", "probe", "gradient", "other_gradient", "far_gradient"),
         )
         subgradient = np.zeros(size)
         way_down = WayDown(

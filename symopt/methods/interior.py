@@ -92,10 +92,11 @@ def make_interior(setting: Setting) -> Routine | None:
         effects=gradient[size:],
         dual_gradient=np.zeros(size + count),
         spreads=np.zeros(count),
-        **vectors(size, "iterate", "merit_gradient", "damping", "diagonal"),
+        **vectors(size, "iterate", "merit_gradient", "damping", "diagonal", "correction"),
+        bends=np.zeros(len(kinks.pieces)),
         **{
             name: Routine(getattr(smoothing, name), kinks)
-            for name in ("smooth", "set_curvatures", "update_duals")
+            for name in ("smooth", "set_curvatures", "respond", "update_duals")
         },
     )
     return driven(driver, interior, method)

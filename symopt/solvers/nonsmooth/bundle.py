@@ -13,7 +13,7 @@ from symopt.solvers.nonsmooth.driver import (
     aim,
     is_certified,
 )
-from symopt.solvers.nonsmooth.gauge import move_within, noise
+from symopt.solvers.nonsmooth.gauge import move_within, noise, tame
 from symopt.solvers.nonsmooth.lanes import choose, greatest, lanes, larger
 from symopt.solvers.run import value_and_gradient
 from symopt.solvers.vectors import add_scaled, copy, copy_scaled, dot, norm, norm_inf, subtract
@@ -37,6 +37,7 @@ class Bundle(State):
     gradient: Vector
     streak: int  # serious steps since t last changed, or minus the null steps
     was_serious: bool
+    last_fall: float
     idle: int
     reference_f: float
 
@@ -46,9 +47,10 @@ def begin(bundle: Bundle) -> int:
     run = driver.run
     run.f = bundle.reference_f = value_and_gradient(run.oracle, run.x, bundle.gradient)
     bundle.streak = bundle.idle = 0
-    bundle.concavity = 0.0
+    bundle.concavity = bundle.last_fall = 0.0
     bundle.is_close = bundle.was_serious = False
     clear(cuts)
+    tame(run.oracle, run.x, bundle.gradient, 0.0)
     copy(bundle.gradient, driver.subgradient)
     if not norm_inf(bundle.gradient) < np.inf:
         driver.effort = STUCK
@@ -65,6 +67,7 @@ def step(bundle: Bundle) -> int:
     move_within(run.oracle, run.x, 1.0, move, bundle.trial)
     subtract(bundle.trial, run.x, move)
     f = value_and_gradient(run.oracle, bundle.trial, bundle.gradient)
+    tame(run.oracle, bundle.trial, bundle.gradient, norm_inf(cuts.lengths[: cuts.count]))
     share = (run.f - f) / cuts.fall
     run.step = 0.0
     if f == -np.inf:
@@ -89,18 +92,21 @@ def _take_serious_step(bundle: Bundle, f: float, share: float) -> None:
     length, blur = norm(cuts.direction), noise(bundle.driver.gauge) + 1e-9 * (run.f - f)
     times(cuts.slopes, cuts.direction, rises[: cuts.count])
     # What was seen far away says little of the curvature here.
-    concavity = 0.5 * bundle.concavity
+    concavity = 0.8 * bundle.concavity
     for j in lanes(cuts.count):
         gaps[j] += f - run.f - rises[j]
         distances[j] += length
-        concavity = max(concavity, greatest(-(gaps[j] + blur) / distances[j] ** 2))
+        concavity = max(concavity, greatest(-4.0 * (gaps[j] + blur) / distances[j] ** 2))
     bundle.concavity = concavity
     bundle.is_close &= run.f - f <= 1e3 * acceptable_error(bundle.driver)
     copy(bundle.trial, run.x)
     run.f, run.step = f, cuts.t
     _add_cut(bundle, 0.0, 0.0)
     factor = 1.0
-    if share >= 0.5 and bundle.was_serious:
+    if cuts.error > 0.9 * cuts.fall:
+        # The cuts limit the step, and a larger t would only spoil the model's conditioning.
+        factor = 1.0
+    elif share >= 0.5 and bundle.was_serious:
         factor = 0.5 / max(1.0 - share, 0.05)
     elif bundle.streak > 3:
         factor = 2.0
@@ -114,17 +120,20 @@ def _take_null_step(bundle: Bundle, f: float, share: float) -> None:
     cuts, run = bundle.cuts, bundle.driver.run
     rise, length = dot(bundle.gradient, cuts.direction), norm(cuts.direction)
     gap = run.f - f + rise
+    blur = noise(bundle.driver.gauge) + 1e-9 * abs(rise)
+    if gap < -blur:
+        bundle.concavity = max(bundle.concavity, -(gap + blur) / (length * length))
     error = max(abs(gap), _locality(bundle) * length * length)
     _add_cut(bundle, gap, length)
     factor = 1.0
-    if rise - error < -0.5 * cuts.fall:
-        # The cut is too far from convex to change the model, so only a shorter step can help.
+    if rise - error < -0.5 * cuts.fall or abs(cuts.fall - bundle.last_fall) <= 1e-6 * cuts.fall:
+        # The cut is too far from convex to change the model, or is lost in round-off.
         factor = 0.25
     elif error > 1e4 * cuts.fall or (error > 10.0 * cuts.fall and bundle.streak < -3):
         factor = max(0.5 / (1.0 - share), 0.1)
     cuts.t *= factor
     bundle.streak = min(bundle.streak - 1, -1) if factor == 1.0 else -1
-    bundle.was_serious = False
+    bundle.was_serious, bundle.last_fall = False, cuts.fall
 
 
 @jitable

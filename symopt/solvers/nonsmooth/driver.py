@@ -11,13 +11,14 @@ from symopt.solvers.nonsmooth.gauge import (
     Gauge,
     distance_moved,
     evaluate_probe,
+    is_within_bend,
     look,
     measure_sizes,
     negligible_change,
     slope_share,
 )
 from symopt.solvers.nonsmooth.lanes import choose, clipped, greatest, lanes
-from symopt.solvers.nonsmooth.runaway import ENDLESS, Runaway, begin_watch, watch_runaway
+from symopt.solvers.nonsmooth.runaway import BOTTOMLESS, Runaway, begin_watch, watch_runaway
 from symopt.solvers.nonsmooth.way_down import WayDown
 from symopt.solvers.run import (
     CONVERGED,
@@ -145,7 +146,7 @@ def _begin(driver: Driver) -> None:
     raise_to_magnitude(gauge.reach, run.x)
     measure_sizes(gauge)
     fill(gauge.measured_at, np.inf)
-    gauge.variation = 0.0
+    gauge.variation = gauge.grain = 0.0
     call(driver.begin)
     if not abs(run.f) < np.inf:
         finish(run, UNDEFINED, UNDEFINED_START, run.f, 0.0)
@@ -163,6 +164,7 @@ def _measure(driver: Driver, allowed_distance: float) -> None:
         if must_stop(driver.run) or not gauge.variation < np.inf:
             fill(gauge.slopes, 0.0)
             gauge.variation = 0.0
+        gauge.grain = min(gauge.grain, gauge.variation) if gauge.grain < np.inf else gauge.variation
 
 
 @jitable
@@ -188,7 +190,11 @@ def is_certified(driver: Driver, loosely: bool) -> bool:
     if not driver.error <= (acceptable_error(driver) if loosely else aim(driver)):
         return False
     tolerance = max(driver.slope_tolerance, LOOSE_SLOPE_TOLERANCE if loosely else 0.0)
-    return _share(driver, loosely) <= tolerance
+    if not _share(driver, loosely) <= tolerance:
+        return False
+    # A mixture of pieces is only as good as the square root of its error.
+    along = tolerance * (1e4 if driver.aggregates else 10.0)
+    return is_within_bend(driver.gauge, driver.subgradient, along, 1e-4 * tolerance)
 
 
 @jitable
@@ -315,7 +321,7 @@ def _try_rounding(driver: Driver, nearness: float, allowed_rise: float) -> bool:
         return True
     evaluate_probe(gauge, gauge.gradient)
     if gauge.probe_f == -np.inf:
-        finish(run, UNBOUNDED, ENDLESS, np.inf, 0.0)
+        finish(run, UNBOUNDED, BOTTOMLESS, 0.0, 0.0)
     elif gauge.probe_f <= run.f + allowed_rise:
         copy(probe, x)
         run.f = gauge.probe_f

@@ -32,6 +32,8 @@ class Gauge(State):
     sizes: Vector
     slopes: Vector
     variation: float  # Σ slopes·sizes: the unit of f
+    grain: float  # the same for the slopes very near x, which set the round-off of f
+    bend: float  # the part of `variation` that curvature makes, and not the kinks at x
     is_smooth: Vector  # 1 where the variable's slope does not jump at the point
     measured_at: Vector
 
@@ -40,6 +42,7 @@ class Gauge(State):
     probe_f: float
     gradient: Vector
     other_gradient: Vector
+    far_gradient: Vector
 
 
 @jitable
@@ -58,6 +61,15 @@ def drop_held(oracle: Oracle, x: Vector, gradient: Vector, target: Vector) -> No
         g = gradient[i]
         held = ((g > 0.0) & (x[i] <= lower[i])) | ((g < 0.0) & (x[i] >= upper[i]))
         target[i] = choose(held, 0.0, g)
+
+
+@jitable
+def tame(oracle: Oracle, x: Vector, gradient: Vector, steep: float) -> None:
+    """An infinite slope that presses a variable against its bound becomes merely `steep`."""
+    if oracle.bounded:
+        for i in lanes(len(x)):
+            g = choose((gradient[i] == np.inf) & (x[i] <= oracle.lower[i]), steep, gradient[i])
+            gradient[i] = choose((g == -np.inf) & (x[i] >= oracle.upper[i]), -steep, g)
 
 
 @jitable
@@ -112,11 +124,17 @@ def measure_slopes(gauge: Gauge) -> int:
             fill(ahead, 0.0)
         if not look(gauge, -radius, behind):
             fill(behind, 0.0)
+        if level == 0:
+            copy(ahead, gauge.far_gradient)
+        bend = 0.0
         for i in lanes(len(slopes)):
+            bend += summed(abs(finite_or_zero(gauge.far_gradient[i] - ahead[i])) * sizes[i])
             jump = abs(ahead[i] - behind[i])
             ahead[i] = larger(abs(finite_or_zero(ahead[i])), abs(finite_or_zero(behind[i])))
             is_smooth[i] = choose(jump <= 0.1 * slopes[i], 1.0, 0.0)
         known, most = dot(slopes, sizes), dot(ahead, sizes) * NEARBY / radius
+        if level == 1:
+            gauge.grain, gauge.bend = dot(ahead, sizes), bend
         if not 0.0 < known < np.inf:
             copy(ahead, slopes)
         elif most < known:
@@ -140,14 +158,24 @@ def slope_share(gauge: Gauge, subgradient: Vector, pooling: float) -> float:
 
 
 @jitable
+def is_within_bend(gauge: Gauge, subgradient: Vector, tolerance: float, least: float) -> bool:
+    """Beside a very steep kink, only the curvature shows whether a slope along it is small."""
+    size = 0.0
+    for i in lanes(len(subgradient)):
+        size += summed(abs(subgradient[i]) * gauge.sizes[i])
+    is_straight = gauge.bend <= 1e-13 * gauge.variation
+    return is_straight or size <= tolerance * gauge.bend + least * gauge.variation
+
+
+@jitable
 def negligible_change(gauge: Gauge, tolerance: float) -> float:
     """A change of f that is small beside its variation nearby and, if possible, beside f."""
     f, variation = abs(gauge.run.f), gauge.variation
-    change = min(max(10.0 * tolerance * f, 2e-3 * tolerance * variation), tolerance * variation)
+    change = min(max(10.0 * tolerance * f, 2e-3 * tolerance * gauge.grain), tolerance * variation)
     return max(change, 8.0 * EPSILON * f)
 
 
 @jitable
 def noise(gauge: Gauge) -> float:
     """The change of f that round-off alone may cause."""
-    return 4.0 * EPSILON * (abs(gauge.run.f) + gauge.variation)
+    return 4.0 * EPSILON * (abs(gauge.run.f) + gauge.grain)

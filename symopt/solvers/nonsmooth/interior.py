@@ -30,7 +30,7 @@ from symopt.solvers.nonsmooth.lanes import (
 )
 from symopt.solvers.nonsmooth.smoothing import Smoothing, dual_gap, measure_spreads
 from symopt.solvers.run import must_stop, value_and_gradient
-from symopt.solvers.vectors import copy, copy_scaled, dot, fill, keep_where, norm_inf, scatter
+from symopt.solvers.vectors import copy, copy_scaled, dot, fill, keep_where, norm_inf, scatter, subtract
 
 _MOST_STEPS_PER_STAGE = 150
 
@@ -40,6 +40,7 @@ class Interior(State):
     smoothing: Smoothing
     smooth: Routine
     set_curvatures: Routine
+    respond: Routine
     update_duals: Routine
     barrier: Barrier
     hessian: StoredHessian
@@ -60,10 +61,15 @@ class Interior(State):
     merit_gradient: Vector
     damping: Vector  # times μ, keeps variables that f is indifferent to from drifting
     diagonal: Vector
+    correction: Vector  # the search follows x + t·direction + t²·correction
+    bends: Vector
+    radius: float  # the longest step, as a multiple of the size of x
     spreads: Vector
     mu: float  # the smoothing of each kink and bound, in units of f
     shift: float
+    understated: float  # by how much smoothing a kink inside another has lowered f
     is_first: bool
+    is_level: bool  # the formula's own subgradient is 0
     stage_steps: int
     failures: int
     last_steps: int
@@ -73,17 +79,20 @@ def begin(method: Interior) -> int:
     driver, smoothing = method.driver, method.smoothing
     run, sizes = driver.run, driver.gauge.sizes
     method.is_first = True
-    method.shift = 0.0
+    method.shift, method.radius = 0.0, 2.0
     method.stage_steps = method.failures = method.last_steps = 0
     run.f = value_and_gradient(run.oracle, run.x, driver.subgradient)
     drop_held(run.oracle, run.x, driver.subgradient, driver.subgradient)
+    method.is_level = norm_inf(driver.subgradient) == 0.0
+    # A kink may hide a saddle, which only a factorisation can rule out.
+    driver.error = np.inf if method.is_level else 0.0
     # After a restart the method is to stay in the valley where it was put.
     caution = 1e-2**driver.restarts
     copy(run.x, method.x)
     move_inside(method.barrier, method.x, sizes, 1e-2 * caution)
     fill(smoothing.widths, 1e-100)
     fill(smoothing.values, 0.0)
-    method.mu = 0.0
+    method.mu = method.understated = 0.0
     _evaluate(method)
     measure_spreads(smoothing, method.spreads)
     held = reach = 0.0
@@ -119,12 +128,12 @@ def _evaluate(method: Interior) -> None:
 
 
 @jitable
-def _narrow(method: Interior, least_share: float) -> None:
-    """Give each kink the width that costs μ in f, as far as it may shrink to that."""
-    widths = method.smoothing.widths
+def _narrow(method: Interior, share: float) -> None:
+    """Give each kink the width that costs μ in f, as far as μ's fall by `share` allows."""
+    widths, most = method.smoothing.widths, share**0.7 if share > 0.0 else 1.0
     for k in lanes(len(widths)):
         wanted = method.mu / abs(finite_or_zero(method.effects[k]))
-        widths[k] = larger(clipped(wanted, least_share * widths[k], widths[k]), 1e-140)
+        widths[k] = larger(clipped(wanted, share * share * widths[k], most * widths[k]), 1e-140)
     _evaluate(method)
 
 
@@ -134,11 +143,15 @@ def step(method: Interior) -> int:
     if not _find_direction(method):
         driver.effort = STUCK if not run.halt else driver.effort
         return 0
+    if method.is_level and method.shift == 0.0:
+        driver.effort = STUCK
+        return 0
     decrement = -dot(method.merit_gradient, direction)
     smoothing_cost = _smoothing_cost(method)
     is_flat = decrement <= max(smoothing_cost, method.mu, noise(driver.gauge))
     copy(smoothing.slopes, smoothing.weights)
     evaluate(method.changes_kernel, smoothing.point, method.whole_direction, smoothing.changes)
+    call(method.respond)
     is_feasible = call(method.update_duals) == 1
     longest = follow_direction(barrier, method.mu, direction)
     run.step = _search(method, longest, decrement)
@@ -163,7 +176,7 @@ def step(method: Interior) -> int:
 @jitable
 def _smoothing_cost(method: Interior) -> float:
     smoothing = method.smoothing
-    cost = method.mu * len(method.barrier.slacks)
+    cost = method.mu * len(method.barrier.slacks) + method.understated
     for k in lanes(len(method.effects)):
         excess = (smoothing.values[k] - smoothing.tops[k]) * method.effects[k]
         cost += summed(abs(finite_or_zero(excess)))
@@ -175,7 +188,7 @@ def _next_stage(method: Interior) -> None:
     share = 0.02 if method.stage_steps == 1 else 0.1 if method.stage_steps <= 4 else 0.25
     method.mu *= share
     method.stage_steps = 0
-    _narrow(method, 0.1 * share)
+    _narrow(method, share)
 
 
 @jitable
@@ -230,21 +243,54 @@ def _search(method: Interior, longest: float, decrement: float) -> float:
     driver, x, direction = method.driver, method.x, method.direction
     merit, allowance = method.merit, noise(driver.gauge)
     copy(x, method.iterate)
-    t = min(longest, 1e3 * max(norm_inf(x), 1.0) / norm_inf(direction))
-    for _ in range(60):
+    length = norm_inf(direction)
+    t = first = min(longest, method.radius * max(norm_inf(x), 1.0) / length)
+    swerve = np.inf
+    for attempt in range(60):
         if must_stop(driver.run):
             break
         move_within(driver.run.oracle, method.iterate, t, direction, x)
+        if t * swerve <= 1e3 * length:
+            move_within(driver.run.oracle, x, t * t, method.correction, x)
         _evaluate(method)
         rise = method.merit - merit
         if rise <= allowance - 1e-4 * t * decrement and norm_inf(method.gradient) < np.inf:
+            method.radius = min(10.0 * method.radius, 1e3) if t == first < longest else 2.0
             return t
+        if attempt == 0 and t * decrement > 1e2 * allowance:
+            _bend_path(method, 0.03 * t)
+            swerve = norm_inf(method.correction)
+            if 1e-6 * length < t * swerve <= 1e3 * length:
+                continue
         t *= min(0.5, max(0.5 * t * decrement / (rise + t * decrement), 0.2)) if rise > 0 else 0.5
         if t * decrement <= 1e-3 * allowance:
             break
     copy(method.iterate, x)
     _evaluate(method)
     return 0.0
+
+
+@jitable
+def _bend_path(method: Interior, h: float) -> None:
+    """Correct for the curvature of the pieces, or steps along a curved kink would stay tiny."""
+    smoothing, bends, x = method.smoothing, method.bends, method.x
+    pieces, changes, point = smoothing.pieces, smoothing.changes, smoothing.point
+    move_within(method.driver.run.oracle, method.iterate, h, method.direction, x)
+    call(method.smooth)
+    copy(pieces, bends)
+    copy(method.iterate, x)
+    call(method.smooth)
+    evaluate(method.changes_kernel, point, method.whole_direction, changes)
+    for j in lanes(len(bends)):
+        bend = bends[j] - pieces[j] - h * changes[j]
+        changes[j] = choose(abs(bend) > 1e-14 * abs(pieces[j]), bend, 0.0)
+    call(method.respond)
+    evaluate(method.gradient_kernel, point, point, method.dual_gradient)
+    copy(smoothing.slopes, smoothing.weights)
+    evaluate(method.gradient_kernel, point, point, method.whole_gradient)
+    subtract(method.dual_gradient[: len(x)], method.gradient, method.correction)
+    newton_step(method.hessian, method.correction, method.correction)
+    copy_scaled(1.0 / (h * h), method.correction, method.correction)
 
 
 @jitable
@@ -274,12 +320,15 @@ def _certify(method: Interior, decrement: float) -> None:
     copy(method.x, run.x)
     run.f = value_and_gradient(run.oracle, run.x, subgradient)
     keep_where(subgradient, method.hessian.point.free)
-    if norm_inf(subgradient) == 0.0:
+    method.is_level = norm_inf(subgradient) == 0.0
+    if method.is_level:
+        driver.error = np.inf if method.shift > 0.0 else 0.0
         return
     copy(smoothing.duals, smoothing.weights)
-    evaluate(method.gradient_kernel, point, point, method.dual_gradient)
+    smoothed = evaluate(method.gradient_kernel, point, point, method.dual_gradient)
+    method.understated = max(run.f - smoothed - noise(driver.gauge), 0.0)
     size = len(subgradient)
     copy(method.dual_gradient[:size], subgradient)
     keep_where(subgradient, method.hessian.point.free)
     driver.error = dual_gap(smoothing, method.dual_gradient[size:]) + abs(decrement)
-    driver.error += add_normals(method.barrier, method.mu, subgradient)
+    driver.error += add_normals(method.barrier, method.mu, subgradient) + method.understated

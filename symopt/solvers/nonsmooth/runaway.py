@@ -12,6 +12,10 @@ ENDLESS = reason(
     "The objective improves without limit, past {measure:.2g} in size; check the formula's signs, "
     "or add bounds."
 )
+BOTTOMLESS = reason(
+    "The objective improves without limit towards this point; add bounds that keep the variables "
+    "away from it."
+)
 _DIVERGES = reason("The iterates diverge, and x has size {limit:.2g}; take shorter steps.")
 
 _FIRST_RAY = 16
@@ -53,12 +57,12 @@ def watch_runaway(runaway: Runaway) -> int:
     run = gauge.run
     size = norm_inf(run.x)
     if run.f == -np.inf:
-        return finish(run, UNBOUNDED, ENDLESS, np.inf, 0.0)
+        return finish(run, UNBOUNDED, BOTTOMLESS, 0.0, 0.0)
     if size <= 1e5 * runaway.start_size:
         runaway.f_when_near = run.f
     if run.nit >= runaway.next_ray or size > 1e2 * runaway.anchor_size:
         if _ray_is_endless(runaway):
-            return finish(run, UNBOUNDED, ENDLESS, abs(gauge.probe_f), 0.0)
+            return finish(run, UNBOUNDED, ENDLESS, min(abs(gauge.probe_f), 1e280), 0.0)
         _drop_anchor(runaway)
     if size <= _FAR * runaway.start_size:
         return RUNNING
@@ -83,7 +87,7 @@ def _ray_is_endless(runaway: Runaway) -> bool:
         look(gauge, t, gauge.gradient)
         if not run.f - gauge.probe_f >= 0.1 * t * fall:
             break
-        if gauge.probe_f == -np.inf or t * length > _FAR**3 * runaway.start_size:
+        if gauge.probe_f < -1e280 or t * length > _FAR**3 * runaway.start_size:
             return True
         t *= 16.0
     return False

@@ -10,7 +10,6 @@ from symopt.runtime import Indices, Kernel, State, Vector, evaluate, jitable
 from symopt.solvers.nonsmooth.lanes import (
     add_at,
     choose,
-    clipped,
     finite_or_zero,
     greatest,
     lanes,
@@ -19,7 +18,7 @@ from symopt.solvers.nonsmooth.lanes import (
     raise_at,
     summed,
 )
-from symopt.solvers.vectors import copy, fill
+from symopt.solvers.vectors import copy, fill, norm_inf
 
 # Stands for the -inf of a piece that a condition has removed.
 _ABSENT = -1e100
@@ -151,43 +150,44 @@ def set_curvatures(smoothing: Smoothing) -> int:
     return 0
 
 
-def update_duals(smoothing: Smoothing) -> int:
-    """Newton's duals for the `changes` of the pieces, made feasible. Gives 1 if they nearly were."""
-    kinks, starts, owners = smoothing.kink_starts, smoothing.piece_starts, smoothing.owners
-    slopes, duals, changes = smoothing.slopes, smoothing.duals, smoothing.changes
+def respond(smoothing: Smoothing) -> int:
+    """Set `weights` to the slopes that Newton's model has after the `changes` of the pieces."""
+    starts, owners = smoothing.piece_starts, smoothing.owners
+    slopes, weights, changes = smoothing.slopes, smoothing.weights, smoothing.changes
     curvatures, couplings = smoothing.curvatures, smoothing.couplings
-    coupled, totals = smoothing.first_sums, smoothing.second_sums
+    coupled, along = smoothing.first_sums, smoothing.second_sums
     fill(coupled, 0.0)
-    fill(totals, 0.0)
+    fill(along, 0.0)
     for j in lanes(len(owners)):
         changes[j] = finite_or_zero(changes[j])
         add_at(coupled, owners[j], couplings[j] * changes[j])
-    excess = 0.0
+        add_at(along, owners[j], slopes[j] * changes[j])
     for stretch in range(0, len(starts) - 1, 2):
-        start, middle, stop = starts[stretch], starts[stretch + 1], starts[stretch + 2]
-        for j in lanes_between(start, middle):
-            dual = slopes[j] + curvatures[j] * (changes[j] - coupled[owners[j]])
-            duals[j] = larger(dual, 1e-2 * duals[j])
+        for j in lanes_between(starts[stretch], starts[stretch + 1]):
+            weights[j] = slopes[j] + curvatures[j] * (changes[j] - coupled[owners[j]])
+        for j in lanes_between(starts[stretch + 1], starts[stretch + 2]):
+            bend = 0.5 * (couplings[j] * along[owners[j]] + slopes[j] * coupled[owners[j]])
+            weights[j] = slopes[j] + curvatures[j] * changes[j] - bend
+    return 0
+
+
+def update_duals(smoothing: Smoothing) -> int:
+    """Take `weights` for the duals, made feasible. Gives 1 if they nearly were."""
+    kinks, starts, owners = smoothing.kink_starts, smoothing.piece_starts, smoothing.owners
+    weights, duals, totals = smoothing.weights, smoothing.duals, smoothing.first_sums
+    fill(totals, 0.0)
+    for stretch in range(0, len(starts) - 1, 2):
+        for j in lanes_between(starts[stretch], starts[stretch + 1]):
+            duals[j] = larger(weights[j], 1e-2 * duals[j])
             add_at(totals, owners[j], duals[j])
-        for k in lanes_between(kinks[stretch], kinks[stretch + 1]):
-            excess = max(excess, greatest(totals[k] - 1.0))
-        for j in lanes_between(start, middle):
-            duals[j] /= totals[owners[j]]
-        along = smoothing.levels
+        for j in lanes_between(starts[stretch + 1], starts[stretch + 2]):
+            duals[j] = weights[j]
+            add_at(totals, owners[j], duals[j] * duals[j])
         for k in lanes_between(kinks[stretch + 1], kinks[stretch + 2]):
-            along[k] = 0.0
-        for j in lanes_between(middle, stop):
-            add_at(along, owners[j], slopes[j] * changes[j])
-        for j in lanes_between(middle, stop):
-            k = owners[j]
-            bend = 0.5 * (couplings[j] * along[k] + slopes[j] * coupled[k])
-            duals[j] = slopes[j] + curvatures[j] * changes[j] - bend
-            add_at(totals, k, duals[j] * duals[j])
-        for j in lanes_between(middle, stop):
-            length = clipped(np.sqrt(totals[owners[j]]), 1.0, np.inf)
-            excess = max(excess, greatest(length - 1.0))
-            duals[j] /= length
-    return int(excess <= 0.1)
+            totals[k] = larger(np.sqrt(totals[k]), 1.0)
+    for j in lanes(len(duals)):
+        duals[j] /= totals[owners[j]]
+    return int(norm_inf(totals) <= 1.1)
 
 
 @jitable

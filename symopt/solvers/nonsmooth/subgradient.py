@@ -5,7 +5,7 @@ import numpy as np
 from symopt.runtime import Routine, State, Vector, call, jitable
 from symopt.solvers.nonsmooth.cuts import Cuts, clear, put
 from symopt.solvers.nonsmooth.driver import STUCK, TIRED, Driver, distance, is_certified
-from symopt.solvers.nonsmooth.gauge import drop_held, look, move_within
+from symopt.solvers.nonsmooth.gauge import drop_held, look, move_within, tame
 from symopt.solvers.run import must_stop, reason, value_and_gradient
 from symopt.solvers.schedule import Schedule, term
 from symopt.solvers.stopping import STEP, VALUE, is_met
@@ -124,6 +124,7 @@ def _certify(method: Subgradient, samples: bool, radius: float) -> None:
     driver, cuts = method.driver, method.cuts
     run, gauge = driver.run, driver.gauge
     driver.effort = TIRED
+    tame(run.oracle, run.x, method.gradient, 0.0)
     drop_held(run.oracle, run.x, method.gradient, driver.subgradient)
     if not (samples and 0.0 < norm_inf(driver.subgradient) < 1e150 and abs(run.f) < np.inf):
         return

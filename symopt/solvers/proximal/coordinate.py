@@ -119,6 +119,7 @@ def measure_slopes(method: Coordinate) -> int:
         own = abs(method.pulls[j]) + abs(method.slopes[:size][j])
         gauge.slopes[j] = own + NEARBY * (bend * gauge.sizes[j] + length * residual)
         gauge.is_smooth[j] = choose(method.scores[j] == np.inf, 1.0, 0.0)
+    gauge.grain, gauge.bend = dot(gauge.slopes, gauge.sizes), 0.0
     return 0
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from symopt.runtime import Kernel, Routine, State, Vector, call, evaluate, jitable
 from symopt.solvers.nonsmooth.driver import STUCK, Driver, distance
-from symopt.solvers.nonsmooth.gauge import EPSILON, move_within, noise
+from symopt.solvers.nonsmooth.gauge import EPSILON, move_within, noise, tame
 from symopt.solvers.nonsmooth.lanes import lanes, summed
 from symopt.solvers.proximal.penalty import Penalty, read_data
 from symopt.solvers.run import must_stop, value_and_gradient
@@ -24,6 +24,7 @@ class Composite(State):
     relaxes: bool  # L may also fall, to follow the curvature that the steps meet
     accelerates: bool
 
+    steep: float  # stands for an infinite slope at a bound
     lipschitz: float
     momentum: float
     smooth_f: float
@@ -45,6 +46,7 @@ def smooth_part(method: Composite, x: Vector, gradient: Vector) -> float:
     oracle.nfev += 1
     oracle.njev += 1
     f = evaluate(method.smooth_kernel, x, x, gradient)
+    tame(oracle, x, gradient, method.steep)
     return f if norm_inf(gradient) < np.inf else np.nan
 
 
@@ -76,6 +78,8 @@ def begin(method: Composite) -> int:
     run, subgradient = driver.run, driver.subgradient
     read_data(method.penalty)
     run.f = method.least_f = value_and_gradient(run.oracle, run.x, subgradient)
+    tame(run.oracle, run.x, subgradient, 0.0)
+    method.steep = 1e3 * (norm_inf(subgradient) + abs(run.f))
     method.smooth_f = smooth_part(method, run.x, gradient)
     method.idle, method.least_optimality = 0, np.inf
     _restart(method)
