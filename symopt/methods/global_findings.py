@@ -1,4 +1,4 @@
-"""What a global search has found, in the user's terms: the bound, the minimisers and the caveats."""
+"""What a global search has found, in the user's terms: the bound, the minimisers, the caveats."""
 
 from typing import Any
 
@@ -158,7 +158,7 @@ def _caveats(search: Search, instance: Instance, points: Matrix) -> list[str]:
         hull = np.column_stack([boxes[:, ::2].min(axis=0), boxes[:, 1::2].max(axis=0)]).ravel()
         notes.append(
             "The best points seem to form a continuum, of which those listed are a sample. "
-            f"All of them have {_ranges(instance, hull)}."
+            f"All of them lie within {_ranges(instance, hull)}."
         )
     elif pool.count and not search.descents.convex:
         notes.append(

@@ -10,6 +10,7 @@ from symopt.codegen.instance import Instance
 from symopt.codegen.intervals import interval_kernel
 from symopt.errors import SymoptError, listing
 from symopt.memory import require_memory
+from symopt.methods.global_blocks import independent_blocks
 from symopt.methods.global_findings import findings
 from symopt.methods.global_limits import with_limits
 from symopt.methods.hessians import vectors
@@ -21,15 +22,18 @@ from symopt.solvers.branching.descents import Descents, descend
 from symopt.solvers.branching.examination import Examination, examine
 from symopt.solvers.branching.newton import Newton, contract
 from symopt.solvers.branching.pool import Pool
-from symopt.solvers.branching.record import Record
+from symopt.solvers.branching.record import Record, weigh
 from symopt.solvers.branching.search import SAMPLES, Search, search
 from symopt.solvers.branching.sites import Sites
+from symopt.solvers.branching.slices import Slices, narrow
+from symopt.solvers.branching.tangents import Tangents, add_tangent
 from symopt.solvers.run import NO_LIMIT, advance
 
-_RELATIVE_GAP = 1e-7
+_RELATIVE_GAP, _LOOSEST_GAP = 1e-7, 1e-5
 _POOL_BYTES = 2**28
 _MOST_SITES = 10_000
 _MOST_VARIABLES_FOR_NEWTON = 30
+_MOST_VARIABLES_FOR_TANGENTS = 200
 # The default limit on iterations allows about this many operations: a minute or two.
 _OPERATIONS = 4e9
 
@@ -49,13 +53,16 @@ def plan(request: Request, instance: Instance, start: Vector) -> Plan:
     record = Record(
         run=run,
         region=np.column_stack([lower, upper]).ravel(),
+        faces=np.zeros(2 * size),
         enclosure=_enclosure(instance, "gradient"),
         relative_gap=_RELATIVE_GAP if request.tol is None else request.tol,
+        loosest_gap=_LOOSEST_GAP if request.tol is None else request.tol,
         slack=1e-28 if instance.model.smooth else 1e-15,
         spot=np.zeros(2 * size),
         at_spot=np.zeros(2 * size + 2),
-        gradient=np.zeros(size),
+        **vectors(size, "tried", "gradient"),
     )
+    record.weigh = Routine(weigh, record)
     local = _local_plan(instance, start, convex)
     examination = _examination(instance, record, convex)
     descents = Descents(
@@ -67,16 +74,32 @@ def plan(request: Request, instance: Instance, start: Vector) -> Plan:
         samples=np.zeros((SAMPLES, size)),
         **vectors(size, "end", "anchor"),
     )
-    state = Search(
-        record=record,
+    blocks = np.zeros(size, np.int64) if convex else independent_blocks(instance)
+    slices = Slices(
         pool=_pool(size, request.count("max_boxes", max(_POOL_BYTES // _box_bytes(size), 2), 2)),
-        sites=_sites(size),
         examination=examination,
         examine=Routine(examine, examination),
+        blocks=blocks,
+        count=blocks.max() + 1 if blocks.any() else 0,
+        **vectors(2 * size, "survivors", "narrowed"),
+    )
+    state = Search(
+        record=record,
+        pool=slices.pool,
+        slices=slices,
+        tangents=Tangents(),
+        add_tangent=Routine(),
+        narrow=Routine(narrow, slices) if slices.count else Routine(),
+        sites=_sites(size),
+        examination=examination,
+        examine=slices.examine,
         descents=descents,
         descend=Routine(descend, descents),
         trouble=np.zeros(size),
     )
+    if convex and size <= _MOST_VARIABLES_FOR_TANGENTS and not instance.model.smooth:
+        state.tangents = _tangents(instance, record)
+        state.add_tangent = Routine(add_tangent, state.tangents)
     run.method = Routine(search, state)
     return Plan(
         run,
@@ -93,7 +116,11 @@ def plan(request: Request, instance: Instance, start: Vector) -> Plan:
 def _derive_box(instance: Instance, start: Vector) -> tuple[Vector, Vector]:
     from symopt.analysis.level_set import level_box
 
-    box = level_box(instance, start)
+    # A start that is itself a minimiser would leave no room for those that round-off puts above it.
+    beside = np.clip(1.1 * start + 1e-4, instance.lower, instance.upper)
+    values = [instance.binding.evaluation(x)(instance.model.root) for x in (start, beside)]
+    box = level_box(instance, beside) if values[0] < values[1] < np.inf else None
+    box = box or level_box(instance, start)
     if box is None:
         is_open = ~(np.isfinite(instance.lower) & np.isfinite(instance.upper))
         names = [name for name, part in instance.binding.slices.items() if is_open[part].any()]
@@ -149,6 +176,28 @@ def _examination(instance: Instance, record: Record, convex: bool) -> Examinatio
         )
         examination.contract = Routine(contract, examination.newton)
     return examination
+
+
+def _tangents(instance: Instance, record: Record) -> Tangents:
+    from symopt.methods.bundle import make_cuts
+    from symopt.solvers.nonsmooth.cuts import solve
+    from symopt.solvers.nonsmooth.driver import Driver
+
+    size, capacity = instance.size, 2 * instance.size + 10
+    oracle = make_oracle(instance)
+    oracle.lower, oracle.upper = record.region[::2].copy(), record.region[1::2].copy()
+    oracle.bounded = True
+    cuts = make_cuts(Driver(run=make_run(oracle), subgradient=np.zeros(size)), capacity)
+    return Tangents(
+        record=record,
+        cuts=cuts,
+        solve=Routine(solve, cuts),
+        slopes=np.zeros((capacity, 2 * size)),
+        heights=np.zeros(capacity),
+        x=np.zeros(size),
+        most_steps=200 + 100 * size,
+        **vectors(2 * size, "centre", "average"),
+    )
 
 
 def _box_bytes(size: int) -> int:

@@ -74,6 +74,13 @@ def holds(box: Vector, x: Vector) -> bool:
 
 
 @jitable
+def widen(hull: Vector, box: Vector) -> None:
+    for low in range(0, len(box), 2):
+        hull[low] = min(hull[low], box[low])
+        hull[low + 1] = max(hull[low + 1], box[low + 1])
+
+
+@jitable
 def middle(box: Vector, x: Vector) -> None:
     for i in range(len(x)):
         x[i] = between(box, i, 0.5)

@@ -1,4 +1,4 @@
-"""Local solves, a few steps at a time: for the upper bound, and to learn what the minimisers are."""
+"""Local solves, a few steps at a time: for the upper bound, and to probe the minimisers."""
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class Descents(State):
     end: Vector  # of the last descent, where f is from `least` to `value`
     least: float
     value: float
-    floor: float  # of a convex f: the best bound from a tangent plane
+    floor: float  # a bound for the whole region, which a convex f's tangent planes raise
 
     anchor: Vector
     probes: int

@@ -86,12 +86,12 @@ def _follow_slopes(state: Examination) -> bool:
 
     A minimiser on an inner face, at a jump or the domain's edge, is also in the box beyond it.
     """
-    box, region = state.box, state.record.region
+    box, faces = state.box, state.record.faces
     for i in range(len(box) // 2):
         rises, falls = state.slopes[2 * i] > 0.0, state.slopes[2 * i + 1] < 0.0
         if rises or falls:
             end = 2 * i if rises else 2 * i + 1
-            if box[end] != region[end]:
+            if box[end] != faces[end]:
                 return False
             put(box, i, point(box[end]))
     return True

@@ -1,7 +1,7 @@
 """What an enclosure of the Hessian tells of a box: concavity, Taylor's bound and Newton's step.
 
 All three are taken about the record's last point, which must lie in the box. Only a variable
-whose interval is clear of the region's faces is known to have slope 0 at a minimiser.
+whose interval is clear of the search's faces is known to have slope 0 at a minimiser.
 """
 
 import numpy as np
@@ -54,8 +54,8 @@ def contract(newton: Newton) -> int:
         return EMPTIED
     count = 0
     for i in range(size):
-        on_low = box[2 * i] == record.region[2 * i]
-        on_high = box[2 * i + 1] == record.region[2 * i + 1]
+        on_low = box[2 * i] == record.faces[2 * i]
+        on_high = box[2 * i + 1] == record.faces[2 * i + 1]
         concave = newton.hessian[i, 2 * i + 1] < 0.0
         if not (on_low or on_high):
             if concave:
@@ -74,7 +74,7 @@ def contract(newton: Newton) -> int:
 @jitable
 def _enclose_hessian(newton: Newton) -> bool:
     """True if f is twice differentiable on the box, and its Hessian bounded."""
-    box, hessian = newton.box, newton.hessian
+    box, hessian, faces = newton.box, newton.hessian, newton.record.faces
     newton.record.run.oracle.nhev += 1
     if newton.whole.present and evaluate(newton.whole, box, box, hessian) != 1.0:
         return False
@@ -82,7 +82,9 @@ def _enclose_hessian(newton: Newton) -> bool:
         if newton.product.present:
             fill(newton.direction, 0.0)
             put(newton.direction, i, point(1.0))
-            if evaluate(newton.product, box, newton.direction, hessian[i]) != 1.0:
+            if faces[2 * i] == faces[2 * i + 1]:
+                fill(hessian[i], 0.0)  # a pinned variable's row only ever meets an offset of 0
+            elif evaluate(newton.product, box, newton.direction, hessian[i]) != 1.0:
                 return False
         if not norm_inf(hessian[i]) < np.inf:
             return False

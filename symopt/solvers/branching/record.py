@@ -4,7 +4,7 @@ import numpy as np
 
 from symopt.intervals.arithmetic import add, multiply, point, subtract
 from symopt.intervals.rounding import ENTIRE, ULP, Interval
-from symopt.runtime import Kernel, State, Vector, evaluate, jitable
+from symopt.runtime import Kernel, Routine, State, Vector, call, evaluate, jitable
 from symopt.solvers.branching.boxes import entry
 from symopt.solvers.run import Run, value_and_gradient
 from symopt.solvers.vectors import copy
@@ -13,8 +13,11 @@ from symopt.solvers.vectors import copy
 class Record(State):
     run: Run
     region: Vector  # the box that is searched
+    faces: Vector  # the same, or a slice of it: a minimiser on these need not be stationary
     enclosure: Kernel  # of the gradient, and then of f
+    weigh: Routine
     relative_gap: float
+    loosest_gap: float  # up to which round-off at the best point may widen `relative_gap`
     slack: float  # what rounding the formula's constants may add to a minimum of 0
 
     upper: float  # f at `run.x` is proved to be at most this
@@ -22,7 +25,8 @@ class Record(State):
     highest: float  # the largest value seen
     gained: bool  # `upper` has fallen by more than the tolerance since this was cleared
 
-    # The last point that was tried, as a box, and the kernel's output for it.
+    # The last point that was tried, the same as a box, and the kernel's output for it.
+    tried: Vector
     spot: Vector
     at_spot: Vector
     gradient: Vector
@@ -31,7 +35,10 @@ class Record(State):
 @jitable
 def tolerance(record: Record) -> float:
     """The gap at which the minimum counts as proved."""
-    return record.relative_gap * (1.0 + abs(record.upper)) if record.upper < np.inf else 0.0
+    if record.upper == np.inf:
+        return 0.0
+    scale = 1.0 + abs(record.upper)
+    return max(record.relative_gap * scale, min(2.0 * record.noise, record.loosest_gap * scale))
 
 
 @jitable
@@ -59,30 +66,29 @@ def enclose(record: Record, box: Vector, out: Vector) -> bool:
 @jitable
 def try_point(record: Record, x: Vector) -> Interval:
     """Enclose f at x, and keep x if it is the best. ENTIRE unless f is surely defined there."""
-    spot = record.spot
+    copy(x, record.tried)
+    return entry(record.at_spot, len(x)) if call(record.weigh) else ENTIRE
+
+
+def weigh(record: Record) -> int:
+    """The work of `try_point`, as a routine so that it is compiled only once."""
+    x, spot = record.tried, record.spot
     for i in range(len(x)):
         spot[2 * i] = spot[2 * i + 1] = x[i]
     regular = enclose(record, spot, record.at_spot)
     value = entry(record.at_spot, len(x))
     if not value.imag < np.inf:
-        return ENTIRE
+        return 0
     # The kernel does not vouch for the tip of a norm, nor for the very edge of a domain.
-    if not regular and not (
-        value.imag <= record.upper + tolerance(record) and _is_finite(record, x)
-    ):
-        return ENTIRE
+    if not regular and not np.isfinite(value_and_gradient(record.run.oracle, x, record.gradient)):
+        return 0
     record.highest = max(record.highest, value.imag)
     if value.imag < record.upper:
         record.gained = record.gained or not closes_gap(record, value.imag)
         record.noise = value.imag - value.real if value.real > -np.inf else 0.0
         adopt(record, x)
         record.upper = value.imag
-    return value
-
-
-@jitable
-def _is_finite(record: Record, x: Vector) -> bool:
-    return np.isfinite(value_and_gradient(record.run.oracle, x, record.gradient))
+    return 1
 
 
 @jitable

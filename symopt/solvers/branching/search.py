@@ -31,16 +31,20 @@ from symopt.solvers.branching.record import (
     adopt,
     closes_gap,
     cutoff,
+    enclose,
     tolerance,
     try_point,
 )
 from symopt.solvers.branching.sites import Sites, add_site, drop_sites_above, is_full
+from symopt.solvers.branching.slices import Slices
 from symopt.solvers.branching.splitting import (
     choose_variable,
-    cut_of,
     is_beside_pole,
+    queue,
+    split,
     try_corners,
 )
+from symopt.solvers.branching.tangents import Tangents
 from symopt.solvers.run import (
     CONVERGED,
     GLOBAL_MINIMUM,
@@ -54,7 +58,7 @@ from symopt.solvers.run import (
 )
 from symopt.solvers.vectors import copy
 
-BRANCHING, SAMPLING, POLISHING = range(3)
+NARROWING, BRANCHING, SAMPLING, POLISHING = range(4)
 
 PROVED = reason("Proved: the gap {measure:.2g} to the bound is within the tolerance {limit:.2g}.")
 POLE = reason("The objective seems to have a pole, or it leaves the range of floating point.")
@@ -77,6 +81,10 @@ class Search(State):
     examine: Routine
     descents: Descents
     descend: Routine
+    slices: Slices
+    narrow: Routine
+    tangents: Tangents
+    add_tangent: Routine
 
     stage: int
     turn: int  # within the stage
@@ -99,6 +107,8 @@ def search(state: Search) -> int:
         if state.descents.purpose != IDLE:
             if call(state.descend) == POLISH:
                 _take_polished(state)
+        elif state.stage == NARROWING:
+            _narrow(state)
         elif state.stage == BRANCHING:
             _branch(state)
         elif state.stage == SAMPLING:
@@ -116,13 +126,15 @@ def _begin(state: Search) -> None:
     record.upper, record.highest, record.noise = np.inf, -np.inf, 0.0
     state.lower = descents.floor = -np.inf
     state.retired = state.stuck = np.inf
-    state.stage = BRANCHING
+    state.stage = NARROWING
+    state.slices.current = state.slices.spent = state.tangents.steps = 0
+    copy(record.region, state.slices.narrowed)
+    copy(record.region, record.faces)
     state.pool.count = state.pool.used = state.sites.count = 0
     state.turn = state.examined = state.spent = descents.probes = descents.sample_count = 0
     state.next_descent = state.next_probe = 64
-    state.examination.newton_reach = 1.0
     descents.continuum = False
-    push(state.pool, record.region, -np.inf, 0.0)
+    _raise_floor(state)
     adopt(record, record.run.x)
     if np.isfinite(record.run.f):
         begin_descent(descents, record.run.x, IMPROVE)
@@ -131,9 +143,30 @@ def _begin(state: Search) -> None:
 
 
 @jitable
+def _raise_floor(state: Search) -> None:
+    box, slopes = state.slices.narrowed, state.examination.slopes
+    enclose(state.record, box, slopes)
+    if slopes[len(box)] > state.descents.floor:
+        state.descents.floor = slopes[len(box)]
+
+
+@jitable
+def _narrow(state: Search) -> None:
+    slices = state.slices
+    if slices.current < slices.count and state.record.upper < np.inf:
+        call(state.narrow)
+        if slices.spent == 0:
+            _raise_floor(state)
+        return
+    state.stage, state.pool.count = BRANCHING, 0
+    state.examination.newton_reach = 1.0
+    push(state.pool, slices.narrowed, state.descents.floor, 0.0)
+
+
+@jitable
 def _update_gap(state: Search) -> None:
     record = state.record
-    of_boxes = min(least_bound(state.pool), state.retired)
+    of_boxes = -np.inf if state.stage == NARROWING else min(least_bound(state.pool), state.retired)
     state.lower = min(max(of_boxes, state.descents.floor), record.upper)
     record.run.optimality = record.upper - state.lower
 
@@ -159,6 +192,10 @@ def _branch(state: Search) -> None:
             begin_descent(descents, record.run.x, ANCHOR)
         else:
             _leave_branching(state)
+    elif state.tangents.steps < state.tangents.most_steps:
+        call(state.add_tangent)
+        if state.tangents.bound > descents.floor:
+            descents.floor = state.tangents.bound
     elif state.spent > _ALLOWANCE or (closed and descents.continuum):
         _leave_branching(state)
     elif _make_room(state):
@@ -188,14 +225,14 @@ def _take_box(state: Search, closed: bool) -> None:
     state.examined += 1
     outcome = call(state.examine)
     if outcome == SHRUNK:
-        _queue(state)
+        queue(state.pool, seen)
     elif outcome != DISCARDED:
         variable = _variable_to_split(state)
         if variable < 0:
             _retire(state)
         else:
             state.spent += _COST_OF_TINY * (closed and all_narrow(seen.box, record.region, _TINY))
-            _split(state, variable)
+            split(state.pool, seen, variable)
     if record.upper < _BOTTOMLESS and min(least_bound(state.pool), state.retired) == -np.inf:
         copy(record.run.x, state.trouble)
         _end(state, UNBOUNDED, POLE)
@@ -215,24 +252,6 @@ def _variable_to_split(state: Search) -> int:
 
 
 @jitable
-def _queue(state: Search) -> None:
-    """Among equal bounds wide boxes come first, but where there is no bound the search dives."""
-    seen = state.examination
-    size = extent(seen.box, state.record.region)
-    push(state.pool, seen.box, seen.bound, size if seen.bound == -np.inf else -size)
-
-
-@jitable
-def _split(state: Search, i: int) -> None:
-    box = state.examination.box
-    cut, high = cut_of(box, i), box[2 * i + 1]
-    box[2 * i + 1] = cut
-    _queue(state)
-    box[2 * i], box[2 * i + 1] = cut, high
-    _queue(state)
-
-
-@jitable
 def _retire(state: Search) -> None:
     record, seen, sites = state.record, state.examination, state.sites
     state.retired = min(state.retired, seen.bound)
@@ -247,7 +266,7 @@ def _retire(state: Search) -> None:
             drop_sites_above(sites, cutoff(record))
         if is_full(sites):
             sites.count -= 1
-            _queue(state)
+            queue(state.pool, seen)
             state.spent += _ALLOWANCE
     elif seen.bound < state.stuck:
         state.stuck = seen.bound

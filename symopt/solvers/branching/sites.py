@@ -1,7 +1,7 @@
 """Where the minimisers are: boxes that need no more splitting, joined where they touch."""
 
 from symopt.runtime import Matrix, State, Vector, jitable
-from symopt.solvers.branching.boxes import RESOLUTION, unit
+from symopt.solvers.branching.boxes import RESOLUTION, unit, widen
 from symopt.solvers.vectors import copy
 
 
@@ -55,10 +55,7 @@ def _touch(a: Vector, b: Vector, region: Vector) -> bool:
 
 @jitable
 def _absorb(sites: Sites, row: int, into: int) -> None:
-    part, whole = sites.hulls[row], sites.hulls[into]
-    for low in range(0, len(part), 2):
-        whole[low] = min(whole[low], part[low])
-        whole[low + 1] = max(whole[low + 1], part[low + 1])
+    widen(sites.hulls[into], sites.hulls[row])
     sites.bounds[into] = min(sites.bounds[into], sites.bounds[row])
     if sites.values[row] <= sites.values[into]:
         sites.values[into] = sites.values[row]

@@ -5,8 +5,9 @@ import numpy as np
 from symopt.intervals.arithmetic import magnitude
 from symopt.intervals.rounding import ENTIRE
 from symopt.runtime import Vector, jitable
-from symopt.solvers.branching.boxes import between, entry, is_narrow, radius, share_of
+from symopt.solvers.branching.boxes import between, entry, extent, is_narrow, radius, share_of
 from symopt.solvers.branching.examination import Examination, try_other
+from symopt.solvers.branching.pool import Pool, push
 from symopt.solvers.branching.record import try_point
 from symopt.solvers.vectors import copy
 
@@ -17,7 +18,7 @@ _FINEST = 1e-30
 
 
 @jitable
-def cut_of(box: Vector, i: int) -> float:
+def _cut_of(box: Vector, i: int) -> float:
     return between(box, i, _CUT)
 
 
@@ -31,7 +32,7 @@ def choose_variable(state: Examination, resolution: float) -> int:
         slope = magnitude(entry(state.slopes, i))
         if slope == 0.0 or is_narrow(box, region, i, max(resolution, _FINEST)):
             continue
-        if not box[2 * i] < cut_of(box, i) < box[2 * i + 1]:
+        if not box[2 * i] < _cut_of(box, i) < box[2 * i + 1]:
             continue
         change = slope * radius(box, i) if slope < np.inf else np.inf
         if change >= most_change:
@@ -45,6 +46,21 @@ def choose_variable(state: Examination, resolution: float) -> int:
 
 
 @jitable
+def queue(pool: Pool, state: Examination) -> None:
+    """Among equal bounds wide boxes come first, but where there is no bound the search dives."""
+    size = extent(state.box, state.record.region)
+    push(pool, state.box, state.bound, size if state.bound == -np.inf else -size)
+
+
+@jitable
+def split(pool: Pool, state: Examination, i: int) -> None:
+    ends = (state.box[2 * i], _cut_of(state.box, i), state.box[2 * i + 1])
+    for part in range(2):
+        state.box[2 * i], state.box[2 * i + 1] = ends[part], ends[part + 1]
+        queue(pool, state)
+
+
+@jitable
 def try_corners(state: Examination) -> None:
     """In a box of adjacent floats, the best point may be either end."""
     for side in range(2):
@@ -55,7 +71,7 @@ def try_corners(state: Examination) -> None:
 
 @jitable
 def is_beside_pole(state: Examination) -> bool:
-    """Whether f falls towards this tiny box along some axis, and no more slowly than a logarithm."""
+    """Whether f falls towards this tiny box along some axis, at least as a logarithm does."""
     record, box, x = state.record, state.box, state.other
     for way in range(len(box)):
         i = way // 2
