@@ -31,7 +31,10 @@ def make_step_rule(
 ) -> StepRule:
     request = assembly.request
     if not (isinstance(step, str) and step in RULE_NAMES):
-        return _given(line, given_steps(step, assembly.instance, RULE_NAMES))
+        schedule = given_steps(step, assembly.instance, RULE_NAMES)
+        if not schedule.formula.present and schedule.constant <= 0:
+            raise SymoptError(f"A step must be positive, not {schedule.constant:g}.")
+        return _given(line, schedule)
     if step == "lipschitz":
         return _lipschitz(assembly, line, direction, start)
     if step in ("wolfe", "strong-wolfe"):

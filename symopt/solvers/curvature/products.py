@@ -18,7 +18,7 @@ from symopt.solvers.vectors import (
     scatter,
 )
 
-_SAMPLES = 3
+_SAMPLES = 2
 
 
 class HessianProducts(Hessian):

@@ -67,22 +67,28 @@ def _two_loops(method: Lbfgs, direction: Vector) -> None:
         shares[slot] = product / method.curvatures[slot]
         if age + 1 < method.count:
             older = (slot + slots - 1) % slots
-            product = _add_then_dot(-shares[slot], changes[slot], direction, steps[older])
+            product = _update(direction, -shares[slot], changes[slot], 1.0, steps[older])
             slot = older
-    product = method.scale * _add_then_dot(-shares[slot], changes[slot], direction, changes[slot])
-    copy_scaled(method.scale, direction, direction)
+    product = _update(direction, -shares[slot], changes[slot], method.scale, changes[slot])
     for _ in range(method.count - 1):
         newer = (slot + 1) % slots
         share = shares[slot] - product / method.curvatures[slot]
-        product = _add_then_dot(share, steps[slot], direction, changes[newer])
+        product = _update(direction, share, steps[slot], 1.0, changes[newer])
         slot = newer
     add_scaled(shares[slot] - product / method.curvatures[slot], steps[slot], direction)
 
 
-@with_numpy_form(lambda factor, a, target, b: np.dot(np.add(target, factor * a, out=target), b))
-def _add_then_dot(factor: float, a: Vector, target: Vector, b: Vector) -> float:
+def _update_at_once(target: Vector, factor: float, a: Vector, scale: float, b: Vector) -> float:
+    target += factor * a
+    target *= scale
+    return np.dot(target, b)
+
+
+@with_numpy_form(_update_at_once)
+def _update(target: Vector, factor: float, a: Vector, scale: float, b: Vector) -> float:
+    """target = scale * (target + factor * a). Gives its dot product with b."""
     total = 0.0
     for i in range(len(target)):
-        target[i] += factor * a[i]
-        total = accumulate(total, target[i] * b[i])
+        entry = target[i] = scale * (target[i] + factor * a[i])
+        total = accumulate(total, entry * b[i])
     return total

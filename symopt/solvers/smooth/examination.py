@@ -158,10 +158,11 @@ def _bears_out_criterion(examination: Examination) -> bool:
     run = point.run
     if criterion.kind in (STEP, VALUE):
         _measure_distance(examination, 1e-3)
+        to_come = norm_inf(examination.newton) if criterion.kind == STEP else examination.decrement
         converging = (
             run.optimality <= 1e-3 * point.steepest
             or examination.distance <= 1e-3
-            or norm_inf(examination.newton) <= 30.0 * point.step_size
+            or to_come <= 20.0 * criterion.measure
             or examination.decrement <= noise(point)
         )
         if not converging:

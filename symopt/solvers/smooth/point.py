@@ -208,12 +208,19 @@ def _advance_at_once(point: Point) -> None:
 @with_numpy_form(_advance_at_once)
 def _advance(point: Point) -> None:
     x, trial, step, reach = point.run.x, point.trial_x, point.last_step, point.reach
+    gradient, previous, trial_gradient = (
+        point.gradient,
+        point.previous_gradient,
+        point.trial_gradient,
+    )
     for i in range(len(x)):
-        step[i] = trial[i] - x[i]
-        x[i] = trial[i]
-        reach[i] = max(reach[i], abs(trial[i]))
-    copy(point.gradient, point.previous_gradient)
-    copy(point.trial_gradient, point.gradient)
+        coordinate = trial[i]
+        step[i] = coordinate - x[i]
+        x[i] = coordinate
+        reach[i] = max(reach[i], abs(coordinate))
+    for i in range(len(x)):
+        previous[i] = gradient[i]
+        gradient[i] = trial_gradient[i]
 
 
 @jitable

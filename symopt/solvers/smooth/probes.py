@@ -218,6 +218,8 @@ def _visit(probes: Probes, t: float) -> bool:
     if usable and probes.follows_valley:
         subtract(point.trial_gradient, point.projected, probes.work)
         newton_step(probes.hessian, probes.work, probes.work)
+        if not norm_inf(probes.work) <= t * norm_inf(probes.direction):
+            return True
         add_scaled(t, probes.direction, probes.work)
         place(point, probes.work, 1.0)
         return evaluate_trial(point)
