@@ -16,7 +16,7 @@ from symopt.data import load
 
 CASES = Path(__file__).parents[1] / "tests" / "problems" / "nist.jsonl"
 DIGITS = 6
-# curve_fit is timed at the loosest of these tolerances that reaches the digits; the first is its own.
+# curve_fit is timed at the loosest of these that reaches the digits. The first is its default.
 TOLERANCES = (1.49012e-8, 1e-10, 1e-12, 1e-15)
 
 

@@ -1,5 +1,6 @@
 """symopt fit."""
 
+import os
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -63,6 +64,8 @@ def command(
 
     _check_outputs(settings["by"], output, plot, as_json)
     text, table = read.read_formula(model), load(file)
+    if output and os.path.exists(output) and os.path.samefile(output, os.path.expanduser(file)):
+        raise SymoptError(f"-o would overwrite the data in {file}; name another file.")
     for note in table.notes:
         click.echo(note, err=True)
     is_constant = sigma is not None and sigma not in table and is_number(sigma)

@@ -3,8 +3,11 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from symopt.errors import listing
+from symopt.fitting.columns import Columns
+from symopt.fitting.curve import model_curve
 from symopt.fitting.layout import Layout
 from symopt.fitting.statistics import Statistics
 from symopt.model.binding import Array
@@ -16,7 +19,7 @@ _HOPELESS = 1e6
 _UNLIKELY_SCATTER = 3.3
 
 
-def cautions(layout: Layout, statistics: Statistics, x: Array) -> Iterator[str]:
+def cautions(layout: Layout, statistics: Statistics, x: Array, converged: bool) -> Iterator[str]:
     labels = np.array(layout.labels)
     rows, count = len(statistics.residuals), int(np.sum(~statistics.pinned))
     if count > 1 and not layout.regression.predictors:
@@ -39,9 +42,36 @@ def cautions(layout: Layout, statistics: Statistics, x: Array) -> Iterator[str]:
     if statistics.steep.any():
         names = _joined(labels[statistics.steep])
         yield f"The model has no finite derivative in {names} here, and so no standard error."
+    fitted = statistics.fitted
+    if (
+        layout.regression.loss == "poisson"
+        and not converged
+        and fitted.min() <= 1e-6 * fitted.max()
+    ):
+        yield (
+            "The mean count has reached 0 in some row, and may not go below. Bound the "
+            "parameters so that it stays positive, or write the model as exp(...)."
+        )
     yield from _weakly_determined(labels, statistics, x)
     if statistics.scale_is_known and statistics.dof:
         yield from _unlikely_scatter(layout, statistics)
+
+
+def better_elsewhere(layout: Layout, columns: Columns, statistics: Statistics) -> list[str]:
+    """A warning if a search finds a clearly smaller sum of squares."""
+    from symopt.fitting.search.starts import find_starts, searching
+
+    observed, weights = statistics.observed, statistics.weights
+    with searching(layout, columns, observed, weights) as projection:
+        starts = find_starts(projection, "squares") if projection else []
+    with model_curve(layout.regression, columns, layout.shapes) as curve, np.errstate(all="ignore"):
+        sums = [np.sum(((observed - curve.values(x)) * weights) ** 2) for x in starts]
+    if not sums or not min(sums) < 0.8 * statistics.chi_squared:
+        return []
+    return [
+        f"This is only a local minimum: other values give an rss of {min(sums):.4g}. "
+        "To get them, give no start."
+    ]
 
 
 def _inseparable(labels: Array, statistics: Statistics) -> Iterator[str]:
@@ -94,7 +124,7 @@ def _unlikely_scatter(layout: Layout, statistics: Statistics) -> Iterator[str]:
         )
 
 
-def _groups(linked: Array) -> list[list[int]]:
+def _groups(linked: NDArray[np.bool_]) -> list[list[int]]:
     """The connected components of a symmetric relation."""
     groups: list[set[int]] = []
     for k, row in enumerate(linked):

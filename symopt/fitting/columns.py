@@ -39,9 +39,13 @@ def read_columns(regression: Regression, table: Dataset) -> Columns:
         place = int(columns[sigma].argmin())
         raise SymoptError(
             f"{table.where(sigma, place)} is {columns[sigma].flat[place]:g}, but a standard "
-            "deviation must be positive. Mend or remove the row."
+            "deviation must be positive." + " Mend or remove the row." * columns[sigma].ndim
         )
     return columns
+
+
+def row_weights(regression: Regression, columns: Columns, rows: int) -> Array:
+    return np.ones(rows) / (columns[regression.sigma] if regression.sigma else 1.0)
 
 
 def flattened(columns: Columns) -> tuple[Columns, Shape]:

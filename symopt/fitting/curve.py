@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from symopt.model.binding import Array, Binding, Shape
 from symopt.model.model import Model
 from symopt.runtime import Kernel, evaluate
 
+_MOST_AT_ONCE = 12
 _CURVES: Pool["Curve"] = Pool()
 
 
@@ -29,24 +30,29 @@ class Curve:
         unbounded = np.full(self.binding.size, np.inf)
         self._instance = Instance(self.binding, -unbounded, unbounded)
         self._families = [Family(model.space, model.root)]
+        self._kernels: dict[str, Kernel] = {}
         self.length = self._instance.vector_length(self._families)
 
     def values(self, x: Array) -> Array:
         """One for each row, or just one if the formula uses no column."""
-        model = self.binding.model
-        return np.array(self.binding.evaluation(x).spread(model.root, model.space), float)
+        return self._run("residual", x, x, np.zeros(self.length))
 
     def slopes(self, x: Array) -> Array:
         """The transposed Jacobian: a row for each parameter."""
         slopes = np.zeros((len(x), self.length))
-        with np.errstate(all="ignore"):
-            for unit, row in zip(np.eye(len(x)), slopes, strict=True):
-                evaluate(self._product, x, unit, row)
+        has_arrays = any(self.binding.shapes.values())
+        if len(x) <= _MOST_AT_ONCE and slopes.size <= MOST_KEPT_NUMBERS and not has_arrays:
+            return self._run("jacobian", x, x, slopes)
+        for k, row in enumerate(slopes):
+            self._run("jacobian_product", x, np.eye(1, len(x), k)[0], row)
         return slopes
 
-    @cached_property
-    def _product(self) -> Kernel:
-        return self._instance.vector_kernel("jacobian_product", self._families)
+    def _run(self, kind: str, x: Array, v: Array, out: Array) -> Array:
+        if kind not in self._kernels:
+            self._kernels[kind] = self._instance.vector_kernel(kind, self._families)
+        with np.errstate(all="ignore"):
+            evaluate(self._kernels[kind], x, v, out)
+        return out
 
 
 @contextmanager

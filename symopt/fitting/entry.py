@@ -62,11 +62,16 @@ def fit(  # type: ignore[misc]
     """
     began = perf_counter()
     key = None
-    if type(data) is dict and x0 is not None and by is delta is shapes is max_time is None:
+    is_dict = type(data) is dict
+    if (
+        x0 is not None
+        and by is delta is shapes is max_time is None
+        and (is_dict or _is_pandas(data))
+    ):
         try:
             key = (
                 *(model, loss, backend, method, max_iter, relative_sigma, tuple(data)),
-                getattr(next(iter(data.values())), "size", 0),
+                getattr(next(iter(data.values())), "size", 0) if is_dict else len(data),
                 len(x0),
                 None if bounds is None else tuple(bounds.items()),
                 None if fixed is None else tuple(fixed),
@@ -97,6 +102,7 @@ def fit(  # type: ignore[misc]
         for name, value in start.items():
             if value.size > 1 or name in CONSTANTS:
                 declared.setdefault(name, value.shape if value.size > 1 else None)
+    is_plain = loss == "squares" and not (warnings or declared or bounds.keys() & held.keys())
     _drop_bounds_on_fixed(bounds, held)
     table, sigma = _with_sigma(table, sigma, loss, relative_sigma)
     regression = regression_of(
@@ -114,10 +120,13 @@ def fit(  # type: ignore[misc]
     with fitter.task(table) as task:
         result = task.fit()
     result.dropped, result._naming_warnings = dropped, warnings
-    is_plain = task.has_start and loss == "squares" and not (warnings or declared)
-    if key is not None and is_plain and _WARM.shelves.get(key) is not task.shelf:
+    if key and is_plain and task.has_start and _WARM.shelves.get(key) is not task.shelf:
         _WARM.place(key, task.shelf)
     return result
+
+
+def _is_pandas(data: Any) -> bool:
+    return type(data).__name__ == "DataFrame" and hasattr(data, "iloc")
 
 
 def _with_sigma(

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from operator import mul
 from time import perf_counter
 
 import numpy as np
@@ -12,12 +13,13 @@ from symopt.api.points import Point, flatten
 from symopt.api.solving import undefined_start
 from symopt.data import Dataset
 from symopt.errors import SymoptError
-from symopt.fitting.columns import Columns, read_columns
+from symopt.fitting.columns import Columns, read_columns, row_weights
 from symopt.fitting.curve import model_curve, response_values
 from symopt.fitting.losses import HUBER_TUNING, robust_scale
 from symopt.fitting.pool import Pool, borrow
 from symopt.fitting.regression import DELTA
 from symopt.fitting.result import Fit
+from symopt.fitting.statistics import unexplained
 from symopt.fitting.workspace import Setup, Workspace
 from symopt.methods.runner import UNWATCHED, WORK_PER_SOLVE, Tier, Watch
 from symopt.model.binding import Array
@@ -31,16 +33,25 @@ _MOST_THRESHOLDS = 12
 _THRESHOLD_TOLERANCE = 1e-6
 
 _RESTARTED = (
-    "From the given start the fit ended at a loss of {loss:.6g} ({status}), with no clear "
-    "minimum. This better fit comes from a start that was searched for."
+    "From the given start the fit ended at a loss of {loss:.6g} ({status}). "
+    "This better fit comes from a start that was searched for."
 )
 
 
 def is_settled(fit: Fit) -> bool:
-    """Whether the run ended at a strict minimum, and not on a plateau or short of one."""
+    """Whether the run ended at a strict minimum: not short of one, on a plateau, or astray."""
     outcome = fit._outcome
     strict = outcome[_VERDICT] != runs.STATIONARY_POINT or fit.loss == "absolute"
-    return bool(outcome[_STATUS] == runs.CONVERGED and strict)
+    return bool(outcome[_STATUS] == runs.CONVERGED and strict) and not _is_astray(fit)
+
+
+def _is_astray(fit: Fit) -> bool:
+    """A change of sign that ends worse than a constant is the mark of a step over a pole."""
+    if min(map(mul, fit.x.tolist(), fit._start.tolist())) >= 0 or fit.loss != "squares":
+        return False
+    regression = fit._layout.regression
+    observed = response_values(regression, fit._data)
+    return unexplained(observed, row_weights(regression, fit._data, len(observed)), fit.fun) > 1
 
 
 @dataclass
@@ -97,8 +108,8 @@ class Task:
         self.regression = regression = self.layout.regression
         self.shelf = shelf
         self.observed = observed
-        sigma = workspace.columns[regression.sigma] if regression.sigma else 1.0
-        self.weights = np.ones(len(observed)) / sigma
+        self.weights = row_weights(regression, workspace.columns, len(observed))
+        self._data = self.layout, workspace.columns, observed, self.weights
         self.given = flatten(fitter.start, workspace.binding, "x0")
         self.has_start = not np.isnan(self.given).any()
         self._began = began
@@ -122,7 +133,9 @@ class Task:
             raise undefined_start(self.workspace.instance, self.given)
         if is_settled(fit) or self._was_cut_short(fit):
             return fit
-        other = self._best_of(self._searched(np.full_like(self.given, np.nan)))
+        other = self._best_of(self._searched(None))
+        if other is not None and other.status == "interrupted":
+            raise KeyboardInterrupt
         if other is None or not self.is_better(other, fit):
             return fit
         other._remarks = (_RESTARTED.format(loss=fit.fun, status=fit.status),)
@@ -136,15 +149,21 @@ class Task:
         fit.start_was_chosen = True
         return fit
 
-    def _searched(self, given: Array) -> Iterator[Array]:
-        from symopt.fitting.search.starts import find_starts
+    def _searched(self, given: Array | None) -> list[Array]:
+        from symopt.fitting.search.starts import find_starts, searching
 
-        layout, columns = self.layout, self.workspace.columns
-        bounds = layout.lower, layout.upper
-        with model_curve(self.regression, columns, layout.shapes) as curve:
-            loss = self.regression.loss
-            starts = find_starts(curve.binding, self.observed, self.weights, loss, bounds, given)
-        return iter(starts)
+        with searching(*self._data, given) as projection:
+            return find_starts(projection, self.regression.loss) if projection else []
+
+    def in_plain_form(self, fit: Fit) -> Fit:
+        """The same curve with its signs, phases and order of terms as a search would give them."""
+        from symopt.fitting.search.starts import searching
+        from symopt.fitting.search.symmetry import plainer_twin
+
+        with searching(*self._data) as projection:
+            twin = plainer_twin(projection, fit.x) if projection else None
+        other = None if twin is None else self.minimise(twin)
+        return other if other and not self.is_better(fit, other) else fit
 
     def _defined_start(self) -> Array:
         """Ones where the model allows them, since at 0 a product of parameters has no slope."""
@@ -162,11 +181,14 @@ class Task:
         best = None
         for start in starts:
             fit = self.minimise(start)
-            if fit is not None and (best is None or self.is_better(fit, best)):
+            if fit is None:
+                continue
+            # A run that flees to infinity may have the lower loss, but is no answer.
+            if best is None or (fit.success, self.is_better(fit, best)) > (best.success, False):
                 best = fit
-            if fit is not None and fit.status == "interrupted":
-                raise KeyboardInterrupt
-            if fit is not None and self._was_cut_short(fit):
+            if fit.status == "interrupted":
+                return fit
+            if self._was_cut_short(fit):
                 break
         return best
 

@@ -155,7 +155,8 @@ def fit_groups(
                 continue
             if fit.status == INTERRUPTED:
                 raise KeyboardInterrupt
-            fit.dropped, fits[label] = len(rows) - len(kept), fit
+            fit.dropped, fit._is_one_of_many = len(rows) - len(kept), True
+            fits[label] = fit
     except KeyboardInterrupt:
         if not fits:
             raise

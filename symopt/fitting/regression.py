@@ -1,4 +1,4 @@
-"""A model `response ~ formula` with its names resolved, and the objective that a loss makes of it."""
+"""A model `response ~ formula` with its names resolved, and the objective for its loss."""
 
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
@@ -91,6 +91,12 @@ def read_model(
             fact = "is a column" if name in table else "is not in the model"
             others = [other for other in names if other not in table]
             raise SymoptError(f"{name!r} is fixed, but {fact}.{suggestion(name, others)}")
+    constants = CONSTANTS.keys() - declared
+    if all(name in (*table, *fixed, *constants) for name in names):
+        raise SymoptError(
+            "The model has no parameter to fit: each name right of ~ is a column, fixed or a "
+            f"constant ({listing(names) or 'there is none'})."
+        )
     used = tuple(name for name in response | names if name in table)
     unsaid = {n: at for n, at in names.items() if n not in (*table, *fixed, *declared)}
     return used, (*_case_warnings(text, unsaid, table, used), *_euler_warnings(formula, unsaid))

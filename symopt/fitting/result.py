@@ -12,19 +12,20 @@ from symopt.codegen.instance import Instance
 from symopt.data import as_array, load
 from symopt.data.arrays import is_frame
 from symopt.errors import SymoptError, listing
-from symopt.fitting.cautions import cautions
+from symopt.fitting.cautions import better_elsewhere, cautions
 from symopt.fitting.columns import Columns, flattened
 from symopt.fitting.curve import model_curve
 from symopt.fitting.layout import Layout
 from symopt.fitting.regression import DELTA
 from symopt.fitting.statistics import Statistics, unexplained
-from symopt.methods.request import as_number
 from symopt.methods.runner import Runner
 from symopt.model.binding import Array, Shape
 
 if TYPE_CHECKING:
     from symopt.api.problem import Problem
 
+# Below this R², a search is worth its time: the given start may have led to a poor minimum.
+_POOR_FIT = 0.5
 _FIELDS = (
     *("model", "loss", "parameters", "fixed", "stderr", "estimator", "covariance", "correlation"),
     *("rss", "dof", "r_squared", "rows", "dropped", "delta", "residuals", "warnings"),
@@ -39,6 +40,7 @@ class Fit(Result):
     """
 
     dropped = 0  # rows left out for their empty cells
+    _is_one_of_many = False
     _remarks: tuple[str, ...] = ()
     _naming_warnings: tuple[str, ...] = ()
 
@@ -180,7 +182,11 @@ class Fit(Result):
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        return (*self._naming_warnings, *cautions(self._layout, self._statistics, self.x))
+        found = cautions(self._layout, self._statistics, self.x, self.success)
+        is_poor = self.loss == "squares" and self.success and self.r_squared < _POOR_FIT
+        doubted = is_poor and not (self.start_was_chosen or self._is_one_of_many)
+        better = better_elsewhere(self._layout, self._data, self._statistics) if doubted else ()
+        return (*self._naming_warnings, *found, *better)
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
@@ -190,8 +196,7 @@ class Fit(Result):
 
     def confidence(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
         """An estimated interval (low, high) for each parameter, cut off at its bounds."""
-        layout, errors = self._layout, self._statistics.stderr
-        reach = np.where(np.isinf(errors) | (errors == 0), errors, self._quantile(level) * errors)
+        layout, reach = self._layout, self._statistics.reach(self._statistics.stderr, level)
         low, high = (
             layout.by_name(np.clip(self.x + side * reach, layout.lower, layout.upper)) | self.fixed
             for side in (-1, 1)
@@ -209,13 +214,8 @@ class Fit(Result):
         columns, shape = self._new_columns(data)
         with model_curve(self._layout.regression, columns, self._layout.shapes) as curve:
             values, slopes = curve.values(self.x), curve.slopes(self.x)
-        reach = self._quantile(level) * self._statistics.stderr_along(slopes)
+        reach = self._statistics.reach(self._statistics.stderr_along(slopes), level)
         return _shaped(values - reach, shape), _shaped(values + reach, shape)
-
-    def _quantile(self, level: float) -> float:
-        if not 0 < as_number("level", level) < 1:
-            raise SymoptError(f"level must lie between 0 and 1, as 0.95 does, not {level!r}.")
-        return self._statistics.quantile(float(level))
 
     def _new_columns(self, data: Any) -> tuple[Columns, Shape | None]:
         """The data for a prediction, and the shape to give it where that is not a plain column."""

@@ -4,11 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from symopt.fitting.columns import Columns
+from symopt.errors import SymoptError
+from symopt.fitting.columns import Columns, row_weights
 from symopt.fitting.curve import model_curve, response_values
 from symopt.fitting.layout import Layout
 from symopt.fitting.losses import LOSSES
 from symopt.fitting.regression import DELTA
+from symopt.methods.request import as_number
 from symopt.model.binding import Array
 
 # With the Jacobian's columns scaled alike, a singular value below this share is round-off.
@@ -28,7 +30,7 @@ class Statistics:
             self.fitted = curve.values(x) + np.zeros(rows)
             slopes = curve.slopes(x)
         self.residuals = self.observed - self.fitted
-        self.weights = np.ones(rows) / (columns[regression.sigma] if regression.sigma else 1.0)
+        self.weights = row_weights(regression, columns, rows)
         self.weighted = self.residuals * self.weights
         self.pinned = layout.lower == layout.upper
         self.on_bound = ~self.pinned & ((x <= layout.lower) | (x >= layout.upper))
@@ -110,12 +112,15 @@ class Statistics:
             loose = leaning > _MOST_LEANING * np.linalg.norm(scaled, axis=0)
         return np.where(loose, np.inf, errors)
 
-    def quantile(self, level: float) -> float:
-        """How many standard errors a two-sided interval reaches each way."""
+    def reach(self, errors: Array, level: float) -> Array:
+        """How far two-sided intervals extend each way."""
         from scipy.special import ndtri, stdtrit
 
-        chance = (1 + level) / 2
-        return float(ndtri(chance) if self.scale_is_known else stdtrit(self.dof, chance))
+        if not 0 < as_number("level", level) < 1:
+            raise SymoptError(f"level must lie between 0 and 1, as 0.95 does, not {level!r}.")
+        chance = (1 + float(level)) / 2
+        quantile = ndtri(chance) if self.scale_is_known else stdtrit(self.dof, chance)
+        return np.where(np.isinf(errors) | (errors == 0), errors, quantile * errors)
 
 
 def unexplained(observed: Array, weights: Array, rss: float) -> float:

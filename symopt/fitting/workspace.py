@@ -1,6 +1,5 @@
 """A solver bound to buffers of one size, into which each fit copies its data."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from math import prod
 from time import perf_counter
@@ -23,7 +22,7 @@ from symopt.solvers.run import UNDEFINED
 
 # Below this sum of squares, all the data is finite, and no integer has been rounded.
 _PLAIN_DATA = 2.0**106
-_PLAIN_NUMBERS = (float, int, np.float64)
+_PLAIN_NUMBERS = {float, int, np.float64}
 
 
 @dataclass(frozen=True)
@@ -82,17 +81,16 @@ class Workspace:
         runner.x[:] = start
         return self._run(runner, began, watch)
 
-    def refit(self, data: Mapping[str, Any], x0: Any, began: float) -> Fit | None:
+    def refit(self, data: Any, x0: Any, began: float) -> Fit | None:
         """Load and solve in a few microseconds. None for input that needs a closer look."""
         runner = self._runner
         if runner is None or not copy_plain(x0, self.binding, runner.x):
             return None
         for name, view, shape in self._buffers:
-            given = data[name]
-            if type(given) is np.ndarray:
-                if given.shape != shape or given.dtype.kind not in "fi":
-                    return None
-            elif shape or type(given) not in _PLAIN_NUMBERS or not abs(given) < _PLAIN_DATA:
+            given = data.get(name)
+            if type(given) is not np.ndarray:
+                given = _plain_array(given)
+            if given.shape != shape or given.dtype.kind not in "fi":
                 return None
             view[...] = given
         if not np.vdot(self.block, self.block) < _PLAIN_DATA:
@@ -111,3 +109,11 @@ class Workspace:
         if runner.plan.findings is not None:
             vars(fit).update(runner.plan.findings())
         return fit
+
+
+def _plain_array(given: Any) -> Any:
+    """A number, a list of numbers or a Series as an array; anything else as no numbers."""
+    kinds = set(map(type, given)) if type(given) in (list, tuple) else {type(given)}
+    if kinds <= _PLAIN_NUMBERS:
+        return np.array(given)
+    return given.to_numpy() if type(given).__name__ == "Series" else np.array(None)

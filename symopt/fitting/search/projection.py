@@ -2,7 +2,7 @@
 with the linear ones solved for at each point. It only ranks starts, so normal equations will do.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ class Population(NamedTuple):
     points: Array  # one a row
     scores: Array  # weighted sums of squares; inf where the model is undefined
 
-    def take(self, chosen: Array | slice | list[int]) -> "Population":
+    def take(self, chosen: Any) -> "Population":
         return Population(self.points[chosen], self.scores[chosen])
 
     def ranked(self) -> "Population":
@@ -78,7 +78,7 @@ class Projection:
         return values
 
     def project(self, points: Array) -> tuple[Array, Values, Array, Array]:
-        """Fill in the linear parameters. Gives the residuals, and what `_linearise` goes on with."""
+        """Fill in the linear parameters. Gives the residuals, and what `_linearise` reuses."""
         parts, sample, values = self.parts, self.sample, self.values(points)
         target = (sample.observed - values[parts.offset]) * sample.weights
         target = np.broadcast_to(target, (len(points), len(sample.rows)))

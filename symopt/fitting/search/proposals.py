@@ -231,7 +231,7 @@ class Proposal:
         sample, random = self.sample, self.random
         positions = sample.positions if sample.is_complete else sample.all_positions
         values = self.misfit if sample.is_complete else sample.all_observed
-        distinct = max(np.count_nonzero(np.diff(positions)) + 1, 4)
+        distinct = max(int(np.count_nonzero(np.diff(positions))) + 1, 4)
         even = np.interp(np.linspace(positions[0], positions[-1], distinct), positions, values)
         power = np.abs(np.fft.rfft(even - even.mean(), 4 * distinct)) ** 2
         power = np.cumsum(power / (power.max() or 1.0) + 1e-12)

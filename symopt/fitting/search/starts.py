@@ -1,15 +1,21 @@
 """The search: draw many points, refine the promising ones, then redraw one term at a time."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from symopt.fitting.columns import Columns
+from symopt.fitting.curve import model_curve
+from symopt.fitting.layout import Layout
 from symopt.fitting.losses import robust_scale
 from symopt.fitting.search.projection import Population, Projection, joined
 from symopt.fitting.search.proposals import Proposal
 from symopt.fitting.search.sample import Sample
 from symopt.fitting.search.separation import MOST_PARAMETERS, row_formula, separate
 from symopt.fitting.search.symmetry import is_level, plainest
-from symopt.model.binding import Array, Binding
+from symopt.model.binding import Array
 
 _DRAWS_PER_PARAMETER = 160
 _REFINED_PER_PARAMETER = 8
@@ -20,38 +26,35 @@ _MOST_STARTS = 3
 _CLOSE_SECOND = 1.5
 
 
-def find_starts(
-    binding: Binding,
-    observed: Array,
-    weights: Array,
-    loss: str,
-    bounds: tuple[Array, Array],
-    given: Array,
-) -> list[Array]:
-    """A few starts, best first, which keep the numbers in `given`. None if the search cannot run.
-
-    `binding` holds the right side of the model. The same input always gives the same starts.
-    """
-    root = row_formula(binding) if binding.size <= MOST_PARAMETERS else None
-    if root is None:
-        return []
-    lower, upper = (np.where(np.isnan(given), side, np.clip(given, *bounds)) for side in bounds)
+@contextmanager
+def searching(
+    layout: Layout, columns: Columns, observed: Array, weights: Array, given: Array | None = None
+) -> Iterator[Projection | None]:
+    """A projection that holds the numbers in `given`, or None if the model allows no search."""
+    lower, upper = layout.lower, layout.upper
+    if given is not None:
+        held = np.clip(given, lower, upper)
+        lower, upper = (np.where(np.isnan(given), side, held) for side in (lower, upper))
     open_ = tuple(np.flatnonzero(lower < upper).tolist())
-    if not open_:
-        return [lower]
-    parts = separate(root, open_)
-    if loss == "poisson":
+    if layout.regression.loss == "poisson":
         weights = 1 / np.sqrt(observed + min(observed.mean(), 1.0) + 1e-300)
-    with np.errstate(all="ignore"):
-        sample = Sample(binding, observed, weights)
-        projection = Projection(parts, sample, lower, upper)
-        found = _search(projection)
-        starts = _finalists(projection, found, sample.is_complete and loss == "squares")
-        if loss in ("absolute", "huber") and parts.nonlinear:
-            sample.weights = sample.weights * _trust(sample.observed)
-            starts = _finalists(projection, _search(projection), True) + starts[:1]
-        if loss == "poisson":
-            starts = [_with_positive_mean(projection, start) for start in starts]
+    with model_curve(layout.regression, columns, layout.shapes) as curve, np.errstate(all="ignore"):
+        root = row_formula(curve.binding) if open_ and len(lower) <= MOST_PARAMETERS else None
+        if root is None:
+            yield None
+        else:
+            sample = Sample(curve.binding, observed, weights)
+            yield Projection(separate(root, open_), sample, lower, upper)
+
+
+def find_starts(projection: Projection, loss: str) -> list[Array]:
+    """A few starts, best first. The same input always gives the same ones."""
+    is_exact = projection.sample.is_complete and loss == "squares"
+    starts = _finalists(projection, _search(projection), is_exact)
+    if loss in ("absolute", "huber") and projection.parts.nonlinear:
+        return _despite_outliers(projection, starts[:1])
+    if loss == "poisson":
+        return [_with_positive_mean(projection, start) for start in starts]
     return starts
 
 
@@ -121,6 +124,19 @@ def _finalists(projection: Projection, found: Population, is_exact: bool) -> lis
             break
         found = found.take(~is_level(found.scores, 1.001 * found.scores[0]))
     return starts
+
+
+def _despite_outliers(projection: Projection, plain: list[Array]) -> list[Array]:
+    """A start that suspect rows have not swayed, and the plain one if it fits most rows better."""
+    sample, weights = projection.sample, projection.sample.weights
+
+    def loss(start: Array) -> float:
+        fitted = projection.values(start[None])[projection.parts.root]
+        return float(np.sum(np.abs(sample.observed - fitted) * weights))
+
+    sample.weights = weights * _trust(sample.observed)
+    wary = _finalists(projection, _search(projection), True)
+    return wary + [start for start in plain if not wary or loss(start) < loss(wary[0])]
 
 
 def _trust(observed: Array) -> Array:

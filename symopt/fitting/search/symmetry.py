@@ -34,6 +34,13 @@ def plainest(projection: Projection, population: Population) -> Population:
     return chosen
 
 
+def plainer_twin(projection: Projection, point: Array) -> Array | None:
+    """A plainer point with the same curve, if there is one."""
+    scored, nonlinear = projection.score(point[None]).ranked(), projection.parts.nonlinear
+    twin = plainest(projection, scored).points[0] if len(scored.scores) else point
+    return None if np.array_equal(twin[nonlinear], point[nonlinear]) else twin
+
+
 def _oddness(projection: Projection, point: Array) -> tuple[Any, ...]:
     parts, values = projection.parts, projection.values(point[None])
     turns = sum(float(np.ptp(values[phase])) for phase in parts.phases) / (2 * np.pi)
