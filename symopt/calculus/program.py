@@ -48,6 +48,7 @@ class Program:
     stores: list[Store] = field(default_factory=list)
     buffers: dict[str, Buffer] = field(default_factory=dict)
     tables: dict[str, NDArray[Any]] = field(default_factory=dict)
+    derived: dict[str, Node] = field(default_factory=dict)  # tables still to be worked out
 
     def needed_for(self, *results: str) -> "Program":
         """Without the stores and buffers that `results` do not depend on."""

@@ -12,6 +12,7 @@ from symopt.calculus.program import Program
 from symopt.calculus.staging import Family, value_program, variable_offsets, vector_program
 from symopt.codegen.cost import operations, points
 from symopt.codegen.kernels import BoundKernel, KernelCode
+from symopt.codegen.tabulation import tabulated
 from symopt.model import build
 from symopt.model.binding import Binding
 from symopt.model.graph import Node, walk
@@ -22,6 +23,7 @@ from symopt.runtime import Kernel, Vector
 # Whole matrices repeat the code once for each variable, which must stay quick to compile.
 _MOST_VARIABLES_FOR_WHOLE = 12
 _MOST_NODES_FOR_WHOLE = 1500
+_MOST_OPERATIONS_FOR_TABLES = 30_000_000
 
 # Code is kept by model, so that new data and sizes never derive or compile anything again.
 _CODE: WeakKeyDictionary[Model, dict[Hashable, Any]] = WeakKeyDictionary()
@@ -70,7 +72,13 @@ class Instance:
 
     def code(self, kind: str, subject: Node | Families | None = None) -> KernelCode:
         program = self.program(kind, subject)
-        code: KernelCode = self.per_model(("code", id(program)), lambda: KernelCode(kind, program))
+        # A table over several indices is as large as the loop, so only small problems get one.
+        most_indices = 3 if self.cost <= _MOST_OPERATIONS_FOR_TABLES else 1
+        fixed = self.model.structural
+        code: KernelCode = self.per_model(
+            ("code", id(program), most_indices),
+            lambda: KernelCode(kind, tabulated(program, fixed, most_indices)),
+        )
         return code
 
     def program(self, kind: str, subject: Node | Families | None = None) -> Program:

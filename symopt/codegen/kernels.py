@@ -14,9 +14,11 @@ from symopt.codegen.cost import points
 from symopt.codegen.dialect import Dialect
 from symopt.codegen.products import as_matrix_product
 from symopt.codegen.schedule import in_primitives
+from symopt.codegen.tabulation import table_of
 from symopt.memory import require_memory
 from symopt.model import special
 from symopt.model.binding import Binding
+from symopt.model.evaluation import Evaluation
 from symopt.model.graph import walk
 from symopt.runtime import Indices
 from symopt.runtime.linkage import KernelFunction
@@ -113,10 +115,12 @@ class BoundKernel:
         n_bytes = np.dtype(self.code.element).itemsize * sum(lengths.values())
         require_memory(n_bytes, "the formula's inner sums", "Use smaller sizes.")
         arrays = {("load", name): np.zeros(n, self.code.element) for name, n in lengths.items()}
+        data = self.binding.arrays | program.tables
+        values = Evaluation(data, self.binding.lengths)
         for op, name in self.code.data_uses:
             flat = (
-                program.tables[name] if name in program.tables else self.binding.arrays[name]
-            ).reshape(-1)
+                data[name].reshape(-1) if name in data else table_of(program.derived[name], values)
+            )
             arrays[op, name] = flat.astype(np.int64) if op == "lookup" else flat
         return arrays
 

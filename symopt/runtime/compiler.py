@@ -6,6 +6,8 @@ from typing import Any
 
 import numba
 from numba import types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.extending import overload
 
 from symopt.errors import SymoptError
@@ -54,7 +56,32 @@ def _compile(function: Callable[..., Any], signature: Any) -> ObjectCode:
     return ObjectCode(compiled.native_name, imports, compiled._library._get_compiled_object())
 
 
+class _CalleeLibrary(JITCodeLibrary):
+    """Code that runs only when linked into its caller, so it is optimised and emitted only there.
+
+    numba would do both for every callee, and again for each caller, which doubles a first compile.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _CalleeCompiler(Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        state = self.state
+        state.library = _CalleeLibrary(state.targetctx.codegen(), function.__qualname__)
+        state.flags.no_compile = True
+        result = super().compile_extra(function)
+        # numba files a function under its entry point, for which any fresh builtin can stand.
+        handle: Any = [].append
+        result.target_context.insert_user_function(handle, result.fndesc, [result.library])
+        return result._replace(entry_point=handle)
+
+
 def _register(python_form: Any, native_form: Any) -> None:
-    options = {**_OPTIONS, "no_cfunc_wrapper": True}
+    options = {**_OPTIONS, "no_cfunc_wrapper": True, "pipeline_class": _CalleeCompiler}
     overload(python_form, jit_options=options, strict=False)(lambda *args, **kwargs: native_form)
     _registered.add(python_form)
