@@ -1,13 +1,14 @@
 """Reading the `x0` and `vary` of a batch, each of which may hold one value a row."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from symopt.api.points import Point, flatten, read_point
 from symopt.data import as_array, load, require_finite
-from symopt.data.arrays import frame_columns, is_frame
+from symopt.data.arrays import frame_columns, is_frame, is_missing
 from symopt.errors import SymoptError, listing
 from symopt.memory import require_memory
 from symopt.model.binding import Array, Binding
@@ -27,9 +28,11 @@ def read_vary(problem: "Problem", vary: Any) -> dict[str, Array]:
         vary = {name: dataset[name] for name in dataset if name in known} or dict(dataset)
     # This refuses names that are not data.
     problem._new_data(dict.fromkeys(vary, 0.0))
-    arrays = {str(name): as_array(str(name), rows) for name, rows in vary.items()}
+    arrays = {str(name): _with_gaps(str(name), rows) for name, rows in vary.items()}
     for name, rows in arrays.items():
-        if rows.ndim != known[name].ndim + 1 or 0 in rows.shape[1:]:
+        if known[name].ndim == 0 and rows.shape[1:] == (1,):
+            arrays[name] = rows[:, 0]
+        elif rows.ndim != known[name].ndim + 1 or 0 in rows.shape[1:]:
             wanted = ", ".join(["rows", *map(str, known[name].shape)])
             raise SymoptError(
                 f"{name} in vary needs one value a row, so the shape ({wanted}), but has shape "
@@ -87,6 +90,19 @@ def count_rows(starts: Starts, varied: Mapping[str, Array]) -> int:
         each = listing(f"{name} has {count}" for name, count in counts.items())
         raise SymoptError(f"x0 and vary must agree in their numbers of rows, but {each}.")
     return next(iter(counts.values()), 1)
+
+
+def _with_gaps(name: str, given: Any) -> Array:
+    """As `as_array`, but with NaN for what is masked or missing."""
+    try:
+        return as_array(name, given)
+    except SymoptError:
+        with suppress(ValueError):
+            cells: Any = np.ma.filled(np.ma.array(given, dtype=object), np.nan)
+            gaps = np.vectorize(is_missing, otypes=[bool])(cells)
+            if gaps.any():
+                return as_array(name, np.where(gaps, np.nan, cells))
+        raise
 
 
 def _by_name(frame: Any) -> dict[str, Any]:

@@ -8,6 +8,8 @@ from symopt.model.binding import Array
 
 POLL_SECONDS = 0.05
 
+_SMALL_BLOCKS_PER_HAND = 8
+
 
 class Order(NamedTuple):
     """To solve the rows that are pending in `outcomes`, and to note the results there."""
@@ -28,11 +30,14 @@ class Dispatcher(Protocol):
         """Gives MAX_TIME or INTERRUPTED if so cut short, and else RUNNING."""
 
 
-def blocks(rows: RowNumbers, hands: int, most: int, least: int = 1) -> Iterator[RowNumbers]:
-    """Blocks that shrink towards the end, so that all hands finish at about the same time."""
-    first = 0
+def blocks(rows: RowNumbers, hands: int, most: int, small: int) -> Iterator[RowNumbers]:
+    """Blocks that shrink from `most` rows to `small`, so that all hands finish at about one time.
+
+    A few rows are cut finer still, since each may be long.
+    """
+    first, least = 0, max(min(small, len(rows) // (_SMALL_BLOCKS_PER_HAND * hands)), 1)
     while first < len(rows):
         left = len(rows) - first
-        count = min(most, left if hands == 1 else max(1 + left // (3 * hands), least))
+        count = min(most, left if hands == 1 else max(left // (2 * hands), least))
         yield rows[first : first + count]
         first += count

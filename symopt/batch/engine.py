@@ -54,7 +54,8 @@ class Engine:
         began, solving = perf_counter(), 0.0
         tier, base = self.job.problem._tier, self.job.base
         faults = self._non_finite(starts, values, faults or {})
-        starts = np.where(np.isfinite(starts), np.clip(starts, base.lower, base.upper), starts)
+        if base.bounded:
+            starts = np.where(np.isfinite(starts), np.clip(starts, base.lower, base.upper), starts)
         spare = WORK_BEFORE_NATIVE - tier.work if tier.backend == "auto" else math.inf
         if (len(starts) - len(faults)) * WORK_PER_SOLVE >= spare:
             tier.work = max(tier.work, WORK_BEFORE_NATIVE)

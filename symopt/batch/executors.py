@@ -25,7 +25,6 @@ from symopt.solvers.run import INTERRUPTED, MAX_TIME, RUNNING
 
 # A task costs some milliseconds to schedule, and its numbers should fit in a message.
 _BLOCKS_PER_PIECE = 8
-_SMALL_PIECES_PER_HAND = 8
 _RETRIES = 2
 # How long after max_time the pieces that it cut short are still waited for.
 _GRACE_SECONDS = 2.0
@@ -67,9 +66,8 @@ class Pool:
 
     def run(self, order: Order) -> int:
         outcomes, rows = order.outcomes, order.outcomes.pending()
-        least = len(rows) // (_SMALL_PIECES_PER_HAND * self.hands)
         most = _BLOCKS_PER_PIECE * self.job.rows_per_block
-        pieces = blocks(rows, self.hands, most, min(least, most))
+        pieces = blocks(rows, self.hands, most, self.job.rows_per_block)
         finished, deadline = len(outcomes.x) - len(rows), perf_counter() + order.max_time
         away: dict[Future[Outcomes | None], RowNumbers] = {}
 

@@ -97,6 +97,7 @@ class _Search:
 
     def __init__(self, batch: Batch, value: Callable[[Array], float], reach: Array) -> None:
         self.batch = batch
+        self.value = value
         self.f = np.nan_to_num(batch._records[:, record.F], nan=np.inf, posinf=np.inf)
         self.minima: list[Minimum] = []
         self.f_unit = 1.0
@@ -132,6 +133,8 @@ class _Search:
     def sum_up(self, result: Result, seconds: float) -> None:
         """Make the best run's counts, times and status those of the whole search."""
         batch, outcome, ending = self.batch, list(result._outcome), self.batch._outcomes.ending
+        if np.isnan(outcome[record.F]):  # No run was begun.
+            outcome[record.F] = self.value(result.x)
         outcome[record.NIT] = int(batch.nit.sum())
         if ending != RUNNING and result.status != "unbounded":
             unfinished = batch._records[batch._records[:, record.STATUS] == ending]

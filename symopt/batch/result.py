@@ -182,11 +182,11 @@ class Batch:
             raise SymoptError(f"Row {row} is invalid. {self._message(row)}")
         for column in (record.NIT, record.LEG, record.STATUS, record.VERDICT, record.REASON):
             numbers[column] = int(numbers[column])
-        plan = outcomes.plans[row]
+        plan, unplanned = outcomes.plans[row], Description(self._job.how[:1], None, "", (), {})
         result = Result(
             self.problem,
             self._job.instance(self._data[row]),
-            outcomes.descriptions[plan] if plan >= 0 else Description(("",), None, "", (), {}),
+            outcomes.descriptions[plan] if plan >= 0 else unplanned,
             tuple(numbers[: record.NFEV]),
             tuple(map(int, numbers[record.NFEV :])),
             self.x[row].copy(),

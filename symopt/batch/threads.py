@@ -27,7 +27,8 @@ class Threads:
         # Interpreting threads would only wait for each other.
         count = max(min(self.count, len(rows)), 1) if order.backend == "numba" else 1
         workers = self._hire(order.backend, count)
-        queue, lock = blocks(rows, count, self.job.rows_per_block), threading.Lock()
+        most = self.job.rows_per_block
+        queue, lock = blocks(rows, count, most, most // 8), threading.Lock()
         finished = len(outcomes.x) - len(rows)
 
         def work(worker: Worker) -> None:

@@ -96,7 +96,7 @@ def _prepare(
         return Problem(definition, point)
 
     sweep = Sweep(build, roles, first, x0, settings, workers, client)
-    for note in (*stream.notes, *roles.notes):
+    for note in (*shared.notes, *stream.notes, *roles.notes):
         _say(note)
     parts = [f"Solving for {listing(sweep.engine.job.problem.variables)}"]
     parts += [f"starts from the table: {listing(roles.starts)}"] * bool(roles.starts)

@@ -71,6 +71,7 @@ def test_an_unfinished_search_is_no_success():
     result = problem.solve([1, 1], starts=4, max_time=0.3, **endless)
     assert (result.status, result.fun) == ("max_time", 0)
     assert "3 starts unfinished" in result.message
+    assert problem.solve([0, 0], starts=4, max_time=0).fun == 1
 
 
 @pytest.mark.parametrize("size", [1, 2, 5, 40])

@@ -133,6 +133,19 @@ def test_each_row_gets_the_default_start_of_its_own_data(backend):
     assert_like_single_solves(batch, problem, None, vary)
 
 
+@pytest.mark.parametrize(
+    "a",
+    [
+        [1, None],
+        [[1], [np.nan]],
+        np.ma.array([1, 2], mask=[0, 1]),
+        pd.Series([1, None], dtype="Int64"),
+    ],
+)
+def test_a_missing_value_spoils_only_its_row(a):
+    assert list(rosenbrock().solve_many(vary={"a": a}).status) == ["converged", "invalid"]
+
+
 def test_bounds_and_maximize():
     problem = symopt.compile(
         "3 - (x - a)**2", {"a": 0.0}, bounds={"x": (0, 1)}, maximize=True, backend="python"
@@ -226,6 +239,7 @@ def test_starts_may_tell_the_shape():
         ({"x0": np.ones((3, 5))}, "wrong length"),
         ({"x0": {"z": [1, 2]}}, "not in the formula"),
         ({"vary": {"A": [1, 2]}}, "Did you mean 'a'"),
+        ({"vary": {"a": [1, "two"]}}, "two"),
         ({"vary": {"a": 1.0}}, "one value a row"),
         ({"vary": {"a": [1]}, "data": {"a": 1}}, "both"),
         ({"vary": {"a": [1, 2]}, "method": "newtn"}, "Unknown method"),
