@@ -287,7 +287,7 @@ class _Line:
             return Piece(there, (), "none: f is undefined here")
         if not np.allclose(values, values[0], rtol=1e-9, atol=1e-12):
             return Piece(there, (), JUMPS)
-        limits = sorted({float(f"{_value(slope, place):.15g}") for slope in slopes})
+        limits = sorted({_tidied(_value(slope, place)) for slope in slopes})
         if not np.isfinite(limits).all():
             return Piece(there, (), "none: the slope has no finite value here")
         return Piece(there, tuple((const(limit),) for limit in limits))
@@ -318,7 +318,13 @@ class _Line:
         if not np.isfinite(coefficients).all():
             return None
         roots = np.roots(coefficients[::-1])
-        return sorted({float(f"{r.real:.14g}") + 0.0 for r in roots if r.imag == 0})
+        return sorted({_tidied(root.real) for root in roots if root.imag == 0})
+
+
+def _tidied(number: float) -> float:
+    """Without its round-off, if it is that close to a short decimal."""
+    short = float(f"{number:.10g}")
+    return (short if isclose(short, number, rel_tol=1e-13) else float(number)) + 0.0
 
 
 def _switches(node: Node) -> list[Node]:

@@ -158,8 +158,8 @@ class _Boundedness:
             if weights.real > 0 or weights.imag < 0:
                 yield term.body, ABOVE if weights.real > 0 else BELOW, space
         if self.looks_far and len(element.ports) <= MOST_PORTS:
-            search = Search(region, [element.function], port_box(region, element))
-            if search.rises(element.function):
+            weighted = times(element.weight, element.function)
+            if Search(region, [weighted], port_box(region, element)).rises(weighted):
                 yield from ((node, s, space) for node in element.ports for s in (ABOVE, BELOW))
 
     def _has_floor(self, element: Element) -> bool:

@@ -50,6 +50,10 @@ class Derivatives:
                 changes = [known.get(arg, {}) for arg in node.args]
                 if node.op == "variable":
                     known[node] = _same_element(node, variable)
+                elif node.op == "log" and node.args[0].op == "cosh":
+                    # As sinh/cosh, this would be inf/inf far out.
+                    inner = node.args[0].args
+                    known[node] = _chained(base(intern("tanh", inner)), known.get(inner[0], {}))
                 else:
                     known[node] = self._change(node, changes) if any(changes) else {}
         return to_node(self.algebra.opened(known.get(root, {})))

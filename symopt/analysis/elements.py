@@ -39,7 +39,8 @@ def open_sum(region: Region, root: Node, affine: bool = True) -> list[Term]:
         if op == "add":
             pending += [Term(space, weight, arg) for arg in reversed(args)]
         elif op == "sum":
-            pending.append(Term((*space, args[0]), weight, args[1]))
+            if points(args[:1], region.binding.sizes):
+                pending.append(Term((*space, args[0]), weight, args[1]))
         elif op == "mul" and args[0].active != args[1].active:
             factor, rest = sorted(args, key=lambda arg: arg.active)
             pending.append(Term(space, times(weight, factor), rest))

@@ -26,7 +26,7 @@ from symopt.model.binding import Array
 from symopt.model.graph import REDUCTIONS, Node, walk
 from symopt.model.structure import kinks
 
-_SEARCH_WORK = 300_000
+_SEARCH_WORK = 150_000
 _MOST_KINKS_TRIED, _BISECTIONS = 4, 80
 
 

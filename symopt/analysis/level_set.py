@@ -24,7 +24,8 @@ from symopt.model.binding import Array
 from symopt.model.graph import Node
 from symopt.model.structure import Term
 
-_WORK = 4_000_000
+_WORK = 2_500_000
+_MOST_TERMS_AT_START = 10**7
 _MOST_PASSES, _FEWEST_PASSES = 30, 2
 
 
@@ -54,7 +55,7 @@ def level_region(instance: Instance, start: Array) -> Region:
 
 
 def _confined(region: Region, root: Node, start: Array) -> Region:
-    level = Ranges(region.binding, start, start, most=inf)(root).imag
+    level = Ranges(region.binding, start, start, most=_MOST_TERMS_AT_START)(root).imag
     if not level < inf:
         return region
     is_small = region.binding.size <= MOST_DIMENSIONS

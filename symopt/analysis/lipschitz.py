@@ -1,6 +1,6 @@
 """Proved Lipschitz constants of the objective and of its gradient."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from math import inf
@@ -85,13 +85,22 @@ def _largest_curvature(region: Region, root: Node) -> float:
 
     bound = inf
     with suppress(TooLargeError):
-        found = list(curvature.blocks(region, root, guard))
-        above = max(curvature.upper_bound(region, found, 1, 0.0), 0.0)
-        bound = max(above, curvature.upper_bound(region, found, -1, above)) if above < inf else inf
+        if region.binding.size > 1 or root.height:
+            bound = _by_structure(region, curvature.blocks(region, root, guard))
     if region.binding.size <= MOST_DIMENSIONS and bound > 0:
         with suppress(TooLargeError):
             bound = min(bound, curvature.by_subdivision(region, root, guard(root), (1, -1)))
     return bound
+
+
+def _by_structure(region: Region, blocks: Iterable[curvature.Block]) -> float:
+    found = []
+    for block in blocks:
+        if not all(np.isfinite(entry).all() for entry in block.hessian.values()):
+            return inf
+        found.append(block)
+    above = max(curvature.upper_bound(region, found, 1, 0.0), 0.0)
+    return max(above, curvature.upper_bound(region, found, -1, above))
 
 
 def _why_none(

@@ -28,7 +28,8 @@ _MARGIN = 1 + 2.0**-44
 def steepest(region: Region, root: Node) -> float:
     bound = inf
     with suppress(TooLargeError):
-        bound = _by_structure(region, root, 0)
+        if region.binding.size > 1 or root.height:
+            bound = _by_structure(region, root, 0)
     if region.binding.size <= MOST_DIMENSIONS:
         bound = min(bound, _by_subdivision(region, root))
     return bound

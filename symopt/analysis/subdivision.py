@@ -22,7 +22,7 @@ _TOLERANCE = 2e-3
 _MOST_ROUNDS, _PATIENCE = 40, 8
 _MOST_CELLS, _FEWEST_CELLS, _MOST_INTERVALS = 256, 16, 100_000
 # The work of one interval operation: for the call, and for each element.
-_CALL_WORK, _ELEMENT_WORK = 60.0, 0.1
+_CALL_WORK, _ELEMENT_WORK = 50.0, 0.1
 _FAR_WORK_FACTOR = 5
 
 

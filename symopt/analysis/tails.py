@@ -43,7 +43,17 @@ def _powers_of_t(order: Any) -> Interval:
 
 
 def _at_order(value: Scaled, order: Any) -> Interval:
-    return arithmetic.multiply(value.factor, _powers_of_t(value.order - order))
+    gap = _plain(value.order - order)
+    if not np.ndim(gap) and gap == 0:
+        return value.factor
+    return arithmetic.multiply(value.factor, _powers_of_t(gap))
+
+
+def _plain(values: Any) -> Any:
+    """One number in place of an array of equal ones, which spares much work."""
+    if np.ndim(values) and values.size and (values == values.flat[0]).all():
+        return values.flat[0]
+    return values
 
 
 def _aligned(values: Sequence[Scaled]) -> tuple[Any, list[Interval]]:
@@ -57,6 +67,7 @@ def _sum(*values: Scaled) -> Scaled:
 
 
 def _either(condition: Any, a: Scaled, b: Scaled) -> Scaled:
+    condition = _plain(condition)
     return Scaled(choose(condition, a.order, b.order), choose(condition, a.factor, b.factor))
 
 
@@ -79,7 +90,7 @@ class Tails(Ranges):
 
     def compute(self, node: Node, args: list[Interval]) -> Interval:
         if node.op == "variable":
-            order = self.gather(node, self._orders, self._orders).real
+            order = _plain(self.gather(node, self._orders, self._orders).real)
             scaled = Scaled(order, self.gather(node, self.lower, self.upper))
             plain = _at_order(scaled, 0.0)
         else:
@@ -142,10 +153,10 @@ class Tails(Ranges):
             return Scaled(u.order / 2, rules[op](u.factor))
         if op == "pow" and not node.args[1].active:
             return _raised(u, args[1])
-        if op in ("sum", "maxof", "minof") and np.ndim(u.factor) >= node.args[0].payload:
-            orders = np.broadcast_to(u.order, u.factor.shape)
-            order = orders.max(-node.args[0].payload, keepdims=True, initial=_NEGLIGIBLE)
-            order = order if node.free or order.size != 1 else order.item()
+        if op in ("sum", "maxof", "minof"):
+            order, level = u.order, node.args[0].payload
+            if np.ndim(order) >= level:
+                order = _plain(order.max(-level, keepdims=True, initial=_NEGLIGIBLE))
             return Scaled(order, self.reduce(node, _at_order(u, order)))
         if op == "log":
             slow = Scaled(_GENTLE, arithmetic.multiply(arithmetic.point(u.order), 2j))

@@ -19,7 +19,7 @@ from symopt.model.evaluation import Evaluation
 from symopt.model.graph import Node, walk
 from symopt.runtime import evaluate
 
-_SCALES = (1.0, 0.25, 4.0, 2.0**-4, 32.0, 2.0**-8, 1024.0)
+_SCALES = (1.0, 0.25, 1.0, 4.0, 2.0**-4, 1.0, 32.0, 2.0**-8, 1024.0)
 _MOST_VARIABLES_FOR_HESSIAN = 200
 # Above this many operations, a value is too dear to enclose element by element.
 _MOST_OPERATIONS = 10**8
@@ -78,7 +78,7 @@ def _segments(region: Region) -> Iterator[tuple[Array, Array]]:
     """Middles and half-lengths."""
     random, size = np.random.default_rng(1), len(region.lower)
     for k, (middle, scale) in enumerate(sample_points(region)):
-        half = scale * random.integers(-2, 3, size) / 4
+        half = scale * random.integers(-2, 3, size) / random.choice([2, 4])
         if k % 2 or not half.any():
             half = np.zeros(size)
             half[k // 2 % size] = scale / 8
@@ -130,7 +130,7 @@ def seems_not_convex(region: Region, root: Node, work: float) -> bool:
 
 def chord_below(region: Region, root: Node, sign: int, work: float) -> Chord | None:
     """A proof that sign*root is not convex."""
-    count = min(max(affordable(region.instance, root, work) // 3, 2), 400)
+    count = min(max(affordable(region.instance, root, work) // 3, 2), 150)
     with np.errstate(all="ignore"):
         for segments in (islice(_segments(region), count), _downward_bends(region, root, sign)):
             suspects = filter(

@@ -106,9 +106,8 @@ class _IntervalDialect(Dialect):
 
     def constant(self, number: float) -> Code:
         # A long constant that is not sealed is a derivative rule's, such as log(2).
-        with np.errstate(all="ignore"):
-            ulps = 0.0 if rounding.is_short(number) else rounding.LIBRARY_ULPS
-            return _literal(rounding.outward(number, number, ulps))
+        ulps = 0.0 if rounding.is_short(number) else rounding.LIBRARY_ULPS
+        return _literal(rounding.outward(number, number, ulps))
 
     def element(self, op: str, array: str, address: str) -> Code:
         code = super().element(op, array, address)

@@ -10,12 +10,15 @@ from symopt.intervals.rounding import (
     ENTIRE,
     LARGEST,
     TINY,
+    ULP,
     Floats,
     Interval,
     choose,
+    greater,
     greatest,
     is_short,
     least,
+    lesser,
     outward,
     pair,
     product,
@@ -81,12 +84,17 @@ def subtract(u: Interval, v: Interval) -> Interval:
 
 @jitable
 def multiply(u: Interval, v: Interval) -> Interval:
-    a, b = product(u.real, v.real), product(u.real, v.imag)
-    c, d = product(u.imag, v.real), product(u.imag, v.imag)
-    exact = is_short(u.real) & is_short(u.imag) & is_short(v.real) & is_short(v.imag)
-    low, high = least(least(a, b), least(c, d)), greatest(greatest(a, b), greatest(c, d))
-    # An empty factor leaves a NaN at both ends, unless the other factor is 0.
-    return choose(is_empty(u) | is_empty(v), EMPTY, outward(low, high, choose(exact, 0.0, 1.0)))
+    a, b, c, d = u.real * v.real, u.real * v.imag, u.imag * v.real, u.imag * v.imag
+    # 0*inf is NaN, and is passed over: the factor's other end then gives the 0.
+    low, high = lesser(lesser(a, b), lesser(c, d)), greater(greater(a, b), greater(c, d))
+    slack = choose(is_short(u) & is_short(v), 0.0, ULP)
+    low = least(low, LARGEST) * (1.0 - choose(low > 0.0, slack, -slack))
+    high = greatest(high, -LARGEST) * (1.0 + choose(high > 0.0, slack, -slack))
+    # Where an end has underflowed, the factors still tell its sign.
+    u_down, u_up, v_down, v_up = u.real < 0.0, u.imag > 0.0, v.real < 0.0, v.imag > 0.0
+    low = choose(abs(low) > TINY, low, -2 * TINY * ((u_down & v_up) | (u_up & v_down)))
+    high = choose(abs(high) > TINY, high, 2 * TINY * ((u_down & v_down) | (u_up & v_up)))
+    return choose(is_empty(u) | is_empty(v), EMPTY, pair(low, high))
 
 
 @jitable
@@ -95,7 +103,7 @@ def _quotient_below(a: Floats, b: Floats) -> Floats:
     plain = np.divide(a, b)
     vanishes = (a == 0.0) | ((b == inf) & (a > -inf))
     sure = choose(abs(plain) < TINY, choose(a > 0.0, TINY, -TINY), plain)
-    exact = is_short(sure) & is_short(b) & (sure * b == a) & (abs(a) > 1e-290)
+    exact = is_short(pair(sure, b)) & (sure * b == a)
     return choose(vanishes, 0.0, outward(sure, sure, choose(exact, 0.0, 1.0)).real)
 
 
@@ -117,7 +125,7 @@ def _raised(base: Floats, exponent: int) -> Interval:
             total = product(total, square)
         square, left = product(square, square), left >> 1
     whole = (base % 1.0 == 0.0) & (abs(total) < _LARGEST_EXACT_INTEGER)
-    exact = whole | (exponent < 2) | ((exponent == 2) & is_short(base))
+    exact = whole | (exponent < 2) | ((exponent == 2) & is_short(base + 0j))
     return outward(total, total, choose(exact, 0.0, float(exponent)))
 
 

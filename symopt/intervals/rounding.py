@@ -1,5 +1,6 @@
 """The steps on floats that interval arithmetic is made of."""
 
+from array import array
 from math import inf, nan
 from sys import float_info
 from typing import Any
@@ -18,7 +19,6 @@ LIBRARY_ULPS = 8.0
 EMPTY, ENTIRE, MAYBE = complex(nan, nan), complex(-inf, inf), complex(0.0, 1.0)
 
 _ARRAY = np.ndarray
-_SPLITTER = 2.0**27 + 1.0
 
 
 def _choose(condition: Any, a: Any, b: Any) -> Any:
@@ -45,6 +45,20 @@ def _greatest(a: Floats, b: Floats) -> Floats:
     return a if a > b or a != a else b
 
 
+def _lesser(a: Floats, b: Floats) -> Floats:
+    return np.fmin(a, b) if type(a) is _ARRAY else a if a < b or b != b else b
+
+
+def _greater(a: Floats, b: Floats) -> Floats:
+    return np.fmax(a, b) if type(a) is _ARRAY else a if a > b or b != b else b
+
+
+def _is_short(u: Interval) -> Any:
+    if type(u) is _ARRAY:
+        return u.astype(np.complex64) == u
+    return array("f", (u.real, u.imag)).tolist() == [u.real, u.imag]
+
+
 @with_numpy_form(_choose)
 def choose(condition: Any, a: Any, b: Any) -> Any:
     return a if condition else b
@@ -65,6 +79,18 @@ def least(a: Floats, b: Floats) -> Floats:
 def greatest(a: Floats, b: Floats) -> Floats:
     """NaN wins."""
     return a if (a > b) | (a != a) else b
+
+
+@with_numpy_form(_lesser)
+def lesser(a: Floats, b: Floats) -> Floats:
+    """NaN loses. Both are arrays, or neither is."""
+    return a if (a < b) | (b != b) else b
+
+
+@with_numpy_form(_greater)
+def greater(a: Floats, b: Floats) -> Floats:
+    """NaN loses. Both are arrays, or neither is."""
+    return a if (a > b) | (b != b) else b
 
 
 @with_numpy_form(lambda c: c.any() if type(c) is _ARRAY else c)
@@ -90,11 +116,10 @@ def product(a: Floats, b: Floats) -> Floats:
     return choose((a == 0.0) | (b == 0.0), 0.0, sure)
 
 
-@jitable
-def is_short(a: Floats) -> Any:
-    """Whether at most 26 bits are in use (Veltkamp's split), so that products are exact."""
-    spread = _SPLITTER * a
-    return (spread - (spread - a) == a) | (abs(a) == inf)
+@with_numpy_form(_is_short)
+def is_short(u: Interval) -> Any:
+    """Whether both ends fit into single precision, so that products of them are exact."""
+    return np.complex128(np.complex64(u)) == u
 
 
 @jitable

@@ -173,7 +173,7 @@ def _number(value: float, exact: bool) -> Any:
         _NAMED.items() if 0.01 < abs(value) < 100 else (), (1, -1)
     ):
         multiple = Fraction(value / constant**power).limit_denominator(12)
-        if math.isclose(multiple * constant**power, value, rel_tol=1e-15):
+        if math.isclose(multiple * constant**power, value, rel_tol=4e-15):
             return sympy.Rational(multiple) * _from_rule(rule, vars(sympy)) ** power
     return sympy.Float(value)
 

@@ -1,0 +1,117 @@
+import itertools
+from fractions import Fraction
+from math import inf
+
+import numpy as np
+import pytest
+from mpmath import mp, mpf
+
+import symopt
+from symopt.codegen.interval_rules import interval_rules
+from symopt.codegen.intervals import interval_kernel
+from symopt.intervals import arithmetic
+from symopt.model.atoms import ATOMS
+from symopt.runtime import evaluate
+from tests.reference import function_of
+
+ENDS = (0.0, 5e-324, 1e-200, 0.1, 1 / 3, 1.0, 3.0, 2.0**53 + 2, 1e200, 1.7e308)
+ENDS = sorted({*ENDS, *(-end for end in ENDS)})
+
+
+@pytest.fixture(autouse=True)
+def _quiet():
+    with np.errstate(all="ignore"):
+        yield
+
+
+def enclose(text, kind, *sides, **settings):
+    instance = symopt.compile(text, **settings)._instance()
+    n, box = len(sides), np.array(sides, float).ravel()
+    out = np.empty(2 * {"value": 1, "gradient": n + 1, "hessian": n * n}[kind])
+    flag = evaluate(interval_kernel(instance, kind), box, box, out)
+    return flag, out.reshape(-1, 2).tolist()
+
+
+@pytest.mark.parametrize(
+    ("rule", "exact"),
+    [
+        (arithmetic.add, lambda a, b: a + b),
+        (arithmetic.multiply, lambda a, b: a * b),
+        (arithmetic.divide, lambda a, b: a / b if b else None),
+    ],
+)
+def test_arithmetic_holds_the_rational_result_through_underflow_and_overflow(rule, exact):
+    rng = np.random.default_rng(0)
+    ends = np.sort(rng.choice(ENDS, (2, 1500, 2)), axis=2)
+    ends[:, ::7, 0], ends[:, ::5, 1] = -inf, inf
+    u, v = ends.copy().view(complex)[..., 0]
+    for a, b, together in zip(u, v, rule(u, v), strict=True):
+        assert rule(complex(a), complex(b)) == together
+        corners = ([end for end in (w.real, w.imag) if abs(end) < inf] for w in (a, b))
+        for x, y in itertools.product(*corners):
+            value = exact(Fraction(x), Fraction(y))
+            assert value is None or float(together.real) <= value <= float(together.imag)
+
+
+@pytest.mark.parametrize("exponent", [-3, -2, 0, 2, 3, 7, 64])
+def test_integer_powers_hold_the_rational_result(exponent):
+    for low, high in itertools.combinations_with_replacement(ENDS, 2):
+        found = arithmetic.integer_power(complex(low, high), exponent)
+        for x in filter(None, (low, high)):
+            assert found.real <= Fraction(x) ** exponent <= found.imag
+
+
+@pytest.mark.parametrize("name", [name for name, atom in ATOMS.items() if atom.public])
+def test_every_function_encloses_mpmath_tightly(name):
+    rng, arity = np.random.default_rng(0), ATOMS[name].arity
+    text = "log(exp(u) + exp(v))" if name == "logaddexp" else f"{name}({', '.join('uv'[:arity])})"
+    f, compared = function_of(text, dict.fromkeys("uv"[:arity], ())), 0
+    for _ in range(150):
+        x = rng.normal(size=arity) * rng.choice([1e-9, 0.5, 3, 20])
+        widths = rng.choice([0, 0, 1e-3, 4]) * rng.random((2, arity))
+        found = interval_rules()[name](*map(complex, x - widths[0], x + widths[1]))
+        if (name in ("huber", "xlogy") and x[1] < 0) or not ATOMS[name].domain.low < x[0] < ATOMS[
+            name
+        ].domain.high:
+            continue
+        with mp.workdps(60):
+            value = f([mpf(number) for number in x])
+            assert found.real <= value <= found.imag
+        assert widths.any() or found.imag - found.real <= 1e-11 * (1 + abs(value))
+        compared += 1
+    assert compared > 15
+
+
+def test_exact_operations_stay_exact():
+    assert enclose("sqrt(1 - x**2) + 0*log(y)", "value", (-1, 1), (1, 1)) == (1.0, [[0.0, 1.0]])
+
+
+def test_an_argument_is_cut_to_the_domain_and_the_gradient_then_says_nothing():
+    assert enclose("sqrt(x)", "gradient", (-1, 1)) == (0.0, [[-inf, inf], [0.0, 1.0]])
+    assert np.isnan(enclose("log(x)", "value", (-2, -1))[1]).all()
+
+
+def test_an_undecided_case_takes_both_branches():
+    assert enclose("x if x > 0 else 5", "gradient", (-1, 1)) == (0.0, [[-inf, inf], [-1.0, 5.0]])
+    assert enclose("x if x > 0 else 5", "gradient", (1, 2)) == (1.0, [[1.0, 1.0], [1.0, 2.0]])
+
+
+def test_a_condition_is_not_decided_by_the_part_of_the_box_where_it_is_defined():
+    assert enclose("0*x + (1 if log(x) < 9 else 2)", "value", (-1, 1))[1] == [[1.0, 2.0]]
+
+
+def test_at_a_kink_the_gradient_holds_clarkes_set_and_the_hessian_is_unbounded():
+    assert enclose("abs(x)", "gradient", (0, 0)) == (1.0, [[-1.0, 1.0], [0.0, 0.0]])
+    assert enclose("max(x, y)", "gradient", (0, 1), (1, 2))[1][:2] == [[0.0, 1.0], [0.0, 1.0]]
+    assert enclose("abs(x) + x**2", "hessian", (-1, 1)) == (0.0, [[-inf, inf]])
+    assert enclose("max(x**2)", "hessian", (1, 2), (3, 4), shapes={"x": 2})[1][3] == [2.0, 2.0]
+
+
+def test_the_native_kernel_agrees_with_the_interpreter():
+    text = "sum(b[i]*softplus(x[i])/(2 + sin(x[i])**2) for i in range(2)) + max(x)"
+    instance = symopt.compile(text, data={"b": [0.1, -3]})._instance()
+    kernel = interval_kernel(instance, "gradient")
+    box, out, native = np.array([-0.5, 0.25, 1.0, inf]), np.empty(6), np.empty(6)
+    flag = kernel.native()(box.ctypes.data, box.ctypes.data, native.ctypes.data)
+    assert flag == evaluate(kernel, box, box, out) == 1.0
+    np.testing.assert_allclose(native, out, rtol=1e-14)

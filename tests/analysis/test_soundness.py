@@ -1,0 +1,237 @@
+"""Seeded random formulas against every proved claim."""
+
+import numpy as np
+import pytest
+from mpmath import mp, mpf
+
+import symopt
+from symopt.analysis.level_set import level_box
+from symopt.analysis.lipschitz import objective_floor
+from symopt.analysis.ranges import Ranges
+from symopt.analysis.verdict import is_convex
+from symopt.codegen.intervals import interval_kernel
+from symopt.runtime import evaluate
+from tests.analysis.random_formulas import (
+    NEARLY_CONVEX,
+    PATTERNS,
+    compile_on,
+    points_in,
+    random_box,
+    random_case,
+    size_of,
+)
+from tests.reference import function_of
+
+
+def moderate(value):
+    return bool(np.all(np.abs(value) < 1e12))
+
+
+def exact_values(f, x, axes):
+    """f, its slope along the first axis, and its second derivative along both."""
+    h = mpf(10) ** -30
+
+    def at(s, t):
+        moved = [mpf(value) for value in x]
+        moved[axes[0]] += s * h
+        moved[axes[1]] += t * h
+        return f(moved)
+
+    second = (at(1, 1) - at(1, -1) - at(-1, 1) + at(-1, -1)) / (4 * h * h)
+    return at(0, 0), (at(1, 0) - at(-1, 0)) / (2 * h), second
+
+
+def check_enclosures(seed):
+    """Returns how many values were compared."""
+    rng = np.random.default_rng(seed)
+    text, shapes, data = random_case(seed)
+    problem, f, n = compile_on(text, shapes, data), function_of(text, shapes, data), size_of(shapes)
+    instance, compared = problem._instance(), 0
+    kernels = [interval_kernel(instance, kind) for kind in ("value", "gradient", "hessian_product")]
+    for trial in range(4):
+        lower, upper = random_box(rng, n, infinite=0.1)
+        if trial % 2:
+            lower = upper = rng.uniform(0.05, 1.2, n)
+        box, (j, k) = np.column_stack([lower, upper]).ravel(), rng.integers(n, size=2)
+        outs = np.empty(2), np.empty(2 * n + 2), np.empty(2 * n)
+        direction = np.repeat(np.eye(n)[k], 2)
+        flags = [
+            evaluate(kernel, box, direction, out) for kernel, out in zip(kernels, outs, strict=True)
+        ]
+        whole = Ranges(instance.binding, lower, upper)(instance.model.root)
+        coarse = Ranges(instance.binding, lower, upper, most=1)(instance.model.root)
+        for x in points_in(rng, lower, upper, 1 if trial % 2 else 3):
+            assert not (flags[0] and np.isnan(problem.value(x)) and moderate(outs[0])), (text, x)
+            if not moderate(problem.value(x)):
+                continue
+            with mp.workdps(120):
+                try:
+                    value, slope, second = exact_values(f, x, (j, k))
+                except (TypeError, ValueError, ZeroDivisionError, OverflowError):
+                    continue
+                if not mp.isfinite(value):
+                    continue
+                for low, high in (
+                    outs[0],
+                    outs[1][-2:],
+                    (whole.real, whole.imag),
+                    (coarse.real, coarse.imag),
+                ):
+                    assert low <= value + mpf(10) ** -100 and value - mpf(10) ** -100 <= high, (
+                        text,
+                        x,
+                    )
+                for (low, high), exact in (
+                    (outs[1][2 * j :][:2], slope),
+                    (outs[2][2 * j :][:2], second),
+                ):
+                    # On a face of the box the differences may reach over the edge of the domain.
+                    if ((lower < x) & (x < upper)).all() or trial % 2:
+                        assert low <= exact + mpf(10) ** -35 and exact - mpf(10) ** -35 <= high, (
+                            text,
+                            x,
+                        )
+            compared += 1
+    return compared
+
+
+def check_facts(seed, patterns):
+    """Returns the names of the claims that were put to the test."""
+    rng = np.random.default_rng(seed)
+    text, shapes, data = random_case(seed, patterns)
+    lower, upper = random_box(rng, size_of(shapes), infinite=0.5)
+    problem = compile_on(text, shapes, data, lower, upper)
+    points = points_in(rng, lower, upper, 60)
+    values = np.array([problem.value(x) for x in points])
+    usable = np.abs(values) < 1e12
+    start = points[usable][0] if usable.any() and seed % 2 else None
+    facts, tested = problem.analyze(start), set()
+    context = (seed, text, lower, upper)
+
+    if facts.defined:
+        assert not np.isnan(values[(np.abs(points) < 1.5).all(1)]).any() or not moderate(
+            values[~np.isnan(values)]
+        ), context
+    points, values = points[usable], values[usable]
+    if is_convex(problem._instance()):
+        assert facts.convex is not False, context
+    for name, sign in (("convex", 1), ("concave", -1)):
+        if getattr(facts, name) and len(points) > 1:
+            modulus = (facts.strong_convexity or 0) * (sign > 0)
+            for a, b, fa, fb in zip(points, points[1:], values, values[1:], strict=False):
+                gap = sign * ((fa + fb) / 2 - problem.value(a / 2 + b / 2))
+                assert gap >= modulus * np.sum((a - b) ** 2) / 8 - 1e-9 * (1 + abs(fa) + abs(fb)), (
+                    name,
+                    a,
+                    b,
+                    context,
+                )
+            tested |= {name, "strong"} if modulus else {name}
+    if facts.convex:
+        tested |= check_subgradients(rng, problem, points, values, context)
+    for name in ("lipschitz_function", "lipschitz_gradient"):
+        if getattr(facts, name) is not None:
+            ends = (
+                np.concatenate([np.ravel(v) for v in facts.evidence[name][side].values()])
+                for side in ("lower", "upper")
+            )
+            check_constant(rng, problem, name, getattr(facts, name), *ends, context)
+            tested.add(name)
+    if facts.coercive and len(points) and np.isinf(upper).all():
+        for x in points[:10] + rng.integers(-1, 2, (len(points[:10]), len(lower))) * 1e100:
+            far = problem.value(np.clip(x, lower, upper))
+            assert (
+                np.abs(np.clip(x, lower, upper)).max() < 1e99 or not far < min(values.min(), 0) + 1
+            ), (x, context)
+        tested.add("coercive")
+    if start is not None:
+        floor = objective_floor(problem._instance(), start)
+        assert floor is None or floor <= values.min() + 1e-9 * (1 + abs(values.min())), context
+        if (box := level_box(problem._instance(), start)) is not None:
+            below = points[values <= values[0] - 1e-9 * (1 + abs(values[0]))]
+            assert ((box[0] <= below) & (below <= box[1])).all(), context
+            assert ((box[0] <= start) & (start <= box[1])).all(), context
+            tested.add("level set")
+    assert facts.to_dict()["cases"] is not None and repr(facts) and facts.latex()
+    return tested
+
+
+def check_constant(rng, problem, name, constant, lower, upper, context):
+    quantity = problem.value if name == "lipschitz_function" else problem.gradient
+    points = points_in(rng, lower, upper, 60)
+    near = np.clip(points + 1e-3 * rng.normal(size=points.shape), lower, upper)
+    for a, b in [*zip(points, near, strict=True), *zip(points, points[1:], strict=False)]:
+        qa, qb = quantity(a), quantity(b)
+        if moderate(problem.value(a)) and moderate(problem.value(b)):
+            slack = 1e-9 * (1 + np.linalg.norm(qa))
+            assert np.linalg.norm(qa - qb) <= constant * np.linalg.norm(a - b) + slack, (
+                name,
+                a,
+                b,
+                context,
+            )
+
+
+def check_subgradients(rng, problem, points, values, context):
+    tested = set()
+    for x in [*points[:3], *points[(points == points.round()).all(1)][:4]]:
+        try:
+            found = problem.subdifferential(x)
+        except symopt.SymoptError:
+            continue
+        lower, upper = problem._instance().lower, problem._instance().upper
+        if not (found.exact and ((lower < x) & (x < upper)).all()):
+            continue
+        here, g = problem.value(x), found.min_norm()
+        assert found.contains(g), (x, context)
+        for y, there in zip(points, values, strict=True):
+            slack = 1e-8 * (1 + abs(here) + abs(there))
+            assert g @ (y - x) <= found.support(y - x) + slack <= there - here + 2 * slack, (
+                x,
+                y,
+                context,
+            )
+        tested.add("subgradient" if found.is_single else "subgradients")
+    return tested
+
+
+def check_clarke_set(seed):
+    """Gradients next to a point are nearly in its set. Returns whether the point was on a kink."""
+    rng = np.random.default_rng(seed)
+    text, shapes, data = random_case(seed)
+    problem, n = compile_on(text, shapes, data), size_of(shapes)
+    x = rng.choice([0.0, 0.0, 1.0], n) if seed % 2 else np.full(n, rng.choice([0.0, 1.0]))
+    try:
+        found = problem.subdifferential(x)
+    except symopt.SymoptError:
+        return False
+    nearby = np.array([problem.gradient(x + 1e-9 * rng.normal(size=n)) for _ in range(60)])
+    nearby = nearby[np.isfinite(nearby).all(1)]
+    size = 1 + np.abs(nearby).max(initial=0)
+    smallest = found.min_norm()
+    assert (
+        found.contains(smallest)
+        and -found.support(-smallest) >= smallest @ smallest - 1e-7 * size**2
+    ), (seed, text)
+    for d in rng.normal(size=(8, n)) if len(nearby) and found.exact else ():
+        assert (nearby @ d).max() <= found.support(d) + 2e-2 * size, (seed, text, x)
+        if n == 1 and len(nearby) == 60:
+            assert (nearby @ d).max() >= found.support(d) - 2e-2 * size, (seed, text, x)
+    return not found.is_single
+
+
+def test_enclosures_hold_the_values_of_mpmath():
+    assert sum(map(check_enclosures, range(60))) > 200
+
+
+@pytest.mark.parametrize("patterns", [PATTERNS, NEARLY_CONVEX], ids=["any", "nearly convex"])
+def test_no_proved_fact_or_bound_has_a_counterexample(patterns, monkeypatch):
+    # What is proved must hold wherever the budget runs out, and a small one is quick.
+    monkeypatch.setattr("symopt.analysis.level_set._WORK", 100_000)
+    monkeypatch.setattr("symopt.analysis.facts._SEARCH_WORK", 5_000)
+    tested = set().union(*(check_facts(seed, patterns) for seed in range(14)))
+    assert tested >= {"lipschitz_function", "lipschitz_gradient", "level set", "convex"}
+
+
+def test_gradients_near_a_kink_are_near_its_set():
+    assert sum(map(check_clarke_set, range(80))) >= 5
