@@ -30,7 +30,11 @@ class Order(NamedTuple):
 def observed_order(moves: Array, optimality: Array, size_of_x: float, converged: bool) -> Order:
     if not (len(moves) and np.isfinite(moves).all()):
         return Order("none" if len(moves) else "unknown")
+    # Round-off in x comes from its size, and from the step that led to it.
     moves = moves[moves > 100 * _EPSILON * size_of_x]
+    longest_to_come = np.maximum.accumulate(moves[::-1])[::-1]
+    for k in np.flatnonzero(longest_to_come[1:] < 1e3 * _EPSILON * moves[:-1])[:1]:
+        moves = moves[: k + 1]
     if not len(moves):
         return Order("unknown")
     ended_at_once = moves[-1] > 1e-3 * moves.max() and optimality[-1] <= 1e-12 * optimality[0]
@@ -50,13 +54,12 @@ def _faster_than_linear(logs: Array) -> Order | None:
     recent, earlier = falls[-last:].mean(), falls[:-last][-3 * last :].mean()
     if recent < np.log(4) or recent < 1.4 * earlier:
         return None
-    tail = logs[-3:] if _are_doubling(falls[-3:]) else logs[-last - 3 :]
-    order = max(float(np.polyfit(tail[:-1], tail[1:], 1)[0]), 1.0)
+    if len(falls) > 2 and abs(falls[-1] - falls[-2]) < 0.02 * falls[-1]:
+        return Order("linear", 1.0, float(np.exp(-falls[-1])))
+    order = float(np.polyfit(logs[-4:-1], logs[-4:][1:], 1)[0])
+    if order < 1.05:  # the steps are too uneven to tell more, as those of cg are
+        return Order("superlinear")
     return Order("quadratic" if 1.8 <= order <= 2.3 else "superlinear", order)
-
-
-def _are_doubling(falls: Array) -> bool:
-    return bool(falls[0] > 0 and (falls[1:] >= 1.3 * falls[:-1]).all())
 
 
 def _steady(logs: Array) -> Order:

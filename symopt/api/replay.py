@@ -15,7 +15,7 @@ from symopt.model.binding import Array
 Trace = dict[str, Any]
 
 _MOST_VARIABLES_IN_PATH = 2
-_MOST_POLISHING_ITERATIONS = 3000
+_MOST_POLISHING_ITERATIONS = 500
 
 
 class Course(NamedTuple):
@@ -78,8 +78,9 @@ def course_of(result: Result) -> Course:
 
 
 def follow(problem: Problem, x0: Any, **settings: Any) -> tuple[Result, Course]:
-    """Solve, and keep the run's course."""
-    start = problem.solve(x0, **settings | {"max_iter": 0, "progress": False})
+    """Solve, and keep the run's course. Earlier solves of the problem have no bearing on it."""
+    at_once: dict[str, Any] = {"max_iter": 0, "progress": False}
+    start = Problem(problem._definition, x0).solve(x0, **settings | at_once)
     rows, path = [(start.fun, start.optimality, 0.0)], [start.x0]
     keeps_path = len(start.x) <= _MOST_VARIABLES_IN_PATH
 
@@ -89,7 +90,7 @@ def follow(problem: Problem, x0: Any, **settings: Any) -> tuple[Result, Course]:
         rows.append((iterate.fun, iterate.optimality, move))
         path[len(path) if keeps_path else 0 :] = [iterate.x]
 
-    result = problem.solve(x0, callback=note, **settings)
+    result = Problem(problem._definition, x0).solve(x0, callback=note, **settings)
     fun, optimality, moves = np.array(rows).T
     return result, Course(fun, optimality, moves[1:], np.array(path) if keeps_path else None)
 

@@ -7,6 +7,11 @@ import click
 from symopt.cli import common
 
 
+def _refuse_step(ctx: click.Context, option: click.Parameter, step: str | None) -> None:
+    if step is not None:
+        raise click.UsageError("Each run names its own step, as in --method gradient:armijo.")
+
+
 @click.command("compare", cls=common.FormulaCommand, short_help="Compare methods on one formula.")
 @common.many(
     "--method",
@@ -16,6 +21,7 @@ from symopt.cli import common
     "gradient:armijo:c1=0.3. Give it once for each run. Without it, the usual methods for the "
     "formula's kind run. The names are those of symopt solve --help.",
 )
+@click.option("--step", "--line-search", hidden=True, expose_value=False, callback=_refuse_step)
 @common.x0_option
 @common.stopping_options
 @common.problem_options
@@ -30,9 +36,9 @@ def command(
     \b
     Examples:
       symopt compare "100*(y - x**2)**2 + (1 - x)**2" --x0 -1.2,1 \\
-          --method gradient:armijo --method bfgs --method newton
-      symopt compare "abs(x) + 2*abs(y)" --x0 1,1 --max-iter 200 --plot steps.png \\
-          --method subgradient:0.03 --method subgradient:1/k
+          --method gradient:armijo --method bfgs --method newton --max-iter 500
+      symopt compare "abs(x) + 2*abs(y)" --x0 1.3,0.7 --max-iter 200 --plot steps.png \\
+          --method subgradient:0.03 --method subgradient:polyak:f_star=0
 
     The exit status is 0 if any run succeeded.
     """

@@ -24,7 +24,7 @@ from symopt.model.graph import Node
 _CALL = re.compile(r"(?<![\w.])([a-z_]\w*)\(")
 _LOCAL = re.compile(r"\bt\d+\b")
 _OWN_NAMES = re.compile(
-    r"[tin]\d+|_.*|(data|lookup)_.*|[A-Z]{4,}|f|v|out|point|value|np|math|range|float|min|max"
+    r"[tin]\d+|_.*|(data|lookup)_.*|[A-Z]{4,}|f|v|out|point|value|matrix|np|math|range|float|min|max"
     r"|where|gradient|hessian|hessian_product|value_and_gradient"
 )
 _NUMPY_NAMES = {
@@ -40,8 +40,10 @@ _HELPERS = {
     "    return np.float64(math.lgamma(u) if 0 < u < 2.5e305 else np.inf)",
 }
 _QUIET = '@np.errstate(all="ignore")'
-_HESSIAN_BY_COLUMNS = """def hessian({0}):
-    return np.array([hessian_product({0}, unit) for unit in np.eye(SIZE)])"""
+_HESSIAN_BY_COLUMNS = """@np.errstate(all="ignore")
+def hessian({0}):
+    matrix = np.array([hessian_product({0}, unit) for unit in np.eye(SIZE)])
+    return (matrix + matrix.T)/2"""
 _DOCSTRING = '''"""{subject}, with exact derivatives. Written by symopt; needs numpy alone.
 
 Each function takes one flat array that holds the VARIABLES in order, arrays row by row. Where the
@@ -176,7 +178,7 @@ class _Module:
         ]
         if "hessian" in self.programs:
             opening = [size, "out = np.zeros(SIZE * SIZE)"]
-            closing = ["return out.reshape(SIZE, SIZE)"]
+            closing = ["matrix = out.reshape(SIZE, SIZE)", "return (matrix + matrix.T)/2"]
             functions.append(self.function(f"hessian({x})", "hessian", opening, closing))
         else:
             opening = [size, "v = np.asarray(v, dtype=float).reshape(SIZE)", "out = np.zeros(SIZE)"]
@@ -210,9 +212,9 @@ class _Module:
             if slot.kind == "size":
                 setup.append(f"{local} = {sizes.size(slot.what)}")
             elif slot.kind != "buffer":
-                values = program.tables.get(slot.what, self.binding.arrays.get(slot.what))
+                values = (self.binding.arrays | program.tables)[slot.what]
                 dialect.arrays[local] = name = self.define(slot, values)
-                if np.ndim(values) == 0:
+                if values.ndim == 0:
                     dialect.elements[local, "0"] = name
             elif local != "f":
                 setup.append(f"{local} = np.zeros({sizes.size(program.buffers[local].length)})")

@@ -28,7 +28,11 @@ _PANEL_INCHES = 4.4
 _STYLE: dict[Any, Any] = {
     **{"font.size": 9, "axes.titlesize": 10, "figure.titlesize": 11, "legend.fontsize": 8},
     **{"axes.spines.top": False, "axes.spines.right": False, "grid.alpha": 0.3},
-    **{"axes.formatter.limits": (-4, 5), "savefig.dpi": 130},
+    **{
+        "axes.formatter.limits": (-4, 5),
+        "savefig.dpi": 130,
+        "figure.constrained_layout.wspace": 0.06,
+    },
     **{"text.usetex": False, "text.parse_math": True},
 }
 

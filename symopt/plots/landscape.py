@@ -1,6 +1,7 @@
 """The objective itself, with runs on it: a curve for one variable, contours for two."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,6 +18,7 @@ Values = Callable[[Array], Array]
 _CURVE_POINTS = 600
 _GRID_POINTS = 110
 _CONTOURS = 16
+_FLIGHT = 30
 _MOST_MARKERS = 150
 _MOST_NUMBERED = 8
 _MOST_PARABOLAS = 4
@@ -31,13 +33,24 @@ def objective(result: Result) -> Values:
     return lambda points: drawable(np.array([problem.value(point) for point in points]))
 
 
+def before_flight(result: Result, path: Array) -> Array:
+    """The path; of a run that left for infinity only the beginning, which would else be a dot."""
+    distances = np.abs(path - path[0]).max(axis=1)
+    if result.success or len(path) < 3 or distances[-1] <= _FLIGHT * distances[1]:
+        return path
+    worsened = not result.problem._signed(np.diff(objective(result)(path[[0, -1]]))[0]) <= 0
+    if not (worsened or result.status == "unbounded"):
+        return path
+    return path[: int(np.argmin(distances <= _FLIGHT * distances[1]))]
+
+
 class Landscape:
     """A view that holds all the paths, with f drawn in it."""
 
     def __init__(self, axes: Axes, result: Result, paths: list[Array]) -> None:
         self.axes, self.result, self.values = axes, result, objective(result)
         instance = result._instance
-        self.points = np.vstack([*paths, *np.reshape(_minimizers(result), (-1, 1, instance.size))])
+        self.points = np.vstack([*paths, _minimizers(result)] if result.success else paths)
         self.points = self.points[(np.abs(self.points) <= LARGEST_DRAWN).all(axis=1)]
         self.low, self.high = self._view()
         names = [literal(name) for name in element_names(instance.binding)]
@@ -74,7 +87,6 @@ class Landscape:
         visited = self.points[:_MOST_MARKERS]
         x = np.union1d(np.linspace(self.low[0], self.high[0], _CURVE_POINTS), visited)
         f = self.values(x[:, None])
-        self.axes.plot(x, f, color=GREY, linewidth=1.6, label="f")
         # Steep flanks beside the runs would flatten all that matters.
         between = f[
             (x >= self.points.min(initial=np.inf)) & (x <= self.points.max(initial=-np.inf))
@@ -87,6 +99,9 @@ class Landscape:
             rise = high - low
             low, high = max(shown.min(), low - rise / 2), min(shown.max(), high + rise / 2)
             self.axes.set_ylim(low - 0.08 * rise, high + 0.12 * rise)
+            # No line joins the two sides of a pole.
+            f[1:][np.abs(np.diff((f > high) * 1 - (f < low))) == 2] = np.nan
+        self.axes.plot(x, f, color=GREY, linewidth=1.6, label="f")
 
     def _contours(self) -> None:
         x, y = np.meshgrid(*np.linspace(self.low, self.high, _GRID_POINTS).T)
@@ -120,11 +135,15 @@ class Landscape:
     def draw_path(self, path: Array, colour: str, label: str) -> None:
         if path.shape[1] == 1 and len(path) > _CURVE_POINTS:
             path = path[np.unique(np.geomspace(1, len(path), _CURVE_POINTS).astype(int)) - 1]
-        style = {"marker": "o", "markersize": 3.5, "markevery": slice(_MOST_MARKERS)}
+        style: dict[str, Any] = {
+            "marker": "o",
+            "markersize": 3.5,
+            "markevery": slice(_MOST_MARKERS),
+        }
         self.axes.plot(*self.place(path), color=colour, linewidth=1, label=label, **style)
 
     def mark_ends(self, start: Array, ends: Array, label: str) -> None:
-        common = {"linestyle": "", "color": INK, "zorder": 4}
+        common: dict[str, Any] = {"linestyle": "", "color": INK, "zorder": 4}
         self.axes.plot(*self.place(start[None]), marker="s", mfc="white", label="start", **common)
         self.axes.plot(*self.place(ends), marker="*", markersize=10, label=label, **common)
 
@@ -139,7 +158,7 @@ class Landscape:
         for k, spot in enumerate(spots):
             if not (np.linalg.norm(scaled[:k] - scaled[k], axis=1) > 0.04).all():
                 break
-            self.axes.annotate(str(k), spot, (5, 5), textcoords="offset points", fontsize=8)
+            self.axes.annotate(str(k), spot, (4, 3), textcoords="offset points", fontsize=8)
 
     def draw_parabolas(self, path: Array, weights: Array) -> None:
         """Raised from below with its top over x, the parabola first touches the curve at x⁺."""

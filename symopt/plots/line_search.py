@@ -39,9 +39,10 @@ class _Line:
         """φ, φ′ and the change that the gradient at x predicts."""
         straight = self.x + t * self.d
         point = np.clip(straight, self.instance.lower, self.instance.upper)
-        f, gradient = map(self.problem._signed, self.problem.value_and_gradient(point))
-        slope = row_dots(np.asarray(gradient), np.where(point == straight, self.d, 0.0))
-        return float(f), float(slope), float(row_dots(self.gradient, point - self.x))
+        f, gradient = self.problem.value_and_gradient(point)
+        slope = float(row_dots(gradient, np.where(point == straight, self.d, 0.0)))
+        linear = float(row_dots(self.gradient, point - self.x))
+        return self.problem._signed(f), self.problem._signed(slope), linear
 
     def reach(self) -> float:
         """A little beyond where φ is back at φ(0), or a few steps where it never is."""

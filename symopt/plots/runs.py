@@ -25,7 +25,7 @@ from symopt.plots.canvas import (
     one_line,
     panels,
 )
-from symopt.plots.landscape import Landscape
+from symopt.plots.landscape import Landscape, before_flight
 from symopt.report.comparison import run_name
 from symopt.report.summary import counted, headline, methods_run, number
 
@@ -62,8 +62,9 @@ def _problem_title(result: Result) -> str:
 
 
 def _draw_landscape(axes: Axes, result: Result, path: Array) -> None:
+    count, path = len(path), before_flight(result, path)
     landscape = Landscape(axes, result, [path])
-    landscape.draw_path(path, RED, "iterates")
+    landscape.draw_path(path, RED, "iterates" if len(path) == count else "the first iterates")
     landscape.mark_result(path[0])
     landscape.number_first(path)
     if result.method == "proximal-point" and path.shape[1] == 1:
@@ -77,7 +78,8 @@ def _draw_convergence(axes: Axes, result: Result, course: Course) -> None:
     best = np.fmin.accumulate(gaps)
     if optimum is not None and (gaps > 2 * best + 1e-12 * abs(optimum.fun)).any():
         _draw_errors(axes, best, INK, "the best so far", marker="")
-    _draw_errors(axes, course.optimality, ORANGE, "optimality", zorder=1.5)
+    measure = "gap to the proved bound" if result.method == "global" else "optimality"
+    _draw_errors(axes, course.optimality, ORANGE, measure, zorder=1.5)
     _frame_convergence(axes, len(gaps) - 1)
 
 
@@ -89,9 +91,9 @@ def _gaps(axes: Axes, f_star: float | None, courses: list[Course]) -> list[Array
 
 def _draw_errors(axes: Axes, errors: Array, colour: str, label: str, **style: Any) -> None:
     """A log scale has no 0: a triangle on the lower edge marks where that is first reached."""
-    style = {"marker": "o" * (len(errors) <= _MOST_MARKED), "markersize": 3} | style
+    style.setdefault("marker", "o" * (len(errors) <= _MOST_MARKED))
     shown = np.where(errors >= _SMALLEST_DRAWN, drawable(errors), np.nan)
-    axes.plot(shown, color=colour, linewidth=1.2, label=label, **style)
+    axes.plot(shown, color=colour, linewidth=1.2, markersize=3, label=label, **style)
     for k in np.flatnonzero(errors == 0)[:1]:
         edge = axes.get_xaxis_transform()
         axes.plot(k, 0, "v", color=colour, transform=edge, clip_on=False, gid="zero")
@@ -105,6 +107,9 @@ def _frame_convergence(axes: Axes, longest: int) -> None:
         axes.set_ylim(1e-16, 1)
     last = max(longest, 1)
     axes.set(yscale="log", xlabel="iteration", xlim=(-0.03 * last, 1.03 * last))
+    low, high = axes.get_ylim()
+    widening = max(np.sqrt(100 * low / high), 1.0)
+    axes.set_ylim(low / widening, high * widening)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     axes.grid()
 
@@ -127,19 +132,11 @@ def draw_comparison(comparison: "Comparison") -> Figure:
         errors.set_xscale("symlog", linthresh=1, linscale=0.3)
         errors.set(xlim=(0, 1.3 * max(lengths)), xlabel="iteration (log scale)")
     if paths:
-        # A run that has left for infinity would shrink all others to a dot.
-        near = [
-            p for p, run in zip(paths, runs, strict=True) if _ended_near(run.result, run.course)
-        ]
-        landscape = Landscape(axes[0], first, near or paths)
-        for path, (_, colour) in zip(paths, styles, strict=True):
+        near = [before_flight(run.result, path) for run, path in zip(runs, paths, strict=True)]
+        landscape = Landscape(axes[0], first, near)
+        for path, (_, colour) in zip(near, styles, strict=True):
             landscape.draw_path(path, colour, "_")
         landscape.mark_ends(first.x0, np.array([run.result.x for run in runs]), "results")
     keys = [key for panel in reversed(axes) for key in panel.get_legend_handles_labels()[0]]
     figure.legend(handles=keys, loc="outside lower center", ncols=2 + len(axes), frameon=False)
     return figure
-
-
-def _ended_near(result: Result, course: Course) -> bool:
-    worsened = result.problem._signed(course.fun[-1] - course.fun[0])
-    return bool(result.status != "unbounded" and worsened <= 0)

@@ -103,7 +103,7 @@ def fit_html(fit: "Fit") -> str:
 def check_html(check: "Check") -> str:
     rows = [[g.name, g.verdict, g.inequality, f"{g.evidence} {g.note}".strip()] for g in check]
     return _block(
-        _heading(check.tally, "bad" if check.violations else "good"),
+        _heading(check.tally, "bad" if check.violations else ""),
         _table(("guarantee", "verdict", "inequality", "numbers"), rows),
         _sentences(check.remarks),
     )

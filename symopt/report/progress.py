@@ -43,8 +43,10 @@ class _StatusLine:
 
     @contextmanager
     def compiling(self, kind: str) -> Iterator[None]:
+        before = perf_counter()
         self.show(_COMPILING[kind])
         yield
+        self.began += perf_counter() - before
 
 
 @contextmanager

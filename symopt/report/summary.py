@@ -65,7 +65,8 @@ def findings(result: "Result") -> list[str]:
 
 
 def other_points(result: "Result") -> list[str]:
-    if result.minimizers is None or len(result.minimizers) < 2:
+    """Those of several starts are listed in the result's notes."""
+    if result.minimizers is None or len(result.minimizers) < 2 or result.minima:
         return []
     points = [f"  {numbers(point)}" for point in result.minimizers[:_MOST_VARIABLES]]
     left_out = len(result.minimizers) - len(points)
@@ -77,7 +78,10 @@ def methods_run(result: "Result") -> str:
     """With those that handed over to the last one."""
     planned = result._description.methods
     ran = ", then ".join(planned[: planned.index(result.method) + 1])
-    return f"{ran} with {result.step} steps" if result.step else ran
+    if not result.step:
+        return ran
+    is_rule = len(result.step) > 3 and result.step.replace("-", "").isalpha()
+    return f"{ran} with {result.step} steps" if is_rule else f"{ran} with step {result.step}"
 
 
 def circumstances(result: "Result") -> list[str]:

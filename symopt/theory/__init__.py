@@ -9,8 +9,8 @@ __all__ = ["Check", "Guarantee", "check"]
 
 _LINE_METHODS = ("gradient", "cg", "newton", "bfgs", "lbfgs", "newton-cg", "descent")
 _COVERED = (
-    "There are guarantees for a named descent method with a step rule (such as method gradient "
-    "or bfgs), and for subgradient, proximal-gradient and proximal-point."
+    "There are guarantees for a named descent method with a step rule (such as gradient or bfgs),\n"
+    "and for subgradient, proximal-gradient and proximal-point."
 )
 
 

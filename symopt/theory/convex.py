@@ -26,9 +26,13 @@ def subgradient_guarantees(record: Record) -> list[Guarantee]:
         t, gaps = record.t[k], record.f - optimum.fun
         distances, slopes = squares(record.x - optimum.x), squares(record.trace["subgradient"][k])
         c = np.sqrt(slopes.max(initial=0.0))
+        best = np.minimum.accumulate(gaps[k - 1])
+        most = (distances[0] + c**2 * np.cumsum(t**2)) / (2 * np.cumsum(t))
         note = f"c = {number(c, 6)} is the largest ‖g‖ of the run."
+        if len(k):
+            note += f" At the end the sides are {best[-1]:.6g} and {most[-1]:.6g}."
         if len(k) > 1 and np.ptp(t) == 0:
-            note += f" With this constant t the bound tends to tc²/2 = {t[0] * c**2 / 2:.6g}."
+            note += f"\nWith this constant t the bound tends to tc²/2 = {t[0] * c**2 / 2:.6g}."
         found = [
             one_step.test(
                 k,
@@ -36,12 +40,7 @@ def subgradient_guarantees(record: Record) -> list[Guarantee]:
                 distances[k - 1] - 2 * t * gaps[k - 1] + t**2 * slopes,
                 lambda j: _distance_doubt(record, optimum, j) + 4 * record.t[j] * record.f_doubt(j),
             ),
-            best_value.because(note).test(
-                k,
-                np.minimum.accumulate(gaps[k - 1]),
-                (distances[0] + c**2 * np.cumsum(t**2)) / (2 * np.cumsum(t)),
-                record.f_doubt,
-            ),
+            best_value.because(note).test(k, best, most, record.f_doubt),
         ]
     return [*found, _level_limit(record, level, np.nanmin(gaps))] if has_level else found
 

@@ -25,6 +25,7 @@ class Guarantee:
     left: float | None = None
     right: float | None = None
     tested: int = 0
+    blurred: int = 0  # how many of those tested hold only to within round-off
     note: str = ""
 
     def because(self, note: str) -> "Guarantee":
@@ -47,9 +48,15 @@ class Guarantee:
                 if not left[k] - right[k] <= allowed < np.inf:
                     status, at = VIOLATED, int(k)
                     break
-        sides = {"left": float(left[at]) + 0.0, "right": float(right[at]) + 0.0}
-        found: dict[str, Any] = {"iteration": int(iterations[at]), "tested": len(left), **sides}
-        return replace(self, status=status, **found)
+        return replace(
+            self,
+            status=status,
+            iteration=int(iterations[at]),
+            left=float(left[at]) + 0.0,
+            right=float(right[at]) + 0.0,
+            tested=len(left),
+            blurred=int((~(exact | close)).sum()) if status == HOLDS else 0,
+        )
 
     @property
     def verdict(self) -> str:
@@ -60,13 +67,14 @@ class Guarantee:
         if self.left is None or self.right is None:
             return ""
         left, right = self.left, self.right
-        digits = next((d for d in range(6, 13) if number(left, d) != number(right, d)), 6)
+        digits = next((d for d in range(6, 12) if number(left, d) != number(right, d)), 6)
         if self.status == VIOLATED:
             return f"{number(left, digits)} > {number(right, digits)}"
-        sides = f"{number(left, digits)} {'≤' if left <= right else '≈'} {number(right, digits)}"
-        if self.tested == 1:
-            return f"{sides} at iteration {self.iteration}"
-        return f"{sides} at iteration {self.iteration}, the tightest of {self.tested:,}"
+        shown = number(left, digits), number(right, digits)
+        sides = (" ≤ " if left <= right or shown[0] == shown[1] else " ≈ ").join(shown)
+        among = f", the tightest of {self.tested:,}" * (self.tested > 1)
+        blurred = f" ({self.blurred:,} only to within round-off)" * (self.blurred > 0)
+        return f"{sides} at iteration {self.iteration}{among}{blurred}"
 
 
 @dataclass(frozen=True)
@@ -95,13 +103,16 @@ class Check:
     @property
     def tally(self) -> str:
         tested = sum(guarantee.status != NOT_APPLICABLE for guarantee in self)
+        if not tested:
+            return "No guarantee could be tested on this run"
         return f"{counted(tested, 'guarantee')} tested, {len(self.violations) or 'none'} violated"
 
     def text(self, paint: Paint = unpainted) -> str:
         lines = [paint(self.tally, "bad" if self.violations else "strong")]
         for one in self:
             lines.append(f"{one.name}: {paint(one.verdict, TONES[one.status])}")
-            lines += [f"    {line}" for line in (one.inequality, one.evidence, one.note) if line]
+            details = (one.inequality, one.evidence, *one.note.splitlines())
+            lines += [f"    {line}" for line in details if line]
         return "\n".join(lines + self.remarks)
 
     def __repr__(self) -> str:

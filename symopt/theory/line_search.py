@@ -43,7 +43,13 @@ class _Steps:
         return guarantee.test(self.k[self.free], left[self.free], right[self.free], doubt)
 
     def slope_doubt(self, k: int) -> float:
-        return float(self.record.gradient_doubt(k) @ np.abs(self.record.trace["direction"][k]))
+        """A search also compares values of f, so it cannot go after a fall that round-off hides."""
+        record, i = self.record, np.searchsorted(self.k, k)
+        t, old, new = self.t[i], self.slope[i], self.new_slope[i]
+        fall_left = t * new**2 / (2 * abs(new - old))
+        if min(abs(t * old), fall_left) <= record.f_doubt(k):
+            return float(abs(new))
+        return float(record.gradient_doubt(k) @ np.abs(self.d[i]))
 
     def option(self, name: str) -> float:
         return float(self.record.settings[name])

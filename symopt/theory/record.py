@@ -76,8 +76,8 @@ class Record:
         if np.nanmin(self.f) < f:
             x, f = self.x[np.nanargmin(self.f)], float(np.nanmin(self.f))
         self.remarks.append(
-            f"x* = {numbers(x)} and f* = {number(f, 12)} are estimates: the best that method "
-            "auto finds from the run's best point."
+            f"x* = {numbers(x)} and f* = {number(f, 12)} are estimates, "
+            "by method auto from the run's best point."
         )
         return Optimum(x, f)
 

@@ -47,7 +47,7 @@ def least_gradient(record: Record, constant: float) -> Guarantee:
     k, gap = record.iterations, record.f[0] - record.optimum.fun
     least = np.sqrt(np.minimum.accumulate(_gradient_squares(record)))
     most = np.sqrt(2 * constant * gap / np.arange(1, len(k) + 1))
-    if len(k) and least[-1] > 0:
+    if len(k) and least[-1] > 0 and (least <= most).all():
         guarantee = guarantee.because(
             f"With L = {number(constant, 6)} it promises ε = {least[-1]:.3g} within "
             f"2L(f₀ − f*)/ε² = {2 * constant * gap / least[-1] ** 2:.3g} steps; the run took "
