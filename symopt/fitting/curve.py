@@ -64,14 +64,18 @@ def model_curve(
     shelf = _CURVES.shelf((regression, sizes, tuple(shapes.items())))
     curve = borrow(shelf)
     if curve is None:
-        ranks = tuple((name, len(shape)) for name, shape in shapes.items())
-        model = _lowered(regression, "model", tuple(kinds_of(columns).items()), ranks)
-        curve = Curve(model, columns, shapes)
+        curve = Curve(right_side(regression, columns, shapes), columns, shapes)
     for name in curve.binding.model.data:
         curve.binding.arrays[name][...] = columns[name]
     yield curve
     if not curve.binding.model.structural and curve.length <= MOST_KEPT_NUMBERS:
         shelf.append(curve)
+
+
+def right_side(regression: Regression, columns: Columns, shapes: Mapping[str, Shape]) -> Model:
+    """Refused unless it gives one number for each row."""
+    ranks = tuple((name, len(shape)) for name, shape in shapes.items())
+    return _lowered(regression, "model", tuple(kinds_of(columns).items()), ranks)
 
 
 def response_values(regression: Regression, columns: Columns) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from symopt.api.definition import Definition
 from symopt.api.points import copy_plain
 from symopt.fitting.columns import Columns
+from symopt.fitting.curve import right_side
 from symopt.fitting.layout import Layout
 from symopt.fitting.pool import MOST_KEPT_NUMBERS
 from symopt.fitting.regression import Regression
@@ -56,6 +57,8 @@ class Workspace:
         definition = Definition(regression.objective, self.columns, {}, setup.bounds)
         self.instance = instance = definition.instance(setup.declared)
         self.binding = instance.binding
+        # Otherwise a table of values would be broadcast against the response, and fitted.
+        right_side(regression, self.columns, self.binding.shapes)
         self.layout = Layout(
             regression, places, self.binding.shapes, instance.lower, instance.upper
         )

@@ -68,7 +68,7 @@ def fit_summary(fit: "Fit") -> str:
         lines.append(f"{total} = {number(fit.fun, 9)}{threshold}")
     lines += _correlations(fit)
     lines.append(f"Errors and intervals are estimates, from {fit.estimator}.")
-    start = "a start that was searched for" if fit.start_was_chosen else "the given start"
+    start = "an automatic start" if fit.start_was_chosen else "the given start"
     plural = "s" * (fit.nit != 1)
     lines.append(f"{fit.method}: {fit.nit:,} iteration{plural} from {start}. {fit.message}")
     lines += [plain(f"Warning: {note}" if note in fit.warnings else note) for note in fit.notes]

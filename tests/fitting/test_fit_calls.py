@@ -151,7 +151,7 @@ def test_names_that_may_not_mean_what_was_meant():
         ("log(y - 1) ~ a*x", {}, r"y\[0\]: log\(y - 1\) has no finite value"),
         ("y ~ log(x - a)", {"x0": [3]}, "undefined at the start"),
         ("y ~ a*log(-x)", {}, "no start"),
-        ("y ~ a*x[:, None]", {}, "one number for each row"),
+        ("y ~ a*x[:, None]", {"x0": 1}, "one number for each row"),
         ("-y ~ a*x", {"loss": "poisson"}, "needs counts"),
         (MODEL, {"loss": "poisson", "sigma": 1}, "takes no sigma"),
         (MODEL, {"loss": "hubert"}, "Did you mean 'huber'"),
