@@ -9,7 +9,7 @@ from symopt.errors import listing
 from symopt.runtime import Matrix, Vector, evaluate
 from symopt.solvers import run as runs
 from symopt.solvers.branching.boxes import RESOLUTION, unit
-from symopt.solvers.branching.record import Record, closes_gap, tolerance
+from symopt.solvers.branching.record import Record, closes_gap, cutoff, tolerance
 from symopt.solvers.branching.search import NO_ROOM, Search
 
 _MOST_NAMED = 6
@@ -108,7 +108,7 @@ def _minimisers(search: Search) -> Matrix:
         distances = _distances(record, points[:count], x)
         nearest = distances.argmin()
         if distances[nearest] > _NEAR or (
-            distances[nearest] > RESOLUTION and _has_ridge(record, points[nearest], x)
+            distances[nearest] > RESOLUTION and _is_rival(record, points[nearest], x)
         ):
             points[count] = x
             count += 1
@@ -133,12 +133,15 @@ def _enclose(record: Record, a: Vector, b: Vector) -> tuple[float, float, bool]:
     return out[-2], out[-1], regular
 
 
-def _has_ridge(record: Record, a: Vector, b: Vector) -> bool:
+def _is_rival(record: Record, a: Vector, b: Vector) -> bool:
+    """Whether b is as low as the best point, and parted from its neighbour a by a ridge."""
+    least, most, _ = _enclose(record, b, b)
     # Not the middle, where evenly spaced minimisers would have another.
     between = a + 0.382 * (b - a)
-    ends = max(_enclose(record, a, a)[1], _enclose(record, b, b)[1])
+    ends = max(_enclose(record, a, a)[1], most)
     rise = _enclose(record, between, between)[0] - ends
-    return bool(rise > 0.0 and _enclose(record, a, b)[2])
+    ties = least <= cutoff(record) + 1e-4 * tolerance(record)
+    return bool(ties and rise > 0.0 and _enclose(record, a, b)[2])
 
 
 def _is_continuum(search: Search) -> bool:

@@ -12,7 +12,7 @@ from symopt.errors import SymoptError, listing
 from symopt.memory import require_memory
 from symopt.methods.global_blocks import independent_blocks
 from symopt.methods.global_findings import findings
-from symopt.methods.global_limits import with_limits
+from symopt.methods.global_forms import for_intervals
 from symopt.methods.hessians import vectors
 from symopt.methods.plan import Plan, make_oracle, make_plan, make_run
 from symopt.methods.request import Request
@@ -32,7 +32,7 @@ from symopt.solvers.run import NO_LIMIT, advance
 _RELATIVE_GAP, _LOOSEST_GAP = 1e-7, 1e-5
 _POOL_BYTES = 2**28
 _MOST_SITES = 10_000
-_MOST_VARIABLES_FOR_NEWTON = 30
+_MOST_VARIABLES_FOR_NEWTON = 20
 _MOST_VARIABLES_FOR_TANGENTS = 200
 # The default limit on iterations allows about this many operations: a minute or two.
 _OPERATIONS = 4e9
@@ -104,7 +104,7 @@ def plan(request: Request, instance: Instance, start: Vector) -> Plan:
     return Plan(
         run,
         ("global",),
-        max_iter=max(int(_OPERATIONS / (instance.cost + 20 * size + 100)), 10_000),
+        max_iter=10_000 + 300 * size + int(_OPERATIONS / (instance.cost + 20 * size + 100)),
         settings={"tol": float(record.relative_gap)},
         depends_on_start=is_derived or local.depends_on_start,
         iteration_cost=_interpreted_cost(instance),
@@ -134,7 +134,7 @@ def _derive_box(instance: Instance, start: Vector) -> tuple[Vector, Vector]:
 
 
 def _enclosure(instance: Instance, kind: str) -> Kernel:
-    root = instance.per_model("with limits", lambda: with_limits(instance.model.root))
+    root = instance.per_model("for intervals", lambda: for_intervals(instance.model.root))
     return interval_kernel(instance, kind, root)
 
 
@@ -158,8 +158,8 @@ def _examination(instance: Instance, record: Record, convex: bool) -> Examinatio
         uses_newton=size <= _MOST_VARIABLES_FOR_NEWTON and not convex,
         box=box,
         before=np.zeros(2 * size),
-        slopes=np.zeros(2 * size + 2),
-        **vectors(size, "x", "other"),
+        **vectors(2 * size + 2, "slopes", "at_pinned"),
+        **vectors(size, "x", "other", "changes"),
     )
     if examination.uses_newton:
         whole = instance.has_whole_matrices

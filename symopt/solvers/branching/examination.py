@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from symopt.intervals.arithmetic import point
+from symopt.intervals.arithmetic import is_empty, magnitude, point
 from symopt.runtime import Routine, State, Vector, call, jitable
 from symopt.solvers.branching.boxes import (
     RESOLUTION,
@@ -17,6 +17,7 @@ from symopt.solvers.branching.boxes import (
 )
 from symopt.solvers.branching.newton import EMPTIED, Newton
 from symopt.solvers.branching.record import Record, cutoff, enclose, linear_bound, try_point
+from symopt.solvers.run import must_stop
 from symopt.solvers.vectors import copy
 
 DISCARDED, SHRUNK, UNCHANGED = range(3)
@@ -42,6 +43,8 @@ class Examination(State):
     least: float
     value: float
     other: Vector
+    changes: Vector  # how much of f's variation each variable accounts for
+    at_pinned: Vector
 
 
 def examine(state: Examination) -> int:
@@ -66,12 +69,34 @@ def examine(state: Examination) -> int:
             _raise_bound(state, linear_bound(record, box, record.at_spot))
     if state.bound > cutoff(record):
         return DISCARDED
-    if second_order and value.imag < np.inf:
-        return _apply_newton(state)
+    outcome = _apply_newton(state) if second_order and value.imag < np.inf else UNCHANGED
+    if outcome != UNCHANGED:
+        return outcome
     if not state.regular or all_narrow(box, record.region, RESOLUTION):
         plainest(box, state.other)
         try_other(state)
+    _measure_changes(state)
     return UNCHANGED
+
+
+@jitable
+def _measure_changes(state: Examination) -> None:
+    """By the slopes, or where they are unbounded by how far pinning it narrows f's enclosure."""
+    box, size = state.box, len(state.x)
+    whole = entry(state.slopes, size)
+    for i in range(size):
+        slope, interval = magnitude(entry(state.slopes, i)), entry(box, i)
+        if slope < np.inf or must_stop(state.record.run):
+            state.changes[i] = 2.0 * slope * radius(box, i)
+            continue
+        put(box, i, point(between(box, i, 0.5)))
+        enclose(state.record, box, state.at_pinned)
+        put(box, i, interval)
+        part = entry(state.at_pinned, size)
+        rise = part.real - whole.real if part.real != whole.real else 0.0
+        fall = whole.imag - part.imag if part.imag != whole.imag else 0.0
+        # Where pinning leaves the domain, the variable is the one that crosses its edge.
+        state.changes[i] = np.inf if is_empty(part) else rise + fall
 
 
 @jitable

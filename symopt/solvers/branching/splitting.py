@@ -8,7 +8,7 @@ from symopt.runtime import Vector, jitable
 from symopt.solvers.branching.boxes import between, entry, extent, is_narrow, radius, share_of
 from symopt.solvers.branching.examination import Examination, try_other
 from symopt.solvers.branching.pool import Pool, push
-from symopt.solvers.branching.record import try_point
+from symopt.solvers.branching.record import closes_gap, try_point
 from symopt.solvers.vectors import copy
 
 # Off the middle, where symmetric formulas have their minimiser: 2^n boxes would share it.
@@ -27,29 +27,29 @@ def choose_variable(state: Examination, resolution: float) -> int:
     """The variable along which f may vary most, among those wider than `resolution`, or -1."""
     box, region = state.box, state.record.region
     steepest = widest = -1
-    most_change = most_share = 0.0
+    most_change = its_share = most_share = 0.0
     for i in range(len(state.x)):
         slope = magnitude(entry(state.slopes, i))
         if slope == 0.0 or is_narrow(box, region, i, max(resolution, _FINEST)):
             continue
         if not box[2 * i] < _cut_of(box, i) < box[2 * i + 1]:
             continue
-        change = slope * radius(box, i) if slope < np.inf else np.inf
-        if change >= most_change:
-            steepest, most_change = i, change
-        if share_of(box, region, i) >= most_share:
-            widest, most_share = i, share_of(box, region, i)
-    if steepest < 0 or most_change == np.inf:
-        return widest
-    # Slopes that are overestimated in one variable must not starve the others.
-    return steepest if share_of(box, region, steepest) > 1e-8 * most_share else widest
+        change, share = state.changes[i], share_of(box, region, i)
+        if change > most_change or (change == most_change and share > its_share):
+            steepest, most_change, its_share = i, change, share
+        if share >= most_share:
+            widest, most_share = i, share
+    # Changes that are overestimated in one variable must not starve the others.
+    return steepest if its_share > 1e-8 * most_share else widest
 
 
 @jitable
 def queue(pool: Pool, state: Examination) -> None:
-    """Among equal bounds wide boxes come first, but where there is no bound the search dives."""
+    """Among equal bounds wide boxes come first, but into a singularity the search dives."""
     size = extent(state.box, state.record.region)
-    push(pool, state.box, state.bound, size if state.bound == -np.inf else -size)
+    is_open = not closes_gap(state.record, state.bound)
+    dives = state.bound == -np.inf or (is_open and not state.regular)
+    push(pool, state.box, state.bound, size if dives else -size)
 
 
 @jitable

@@ -1,27 +1,61 @@
-"""The same formula, written so that intervals can bound it at its removable singularities.
+"""The same formula, written so that intervals can bound it at removable singularities and jumps.
 
-Beside u = 0, intervals take u*log(u) for 0 * -inf and sin(u)/u for 0/0. Clamping each by a
-function that it never crosses changes no value and no domain, but gives a finite enclosure.
+No value changes, nor does the domain. Nodes are made without the constructors where those would
+work out constants, and so round them.
 """
 
 from collections.abc import Iterator, Mapping
 
 from symopt.model import build
 from symopt.model.build import ONE, apply
-from symopt.model.graph import Node, intern
+from symopt.model.graph import Node, intern, walk
+from symopt.model.structure import terms
 
 # A factor's way down from a product: which argument to take at each node.
 Path = tuple[int, ...]
 
 _DEEPEST = 4
+_MOST_LIFTED = 3  # each doubles the formula
 _LOGARITHMS = ("log", "log2", "log10")
 
 
-def with_limits(root: Node) -> Node:
-    return build.transform([root], lambda node, args: _clamped(build.rebuild(node, args)))[root]
+def for_intervals(root: Node) -> Node:
+    root = build.transform([root], lambda node, args: _clamped(_on(node, args)))[root]
+    return _lifted(root, _MOST_LIFTED)
+
+
+def _on(node: Node, args: list[Node]) -> Node:
+    return intern(node.op, tuple(args), node.payload)
+
+
+def _lifted(root: Node, most: int) -> Node:
+    """g(a if c else b) as g(a) if c else g(b), so that g never meets values inside the jump."""
+    inner = [arg for term in terms(root) for arg in _below_cases(term.body)]
+    cases = [n for n in walk(inner) if n.op == "where" and n.args[0].active and not n.free]
+    if not cases or most == 0:
+        return root
+    condition = cases[-1].args[0]
+
+    def branch(side: int) -> Node:
+        def rule(node: Node, args: list[Node]) -> Node:
+            return args[side] if node.op == "where" and args[0] is condition else _on(node, args)
+
+        return _lifted(build.transform([root], rule)[root], most - 1)
+
+    return build.where(condition, branch(1), branch(2))
+
+
+def _below_cases(node: Node) -> list[Node]:
+    """The branches at the ends of a chain of cases."""
+    chain = walk([node], lambda link: link.op == "where")
+    return [arg for link in chain for arg in link.args[1:] if arg.op != "where"] or [node]
 
 
 def _clamped(node: Node) -> Node:
+    """Beside u = 0, intervals take u*log(u) for 0 * -inf and sin(u)/u for 0/0.
+
+    Clamping each by a function that it never crosses gives it a finite enclosure.
+    """
     if not node.active:
         return node
     if node.op in ("xlogy", "pow") and node.args[0] is node.args[1]:
@@ -62,7 +96,6 @@ def _factors(node: Node, path: Path, divides: bool) -> Iterator[tuple[Node, bool
 
 
 def _replaced(node: Node, changes: Mapping[Path, Node]) -> Node:
-    """Built without the constructors, which would multiply constants out and so round them."""
     if not changes or () in changes:
         return changes.get((), node)
     args = (
