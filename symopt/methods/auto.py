@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from symopt.methods.descent import make_descent, plan_direction
+from symopt.methods.least_squares import make_levenberg
 from symopt.methods.plan import Plan, make_oracle, make_run
 from symopt.methods.request import Request
 from symopt.methods.smooth import ALWAYS_DENSE, Assembly, hand_over
 from symopt.methods.step_rules import SEARCHES
+from symopt.methods.trust_region import make_trust_region
 from symopt.runtime import Routine, Vector
 from symopt.solvers.relay import Retry, retry
 from symopt.solvers.run import NO_LIMIT, Run
@@ -16,8 +18,9 @@ from symopt.solvers.run import NO_LIMIT, Run
 if TYPE_CHECKING:
     from symopt.codegen.instance import Instance
 
-# Operations that one iteration on a dense matrix may take: some hundredths of a second.
-_DENSE_BUDGET = 2e8
+_LARGEST_JACOBIAN = 5e7
+_LARGEST_SPARSE_FACTOR = 3e7
+_LARGEST_DENSE_SIZE = 3000
 
 
 class Leg(NamedTuple):
@@ -42,7 +45,7 @@ def plan_smooth(request: Request, instance: "Instance", start: Vector) -> Plan:
     legs, why = choose_legs(assembly)
     run.method = chain(run, legs)
     chosen = assembly.plan(*(leg.name for leg in legs), why=why)
-    if instance.size > ALWAYS_DENSE:
+    if legs[0].name == "lbfgs":
         chosen.max_iter = 100_000
         chosen.iteration_cost = 400.0 + instance.size / 4
         return chosen
@@ -75,31 +78,27 @@ def choose_legs(assembly: Assembly) -> tuple[list[Leg], str]:
     def descent(name: str, patience: int = NO_LIMIT) -> Leg:
         return Leg(name, make_descent(assembly, name, "strong-wolfe").method, patience)
 
-    if size <= ALWAYS_DENSE:
-        from symopt.methods.least_squares import make_levenberg
-        from symopt.methods.trust_region import make_trust_region
-
-        count = instance.residual_count(assembly.root)
-        region = Leg("trust-region", make_trust_region(assembly))
-        if count and count * size <= _DENSE_BUDGET:
-            legs = [Leg("lm", make_levenberg(assembly, 8), 1000), descent("newton", 200), region]
-            return legs, f"The objective is a sum of {count:,} squares in few variables."
-        return [descent("newton", 1000), region], (
-            "The objective is smooth and has few variables, so its exact Hessian is cheap."
-        )
-    why = "The objective is smooth and has many variables, so steps from gradients come first."
+    count = instance.residual_count(assembly.root) if size <= ALWAYS_DENSE else 0
+    if 0 < count * size <= _LARGEST_JACOBIAN:
+        legs = [Leg("lm", make_levenberg(assembly, patience=8), 1000), descent("newton", 200)]
+        why = "The objective is a sum of squares in few variables."
+        return [*legs, Leg("trust-region", make_trust_region(assembly))], why
+    if assembly.has_cheap_hessian:
+        why = "The objective is smooth and has few variables, so its exact Hessian is cheap."
+        return [descent("newton", 1000), Leg("trust-region", make_trust_region(assembly))], why
+    why = "The objective is smooth and its Hessian is costly, so steps from gradients come first."
     elimination = assembly.elimination
     if elimination:
         operations = (
             elimination.operations + 2 * elimination.structure.least_colours * instance.cost
         )
-        fits = elimination.entry_count < 3e7
+        fits = elimination.entry_count <= _LARGEST_SPARSE_FACTOR
     else:
-        operations, fits = size**3 / 10 + 2 * size * instance.cost, size <= 3000
+        operations, fits = size**3 / 10 + 2 * size * instance.cost, size <= _LARGEST_DENSE_SIZE
     if not fits:
         return [descent("lbfgs", 2000), descent("newton-cg")], why
-    # Newton takes over once lbfgs has spent what some ten of its iterations would cost.
-    patience = int(min(max(10 * operations / (instance.cost + 50 * size), 100), 5000))
+    # Newton takes over once lbfgs has spent what some five of its iterations would cost.
+    patience = int(min(max(5 * operations / (instance.cost + 50 * size), 100), 5000))
     return [descent("lbfgs", patience), descent("newton")], why
 
 

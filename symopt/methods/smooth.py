@@ -69,6 +69,12 @@ class Assembly:
                 setattr(oracle, name, getattr(more, name))
         oracle.residual_count = oracle.residual_count or more.residual_count
 
+    @property
+    def has_cheap_hessian(self) -> bool:
+        """Whether a whole Hessian, which takes a product for each variable, costs little."""
+        size = self.size
+        return size <= 10 or (size <= ALWAYS_DENSE and size * self.instance.cost <= 2e7)
+
     @cached_property
     def elimination(self) -> "Elimination | None":
         """How to factorise the Hessian sparsely, if that beats doing so densely."""
@@ -95,7 +101,7 @@ class Assembly:
     @cached_property
     def _cheapest_hessian(self) -> Hessian:
         """For examining the points of a method that has no use for the Hessian itself."""
-        if self.size <= ALWAYS_DENSE:
+        if self.has_cheap_hessian:
             return self.stored_hessian
         affordable = int(2e9 / (self.instance.cost + 10 * self.size))
         return self.hessian_products(min(max(affordable, 30), 3 * self.size, 2000))

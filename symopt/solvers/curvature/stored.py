@@ -125,7 +125,8 @@ def make_definite(hessian: StoredHessian) -> int:
 
 def _bend_at_once(hessian: StoredHessian) -> float:
     vector = hessian.vector
-    return vector @ np.add.reduceat(hessian.values * vector[hessian.columns], hessian.starts[:-1])
+    product = np.add.reduceat(hessian.values * vector[hessian.columns], hessian.starts[:-1])
+    return np.dot(vector, product)
 
 
 @with_numpy_form(_bend_at_once)

@@ -253,7 +253,7 @@ def _terms_size(diagonal: Vector, x: Vector) -> float:
 
 @jitable
 def has_cancelled(probes: Probes) -> bool:
-    """Whether f is no more than the squared round-off of its terms, as when a model fits exactly."""
+    """Whether f is within the squared round-off of its terms, as when a model fits exactly."""
     run = probes.point.run
     return 0.0 <= run.f < (1e4 * EPSILON * _terms_size(probes.hessian.diagonal, run.x)) ** 2
 
