@@ -12,7 +12,7 @@ from symopt.methods.driving import Setting
 from symopt.methods.interior import INTERIOR_COST, make_interior
 from symopt.methods.plan import Plan
 from symopt.methods.request import Request
-from symopt.methods.smooth import ALWAYS_DENSE, Assembly, hand_over
+from symopt.methods.smooth import ALWAYS_DENSE, Assembly
 from symopt.methods.step_rules import SEARCHES
 from symopt.model.structure import kinks
 from symopt.runtime import Vector
@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 # Beyond these sizes, preparing a method that is seldom needed would cost more than the solve.
 _MOST_VARIABLES_FOR_RESERVE = {"coordinate": 2000, "fista": 50_000}
 _MOST_VARIABLES_FOR_BFGS = 1000
-_MOST_SMOOTH_ITERATIONS = 1000
+# A smooth method that needs more iterations than this is likely to be creeping along a kink.
+_PATIENCE, _NEWTON_PATIENCE = {"lm": 1000, "lbfgs": 1000}, 80
 
 
 def plan(request: Request, instance: "Instance", start: Vector) -> Plan:
@@ -34,10 +35,7 @@ def plan(request: Request, instance: "Instance", start: Vector) -> Plan:
         legs, why, cost = _legs_for_split(setting, split)
     else:
         legs, why, cost = _legs_for_kinks(setting)
-    method = legs[-1].method
-    for leg in reversed(legs[:-1]):
-        method = hand_over(setting.run, leg.method, method, leg.patience)
-    setting.run.method = method
+    setting.run.method = auto.chain(setting.run, legs)
     names = tuple(leg.name for leg in legs)
     return Plan(setting.run, names, why=why, max_iter=50_000, iteration_cost=cost)
 
@@ -78,7 +76,7 @@ def _legs_for_kinks(setting: Setting) -> tuple[list[Leg], str, float]:
     why = "The objective has kinks, and too many variables or pieces for Newton's steps."
     if is_often_smooth:
         legs = [
-            leg._replace(patience=min(leg.patience, _MOST_SMOOTH_ITERATIONS))
+            leg._replace(patience=min(leg.patience, _PATIENCE.get(leg.name, _NEWTON_PATIENCE)))
             for leg in auto.choose_legs(assembly)[0]
         ]
         why = (

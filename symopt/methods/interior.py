@@ -91,7 +91,7 @@ def make_interior(setting: Setting) -> Routine | None:
         whole_direction=direction,
         effects=gradient[size:],
         dual_gradient=np.zeros(size + count),
-        spreads=np.zeros(count),
+        **vectors(count, "spreads", "assumed_effects"),
         **vectors(size, "iterate", "merit_gradient", "damping", "diagonal", "correction"),
         bends=np.zeros(len(kinks.pieces)),
         **{
@@ -122,6 +122,10 @@ def _make_smoothing(lifted: Lifting, instance: "Instance") -> smoothing.Smoothin
         kink_starts=kink_starts,
         piece_starts=piece_starts,
         owners=np.concatenate(owners),
+        is_nested=np.repeat(
+            [float(kink.is_nested) for kink in lifted.kinks],
+            [points(kink.space, sizes) for kink in lifted.kinks],
+        ),
         is_gap=np.concatenate(gaps),
         **vectors(kink_starts[-1], "widths", "tops", "levels", "first_sums", "second_sums"),
         **vectors(piece_starts[-1], "pieces", "changes", "slopes", "duals", "weights"),

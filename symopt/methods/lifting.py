@@ -30,6 +30,7 @@ class Kink(NamedTuple):
     node: Node
     pieces: tuple[Piece, ...]
     depth: int  # how many layers of kinks lie inside its pieces
+    is_nested: bool  # whether it lies inside another
 
     @property
     def is_norm(self) -> bool:
@@ -141,4 +142,5 @@ def _find_kinks(root: Node) -> list[Kink]:
                 pending.append(node)
     for node in filter(found.__contains__, pieces):
         depths[node] = max((depths[inner] + 1 for inner in found[node]), default=0)
-    return [Kink(node, tuple(pieces[node]), depth) for node, depth in depths.items()]
+    inner = {node for nested in found.values() for node in nested}
+    return [Kink(node, tuple(pieces[node]), depth, node in inner) for node, depth in depths.items()]

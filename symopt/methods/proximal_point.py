@@ -15,7 +15,8 @@ from symopt.methods.plan import Plan, make_plan
 from symopt.methods.request import Request
 from symopt.methods.side import entry, side_instance
 from symopt.model import build, integers
-from symopt.model.graph import Node, intern
+from symopt.model.graph import Node, intern, walk
+from symopt.model.binding import Binding
 from symopt.model.model import Model
 from symopt.runtime import Routine, Vector
 from symopt.solvers.proximal import penalty, point
@@ -69,9 +70,21 @@ def _plan_subproblem(instance: "Instance", centre: Vector, weight: Vector) -> Pl
     side = side_instance(instance, root, {_CENTRE: centre, _WEIGHT: weight})
     inner = make_plan(Request(tol=None if model.smooth else _WORKING_PRECISION), side, centre)
     inner.run.max_iter, inner.run.calls_per_slice = inner.max_iter, 1
-    for name in side.binding.consulted & model.data.keys():
-        instance.binding.values(name)
+    _pass_on_consultations(side.binding, instance.binding)
     return inner
+
+
+def _pass_on_consultations(side: Binding, binding: Binding) -> None:
+    """The plan depends on whatever data the subproblem's plan has looked at."""
+    read = set(side.read)
+    for node in side.signs:
+        names = {part.payload for part in walk([node]) if part.op == "data"}
+        if names <= binding.arrays.keys():
+            binding.sign_range(node)
+        else:
+            read |= names
+    for name in read & binding.model.data.keys():
+        binding.values(name)
 
 
 def _squared_distance(model: Model) -> Node:

@@ -34,6 +34,8 @@ def plan(request: Request, instance: "Instance", start: Vector) -> Plan:
     setting = Setting(request, instance)
     setting.keep_best()
     run, driver = setting.run, setting.driver(aggregates=True)
+    # The certificate's samples lie so near to x that they limit its error themselves.
+    driver.error_tolerance = max(driver.error_tolerance, 1e-7)
     chosen = Plan(run, ("subgradient",), step=str(step), iteration_cost=300.0)
     samples = make_cuts(driver, min(2 * size + 6, _MOST_SAMPLES))
     method = subgradient.Subgradient(

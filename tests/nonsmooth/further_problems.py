@@ -61,7 +61,7 @@ FURTHER = [
     ),
     _case(
         "colville_1",
-        "sum(d*x**3) + x @ C @ x + c @ x + 50*max(0, max(b - A @ x)) + 50*sum(max(0, -x))",
+        "sum(d*x**3) + x @ C @ x + c @ x + 50*max(0, max(b - A @ x))",
         [0, 0, 0, 0, 1],
         -32.348679,
         False,

@@ -194,7 +194,7 @@ def is_certified(driver: Driver, loosely: bool) -> bool:
         return False
     # A mixture of pieces is only as good as the square root of its error.
     along = tolerance * (1e4 if driver.aggregates else 10.0)
-    return is_within_bend(driver.gauge, driver.subgradient, along, 1e-4 * tolerance)
+    return is_within_bend(driver.gauge, driver.subgradient, along, max(1e-6 * tolerance, 1e-14))
 
 
 @jitable

@@ -28,9 +28,23 @@ from symopt.solvers.nonsmooth.lanes import (
     larger,
     summed,
 )
-from symopt.solvers.nonsmooth.smoothing import Smoothing, dual_gap, measure_spreads
+from symopt.solvers.nonsmooth.smoothing import (
+    Smoothing,
+    dual_gap,
+    measure_spreads,
+    rescale_response,
+)
 from symopt.solvers.run import must_stop, value_and_gradient
-from symopt.solvers.vectors import copy, copy_scaled, dot, fill, keep_where, norm_inf, scatter, subtract
+from symopt.solvers.vectors import (
+    copy,
+    copy_scaled,
+    dot,
+    fill,
+    keep_where,
+    norm_inf,
+    scatter,
+    subtract,
+)
 
 _MOST_STEPS_PER_STAGE = 150
 
@@ -65,6 +79,7 @@ class Interior(State):
     bends: Vector
     radius: float  # the longest step, as a multiple of the size of x
     spreads: Vector
+    assumed_effects: Vector  # those that the Hessian was built with
     mu: float  # the smoothing of each kink and bound, in units of f
     shift: float
     understated: float  # by how much smoothing a kink inside another has lowered f
@@ -72,6 +87,8 @@ class Interior(State):
     is_level: bool  # the formula's own subgradient is 0
     stage_steps: int
     failures: int
+    short_steps: int
+    widenings: int
     last_steps: int
 
 
@@ -81,6 +98,7 @@ def begin(method: Interior) -> int:
     method.is_first = True
     method.shift, method.radius = 0.0, 2.0
     method.stage_steps = method.failures = method.last_steps = 0
+    method.short_steps = method.widenings = 0
     run.f = value_and_gradient(run.oracle, run.x, driver.subgradient)
     drop_held(run.oracle, run.x, driver.subgradient, driver.subgradient)
     method.is_level = norm_inf(driver.subgradient) == 0.0
@@ -95,10 +113,15 @@ def begin(method: Interior) -> int:
     method.mu = method.understated = 0.0
     _evaluate(method)
     measure_spreads(smoothing, method.spreads)
+    for k in lanes(len(method.spreads)):
+        size = larger(larger(method.spreads[k], abs(smoothing.tops[k])), 1.0)
+        smoothing.widths[k] = 1e-3 * caution * size
+    # On a cusp, a kink's effect is finite only when it is smoothed.
+    _evaluate(method)
+    copy_scaled(1e3, smoothing.widths, smoothing.widths)
     held = reach = 0.0
     for k in lanes(len(method.spreads)):
         held += summed(abs(finite_or_zero(method.effects[k])) * method.spreads[k])
-        smoothing.widths[k] = caution * larger(method.spreads[k], 1.0)
     for i in lanes(len(sizes)):
         reach += summed(abs(finite_or_zero(method.gradient[i])) * 10.0 * sizes[i])
     unit = max(held, 0.1 * reach) / len(method.spreads)
@@ -138,7 +161,7 @@ def _narrow(method: Interior, share: float) -> None:
 
 
 def step(method: Interior) -> int:
-    driver, smoothing, barrier = method.driver, method.smoothing, method.barrier
+    driver, barrier = method.driver, method.barrier
     run, direction = driver.run, method.direction
     if not _find_direction(method):
         driver.effort = STUCK if not run.halt else driver.effort
@@ -149,10 +172,7 @@ def step(method: Interior) -> int:
     decrement = -dot(method.merit_gradient, direction)
     smoothing_cost = _smoothing_cost(method)
     is_flat = decrement <= max(smoothing_cost, method.mu, noise(driver.gauge))
-    copy(smoothing.slopes, smoothing.weights)
-    evaluate(method.changes_kernel, smoothing.point, method.whole_direction, smoothing.changes)
-    call(method.respond)
-    is_feasible = call(method.update_duals) == 1
+    is_feasible = _follow_with_duals(method)
     longest = follow_direction(barrier, method.mu, direction)
     run.step = _search(method, longest, decrement)
     escaped = is_flat and method.shift > 0.0 and _follow_curvature(method)
@@ -165,12 +185,31 @@ def step(method: Interior) -> int:
         method.last_steps += 1
     elif is_flat and is_feasible and not escaped and longest > 0.5:
         _next_stage(method)
+    elif method.short_steps >= 3 and decrement > 30.0 * smoothing_cost and method.widenings < 12:
+        _widen(method)
     is_near = smoothing_cost + decrement <= acceptable_error(driver)
     if method.last_steps > 8 or method.failures > 4 or method.stage_steps > _MOST_STEPS_PER_STAGE:
         driver.effort = STUCK
     elif method.last_steps > 2 or (is_near and method.stage_steps > 5):
         driver.effort = TIRED
     return 1
+
+
+@jitable
+def _follow_with_duals(method: Interior) -> bool:
+    """Gives whether Newton's duals were nearly feasible."""
+    smoothing, point = method.smoothing, method.smoothing.point
+    effects, has_layers = method.dual_gradient[len(method.x) :], len(smoothing.kink_starts) > 3
+    if has_layers:
+        evaluate(method.gradient_kernel, point, point, method.dual_gradient)
+        copy(effects, method.assumed_effects)
+    copy(smoothing.slopes, smoothing.weights)
+    evaluate(method.changes_kernel, point, method.whole_direction, smoothing.changes)
+    call(method.respond)
+    if has_layers:
+        evaluate(method.gradient_kernel, point, point, method.dual_gradient)
+        rescale_response(smoothing, method.assumed_effects, effects)
+    return call(method.update_duals) == 1
 
 
 @jitable
@@ -189,6 +228,16 @@ def _next_stage(method: Interior) -> None:
     method.mu *= share
     method.stage_steps = 0
     _narrow(method, share)
+
+
+@jitable
+def _widen(method: Interior) -> None:
+    """Steps that kinks keep cutting short show that the smoothing is too fine for the way ahead."""
+    method.widenings += 1
+    method.short_steps -= 1
+    method.mu *= 10.0
+    copy_scaled(10.0, method.smoothing.widths, method.smoothing.widths)
+    _evaluate(method)
 
 
 @jitable
@@ -256,6 +305,7 @@ def _search(method: Interior, longest: float, decrement: float) -> float:
         rise = method.merit - merit
         if rise <= allowance - 1e-4 * t * decrement and norm_inf(method.gradient) < np.inf:
             method.radius = min(10.0 * method.radius, 1e3) if t == first < longest else 2.0
+            method.short_steps = method.short_steps + 1 if t < 0.3 * first else 0
             return t
         if attempt == 0 and t * decrement > 1e2 * allowance:
             _bend_path(method, 0.03 * t)

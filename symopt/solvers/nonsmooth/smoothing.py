@@ -10,6 +10,7 @@ from symopt.runtime import Indices, Kernel, State, Vector, evaluate, jitable
 from symopt.solvers.nonsmooth.lanes import (
     add_at,
     choose,
+    clipped,
     finite_or_zero,
     greatest,
     lanes,
@@ -18,7 +19,7 @@ from symopt.solvers.nonsmooth.lanes import (
     raise_at,
     summed,
 )
-from symopt.solvers.vectors import copy, fill, norm_inf
+from symopt.solvers.vectors import copy, fill
 
 # Stands for the -inf of a piece that a condition has removed.
 _ABSENT = -1e100
@@ -33,6 +34,7 @@ class Smoothing(State):
 
     # For each kink.
     values: Vector
+    is_nested: Vector
     widths: Vector
     tops: Vector  # without smoothing
     levels: Vector  # (z − top)/μ for a maximum
@@ -146,7 +148,9 @@ def set_curvatures(smoothing: Smoothing) -> int:
         for j in lanes_between(starts[stretch + 1], starts[stretch + 2]):
             curvatures[j] = finite_or_zero(1.0 / smoothing.values[owners[j]])
             couplings[j] = duals[j] * curvatures[j]
-    copy(duals, smoothing.weights)
+    # The kink around a nested one must see the slope with which its piece truly changes.
+    for j in lanes(len(owners)):
+        smoothing.weights[j] = choose(smoothing.is_nested[owners[j]] > 0.0, slopes[j], duals[j])
     return 0
 
 
@@ -171,6 +175,16 @@ def respond(smoothing: Smoothing) -> int:
     return 0
 
 
+@jitable
+def rescale_response(smoothing: Smoothing, assumed: Vector, effects: Vector) -> None:
+    """Newton's step fixes a nested kink's weights times its effect, and that effect has changed."""
+    owners, slopes, weights = smoothing.owners, smoothing.slopes, smoothing.weights
+    for j in lanes(len(owners)):
+        ratio = finite_or_zero(assumed[owners[j]] / effects[owners[j]])
+        ratio = choose(smoothing.is_nested[owners[j]] > 0.0, clipped(ratio, 0.0, 1e2), 1.0)
+        weights[j] = slopes[j] + ratio * (weights[j] - slopes[j])
+
+
 def update_duals(smoothing: Smoothing) -> int:
     """Take `weights` for the duals, made feasible. Gives 1 if they nearly were."""
     kinks, starts, owners = smoothing.kink_starts, smoothing.piece_starts, smoothing.owners
@@ -187,7 +201,10 @@ def update_duals(smoothing: Smoothing) -> int:
             totals[k] = larger(np.sqrt(totals[k]), 1.0)
     for j in lanes(len(duals)):
         duals[j] /= totals[owners[j]]
-    return int(norm_inf(totals) <= 1.1)
+    excess = 0.0
+    for k in lanes(len(totals)):
+        excess = max(excess, greatest(choose(smoothing.is_nested[k] > 0.0, 0.0, totals[k] - 1.0)))
+    return int(excess <= 0.1)
 
 
 @jitable
@@ -207,14 +224,22 @@ def dual_gap(smoothing: Smoothing, effects: Vector) -> float:
             add_at(gaps, owners[j], -duals[j] * pieces[j])
     gap = 0.0
     for k in lanes(len(gaps)):
-        gap += summed(abs(finite_or_zero(effects[k]) * gaps[k]))
+        # The kink around a nested one has compared its pieces with the smoothing in them.
+        smoothed = finite_or_zero(smoothing.is_nested[k] * (smoothing.values[k] - tops[k]))
+        gap += summed(abs(finite_or_zero(effects[k]) * (gaps[k] + smoothed)))
     return gap
 
 
 @jitable
 def measure_spreads(smoothing: Smoothing, spreads: Vector) -> None:
-    """The magnitude of each kink's largest piece."""
-    pieces = smoothing.pieces
-    fill(spreads, 0.0)
-    for j in lanes(len(pieces)):
-        raise_at(spreads, smoothing.owners[j], choose(pieces[j] > _ABSENT, abs(pieces[j]), 0.0))
+    """How far each kink is from switching: the gap to a maximum's runner-up, or a norm itself."""
+    kinks, starts, owners = smoothing.kink_starts, smoothing.piece_starts, smoothing.owners
+    pieces, tops = smoothing.pieces, smoothing.tops
+    fill(spreads, _ABSENT)
+    for stretch in range(0, len(starts) - 1, 2):
+        for j in lanes_between(starts[stretch], starts[stretch + 1]):
+            raise_at(spreads, owners[j], choose(pieces[j] < tops[owners[j]], pieces[j], _ABSENT))
+        for k in lanes_between(kinks[stretch], kinks[stretch + 1]):
+            spreads[k] = choose(spreads[k] > _ABSENT, tops[k] - spreads[k], 0.0)
+        for k in lanes_between(kinks[stretch + 1], kinks[stretch + 2]):
+            spreads[k] = tops[k]
