@@ -98,6 +98,10 @@ def _check_outputs(by: str | None, output: str | None, plot: str | None, as_json
         raise SymoptError("-o writes the table of a fit with --by. For one fit, use --json.")
     if by is not None and plot is not None:
         raise SymoptError("--plot draws one fit, so it cannot go with --by.")
+    if plot is not None:
+        from symopt.plots import require_plotting
+
+        require_plotting(plot)
     if as_json and output == "-":
         raise SymoptError("--json and -o - both write to standard output; give -o a file.")
 

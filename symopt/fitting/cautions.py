@@ -22,8 +22,6 @@ _UNLIKELY_SCATTER = 3.3
 def cautions(layout: Layout, statistics: Statistics, x: Array, converged: bool) -> Iterator[str]:
     labels = np.array(layout.labels)
     rows, count = len(statistics.residuals), int(np.sum(~statistics.pinned))
-    if count > 1 and not layout.regression.predictors:
-        yield "The right side of ~ uses no column, so all its names were fitted as parameters."
     if count > rows:
         yield (
             f"The {count} parameters outnumber the {rows} row{'s' * (rows > 1)}, so other values "

@@ -92,14 +92,21 @@ def read_model(
             others = [other for other in names if other not in table]
             raise SymoptError(f"{name!r} is fixed, but {fact}.{suggestion(name, others)}")
     constants = CONSTANTS.keys() - declared
-    if all(name in (*table, *fixed, *constants) for name in names):
+    parameters = [name for name in names if name not in (*table, *fixed, *constants)]
+    if not parameters:
         raise SymoptError(
             "The model has no parameter to fit: each name right of ~ is a column, fixed or a "
             f"constant ({listing(names) or 'there is none'})."
         )
     used = tuple(name for name in response | names if name in table)
     unsaid = {n: at for n, at in names.items() if n not in (*table, *fixed, *declared)}
-    return used, (*_case_warnings(text, unsaid, table, used), *_euler_warnings(formula, unsaid))
+    warnings = [*_case_warnings(text, unsaid, table, used), *_euler_warnings(formula, unsaid)]
+    if len(parameters) > 1 and names.keys().isdisjoint(table):
+        warnings.append(
+            f"The right side of ~ uses no column, so all of {listing(parameters)} were fitted as "
+            f"parameters. The columns are: {listing(table)}."
+        )
+    return used, tuple(warnings)
 
 
 def free_names(formula: Formula) -> dict[str, int]:

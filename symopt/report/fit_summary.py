@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from symopt.report.summary import number, numbers
+from symopt.report.summary import counted, number, numbers, table
 
 if TYPE_CHECKING:
     from symopt.fitting.groups import Fits
@@ -69,8 +69,7 @@ def fit_summary(fit: "Fit") -> str:
     lines += _correlations(fit)
     lines.append(f"Errors and intervals are estimates, from {fit.estimator}.")
     start = "an automatic start" if fit.start_was_chosen else "the given start"
-    plural = "s" * (fit.nit != 1)
-    lines.append(f"{fit.method}: {fit.nit:,} iteration{plural} from {start}. {fit.message}")
+    lines.append(f"{fit.method}: {counted(fit.nit, 'iteration')} from {start}. {fit.message}")
     lines += [plain(f"Warning: {note}" if note in fit.warnings else note) for note in fit.notes]
     return "\n".join(lines)
 
@@ -114,7 +113,7 @@ def groups_verdict(fits: "Fits") -> str:
     converged = sum(record["success"] for record in fits.records)
     lines = [f"{converged:,} of {len(fits.records):,} groups converged. Errors are estimates."]
     if fits.dropped:
-        lines.append(f"Left out {fits.dropped:,} row{'s' * (fits.dropped > 1)} with empty cells.")
+        lines.append(f"Left out {counted(fits.dropped, 'row')} with empty cells.")
     return "\n".join([*lines, *(plain(f"Warning: {warning}") for warning in fits.warnings)])
 
 
@@ -132,9 +131,5 @@ def _r_squared(value: float) -> str:
 
 
 def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    cells = [list(map(plain, row)) for row in rows]
-    widths = [max(len(row[k]) for row in cells if k < len(row)) for k in range(len(cells[0]))]
-    return [
-        "  ".join(["", row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-        for row in cells
-    ]
+    cells = [[*map(plain, row), *[""] * (len(rows[0]) - len(row))] for row in rows]
+    return [f"  {line}" for line in table(cells, left=[0])]

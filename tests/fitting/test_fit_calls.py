@@ -135,7 +135,7 @@ def test_names_that_may_not_mean_what_was_meant():
     data = table()
     assert "only in letter case" in symopt.fit("y ~ a*x + X", data).warnings[0]
     assert symopt.fit("y ~ a*x + X", data, x0={"X": 0}).warnings == ()
-    assert "uses no column" in symopt.fit("y ~ a*t", data).warnings[0]
+    assert "The columns are: x, y." in symopt.fit("y ~ a*t", data).warnings[0]
     assert "e was taken as the constant" in symopt.fit("y ~ a*x + e", data).warnings[0]
     assert symopt.fit("y ~ a*x + e", data, x0={"e": 0}).parameters == ["a", "e"]
 
