@@ -1,5 +1,7 @@
 """What a global search has found, in the user's terms: the bound, the minimisers, the caveats."""
 
+from decimal import Decimal
+from math import ceil, floor, log10
 from typing import Any
 
 import numpy as np
@@ -160,8 +162,8 @@ def _caveats(search: Search, instance: Instance, points: Matrix) -> list[str]:
     if _is_continuum(search):
         hull = np.column_stack([boxes[:, ::2].min(axis=0), boxes[:, 1::2].max(axis=0)]).ravel()
         notes.append(
-            "The best points seem to form a continuum, of which those listed are a sample. "
-            f"All of them lie within {_ranges(instance, hull)}."
+            "The best points seem to form a continuum (f is level to round-off), of which those "
+            f"listed are a sample. All of them lie within {_ranges(instance, hull)}."
         )
     elif pool.count and not search.descents.convex:
         notes.append(
@@ -205,5 +207,13 @@ def _point(instance: Instance, x: Vector) -> str:
 
 
 def _ranges(instance: Instance, box: Vector) -> str:
-    rows = zip(_names(instance), box[::2] + 0.0, box[1::2] + 0.0, strict=True)
-    return listing((f"{name} in [{low:.6g}, {high:.6g}]" for name, low, high in rows), _MOST_NAMED)
+    rows = zip(_names(instance), box[::2], box[1::2], strict=True)
+    return listing((f"{name} in {_outwards(low, high)}" for name, low, high in rows), _MOST_NAMED)
+
+
+def _outwards(low: float, high: float) -> str:
+    """An interval, rounded outwards to about three digits of its width."""
+    width = max(0.5 * high - 0.5 * low, 1e-4 * max(abs(low), abs(high)), 1e-100)
+    step = Decimal(10) ** (floor(log10(width)) - 1)
+    first, last = floor(Decimal(low) / step) * step, ceil(Decimal(high) / step) * step
+    return f"[{float(first):.8g}, {float(last):.8g}]"

@@ -226,4 +226,4 @@ def _sites(size: int) -> Sites:
 def _interpreted_cost(instance: Instance) -> float:
     """Microseconds for one box: two enclosures of the gradient, and at times the Hessian's."""
     count = operations(instance.program("gradient").stores, instance.binding.sizes)
-    return 100.0 + 50.0 * instance.size + 6.0 * count
+    return 400.0 + 100.0 * instance.size + 6.0 * count

@@ -119,6 +119,12 @@ def test_awkward_minimisers(formula, low, high, best, points):
     np.testing.assert_allclose(result.minimizers, points, atol=2e-6)
 
 
+def test_round_off_around_a_flat_minimum_is_no_continuum():
+    result = prove("x**4 - 4*x**3 + 6*x**2 - 4*x + 1", x0=1)
+    assert_proved(result, 0.0, 1)
+    assert not any("continuum" in note for note in result.notes)
+
+
 def test_many_minimisers_are_no_continuum():
     result = prove("sin(x)", -200, 200)
     expected = 2 * math.pi * np.arange(-31, 33) - math.pi / 2
@@ -167,14 +173,16 @@ def test_convexity_spares_the_search():
     assert smooth.nit < 50
 
 
-def test_convex_kinks_agree_with_a_linear_program():
+@pytest.mark.parametrize("backend", ["python", "numba"])
+def test_convex_kinks_agree_with_a_linear_program(backend):
     from scipy.optimize import linprog
 
     random = np.random.default_rng(0)
     a, b = random.normal(size=(20, 6)), random.normal(size=20)
     rows = np.block([[a, -np.ones((20, 1))], [-a, -np.ones((20, 1))]])
     best = linprog(np.eye(7)[6], rows, np.concatenate([b, -b]), bounds=(None, None)).fun
-    result = prove("max(abs(A @ x - b))", -10, 10, data={"A": a, "b": b}, max_iter=1000)
+    data = {"A": a, "b": b}
+    result = prove("max(abs(A @ x - b))", -10, 10, data=data, max_iter=1000, backend=backend)
     assert_proved(result, best, 1)
 
 

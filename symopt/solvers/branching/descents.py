@@ -11,7 +11,7 @@ from symopt.solvers.vectors import copy, norm_inf, scatter
 # What a descent is for. A probe is an ANCHOR, and then a FAR and a NEAR descent from beside it.
 IDLE, IMPROVE, POLISH, SAMPLE, ANCHOR, FAR, NEAR = range(7)
 
-_FAR_SHARE, _NEAR_SHARE = 1e-2, 1e-5
+_FAR_SHARE, _NEAR_SHARE = 5e-2, 1e-5
 
 
 class Descents(State):
