@@ -24,8 +24,7 @@ def run_kernel(instance: Instance, tier: Tier, kind: str, x: Array, v: Array, ou
     if native is None and tier.is_native(instance):
         native = kernel.native()
     if native is None:
-        tier.count_evaluations(instance, 2)
-        tier.work += _LEAST_WORK
+        tier.work += _LEAST_WORK + 2 * instance.interpreted_cost
         with np.errstate(all="ignore"):
             value = float(evaluate(kernel, x, v, out))
     else:

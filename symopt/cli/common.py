@@ -11,6 +11,10 @@ if TYPE_CHECKING:
 
 Decorator = Callable[[Any], Any]
 
+_QUOTING_ADVICE = (
+    "Put the formula in quotes, join numbers with commas (--x0 1,2), and repeat an option for "
+    "each of its values."
+)
 _LONG_OPTION = re.compile(r"--[A-Za-z][\w-]*(=.*)?|--|-", re.DOTALL)
 
 
@@ -28,7 +32,12 @@ class FormulaCommand(click.Command):
                 is_value or word in options or _LONG_OPTION.fullmatch(word)
             ):
                 args[k] = f" {word}"
-        return super().parse_args(ctx, args)
+        try:
+            return super().parse_args(ctx, args)
+        except click.UsageError as error:
+            if "extra argument" not in error.message:
+                raise
+            raise click.UsageError(f"{error.message}. {_QUOTING_ADVICE}", ctx) from None
 
 
 def combined(*decorators: Decorator) -> Decorator:

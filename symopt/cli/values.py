@@ -23,6 +23,11 @@ _ARRAY_FILE = re.compile(r".*\.(csv|tsv|txt|dat|npy|npz|json)", re.IGNORECASE)
 
 def read_formula(argument: str) -> str:
     """The argument itself, or the text of @FILE, or for - standard input."""
+    if _ARRAY_FILE.fullmatch(argument) and os.path.isfile(argument):
+        raise SymoptError(
+            f"{argument} is a file, but the formula comes first. To read a formula from a file, "
+            f"write @{argument}."
+        )
     if argument != "-" and not argument.startswith("@"):
         return argument.strip(" ")
     most = 4 * MAX_LENGTH + 4
@@ -55,6 +60,8 @@ def read_numbers(text: str, what: str) -> Any:
         if _ARRAY_FILE.fullmatch(text):
             return read_array(text)
     try:
+        if text.startswith("(") and text.endswith(")") and len(_at_commas(text[1:-1])) > 1:
+            text = text[1:-1]
         listed = len(_at_commas(text)) > 1
         model = lower(parse(f"[{text}]" if listed else text), {}, {}, as_array=True)
     except SymoptError as error:

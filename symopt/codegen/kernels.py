@@ -20,7 +20,7 @@ from symopt.model import special
 from symopt.model.binding import Binding
 from symopt.model.evaluation import Evaluation
 from symopt.model.graph import walk
-from symopt.runtime import Indices
+from symopt.runtime import Indices, Kernel
 from symopt.runtime.linkage import KernelFunction
 from symopt.runtime.state import address_of
 
@@ -96,6 +96,11 @@ class KernelCode:
     def data_uses(self) -> set[tuple[str, str]]:
         roots = (node for s in self.program.stores for node in (s.value, s.address, *s.space))
         return {(node.op, node.payload) for node in walk(roots) if node.op in ("data", "lookup")}
+
+
+def interpreted_work(kernel: Kernel) -> float:
+    """About how many microseconds the interpreter has spent in a kernel, by count."""
+    return float(getattr(kernel._function, "work", 0.0))
 
 
 class BoundKernel:

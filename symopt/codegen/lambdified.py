@@ -57,6 +57,14 @@ class LambdifiedLoop:
             docstring_limit=0,
         )
 
+    def microseconds(self, shape: tuple[int, ...]) -> float:
+        """An estimate for one pass: numpy's overhead for each call, and then for each element."""
+        steps, stores = len(self._steps), len(self.stores)
+        if not shape:
+            return 2 + 0.5 * (steps + stores)
+        passes = shape[-1] if self.stores[0].order else 1
+        return passes * (1.2 * steps + 12 * stores) + 0.002 * prod(shape) * (steps + 2 * stores)
+
     def _input(self, key: Any) -> Any:
         return self.inputs.setdefault(key, sympy.Symbol(f"a{len(self.inputs)}"))
 
@@ -104,6 +112,7 @@ class InterpretedKernel:
     ) -> None:
         self.inputs: dict[Any, Any] = dict(arrays)
         self.loops = []
+        self.work = self._work_per_call = 0.0
         for loop in loops:
             shape = tuple(sizes.size(integers.extent(index)) for index in loop.space)
             require_memory(
@@ -111,12 +120,14 @@ class InterpretedKernel:
                 "the python back end",
                 "Use the numba back end, which needs no table over the indices.",
             )
+            self._work_per_call += loop.microseconds(shape)
             if all(shape):
                 others = list(loop.inputs)[len(shape) :]
                 self.inputs |= {key: sizes.size(key) for key in others if isinstance(key, Node)}
                 self.loops.append((loop, shape, np.ix_(*map(np.arange, shape)), others))
 
     def __call__(self, x: NDArray[Any], v: NDArray[Any], out: NDArray[Any]) -> float:
+        self.work += self._work_per_call
         inputs = self.inputs
         inputs["load", "x"], inputs["load", "v"], inputs["load", "out"] = x, v, out.reshape(-1)
         for loop, shape, grid, others in self.loops:

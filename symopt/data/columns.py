@@ -55,7 +55,7 @@ class ArrayColumn(Column):
         try:
             return as_array(self._name, cells)
         except SymoptError:
-            if cells.dtype.kind != "O" or not self.missing.any():
+            if cells.dtype.kind != "O":
                 raise
         # The rows that hold the bad cells may yet be left out.
         numbers = [n if isinstance(n, float) else np.nan for n in map(to_number, cells.ravel())]

@@ -1,5 +1,6 @@
 """The grammar of formulas: Python's, with products and bars as on paper."""
 
+import re
 import sys
 from collections.abc import Callable, Iterable
 from functools import lru_cache
@@ -16,6 +17,8 @@ _FRAMES_PER_LEVEL = 24
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _FACTOR_STARTS = ("name", "quoted", "(", "√")
 _STATEMENT_ENDS = (";", "\n", "end")
+_CONSTRAINT_WORDS = (("subject", "to"), ("such", "that"))
+_GOAL_WORD = re.compile("m(in|ax)imi[sz]e", re.IGNORECASE)
 _MISPLACED = {
     "=": "A formula is an expression to minimise, not an equation; to compare, write ==.",
     ",": "A comma belongs between arguments; the decimal mark is a point.",
@@ -76,6 +79,7 @@ class _Parser:
             pass
         if self.next.kind == "end":
             raise SymoptError('The formula is empty. Give one such as "x**4 - x**2".')
+        self.refuse_prose()
         while True:
             name, head = self.left_side()
             value, response = self.expression(), None
@@ -93,6 +97,16 @@ class _Parser:
                     "To continue an expression on the next line, put it in brackets."
                 )
             definitions.append((name, value))
+
+    def refuse_prose(self) -> None:
+        """Words beside a formula would otherwise be read as variables that multiply it."""
+        for word, following in pairwise(self.tokens):
+            if word.kind != "name" or not following.spaced:
+                continue
+            if (word.text, following.text) in _CONSTRAINT_WORDS:
+                raise self.error("The only constraints are bounds, as in --bounds x=1:.", word)
+            if word is self.next and _GOAL_WORD.fullmatch(word.text) and following.kind != "=":
+                raise self.error("Give the formula alone; for a maximum add --maximize.", word)
 
     def left_side(self) -> tuple[Syntax | None, tuple[Syntax, ...] | None]:
         """`name =` or `name(x, y) =`, if one comes next."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from symopt.errors import unknown
+from symopt.errors import SymoptError, unknown
 from symopt.methods.request import Request
 from symopt.runtime import Kernel, Routine, Vector
 from symopt.solvers.run import Oracle, Run
@@ -47,6 +47,7 @@ class Plan:
     depends_on_start: bool = False
     # Microseconds that the interpreter needs for one iteration, kernels aside. Only an estimate.
     iteration_cost: float = 100.0
+    compile_weight: float = 1.0  # how many usual compiles it costs to go native
     # Further columns of the trace, read after each iteration.
     traced: dict[str, Callable[[], Any]] = field(default_factory=dict)
     # Further fields of the result, read when the run has ended.
@@ -55,13 +56,25 @@ class Plan:
 
 def make_plan(request: Request, instance: "Instance", start: Vector) -> Plan:
     if request.method not in PLANNERS:
-        raise unknown("method", request.method, PLANNERS)
+        raise _unknown_method(request.method)
     planner = import_module(f"symopt.methods.{PLANNERS[request.method]}")
     plan: Plan = planner.plan(request, instance, start)
     with_step = f" with step {plan.step}" if plan.step else ""
     request.refuse_unread_options(f"method {request.method}{with_step}")
     plan.settings = request.used | plan.settings
     return plan
+
+
+def _unknown_method(word: str) -> SymoptError:
+    from symopt.methods.step_rules import RULE_NAMES
+
+    method, _, step = word.rpartition(":")
+    if method in PLANNERS or step in RULE_NAMES:
+        return SymoptError(
+            f"Unknown method {word!r}: a step rule is given apart from its method, as in "
+            f"--method {method or 'gradient'} --step {step}."
+        )
+    return unknown("method", word, PLANNERS)
 
 
 def make_oracle(instance: "Instance", *needs: str, root: "Node | None" = None) -> Oracle:

@@ -2,15 +2,17 @@
 
 import threading
 from collections.abc import Callable
+from functools import cached_property
 from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from symopt.codegen.instance import Instance
+from symopt.codegen.kernels import interpreted_work
 from symopt.errors import unknown
 from symopt.methods.plan import Plan
-from symopt.runtime import Routine
+from symopt.runtime import Kernel, Routine
 from symopt.solvers import run as runs
 from symopt.solvers.run import INTERRUPTED, MAX_TIME, NO_LIMIT, RUNNING, advance, finish, reason
 
@@ -53,9 +55,6 @@ class Tier:
             or instance.size > _MOST_INTERPRETED_VARIABLES
             or instance.cost > _MOST_INTERPRETED_OPERATIONS
         )
-
-    def count_evaluations(self, instance: Instance, count: int) -> None:
-        self.work += count * instance.interpreted_cost
 
 
 class Description(NamedTuple):
@@ -182,16 +181,15 @@ class Runner:
             finish(run, MAX_TIME, TIME_SPENT, run.optimality, watch.max_time)
 
     def _interpret(self) -> None:
-        def evaluations() -> int:
-            nfev, njev, nhev = self.counts()
-            columns = 1 if self.run.oracle.hessian_kernel.present else min(self.instance.size, 20)
-            return int(nfev + njev + 2 * columns * nhev)
-
-        before = 0 if self.run.fresh else evaluations()
+        before = sum(map(interpreted_work, self._kernels))
         with np.errstate(all="ignore"):
             advance(self.run)
-        self.tier.count_evaluations(self.instance, evaluations() - before)
-        self.tier.work += self.plan.iteration_cost
+        work = sum(map(interpreted_work, self._kernels)) - before + self.plan.iteration_cost
+        self.tier.work += work / self.plan.compile_weight
+
+    @cached_property
+    def _kernels(self) -> list[Kernel]:
+        return [state for state in self.run.reachable() if isinstance(state, Kernel)]
 
     def _on_second_thread(self, native: Callable[[], int], watch: Watch, deadline: float) -> None:
         ended = threading.Event()

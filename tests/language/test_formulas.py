@@ -88,6 +88,8 @@ def test_a_start_makes_e_a_variable():
         ("x**2 + 9**9**9**9", "overflows", 11),
         ("y ~ a*x", "symopt fit", 0),
         ("f(x) = x + y", "not in the formula's head", 11),
+        ("x^2 subject to x > 1", "--bounds", 4),
+        ("minimize x^2", "formula alone", 0),
         ("x.sum()", "sum\\(x\\)", 1),
         ("__import__('os')", "Unexpected character", 11),
     ],
