@@ -47,7 +47,7 @@ def plan_smooth(request: Request, instance: "Instance", start: Vector) -> Plan:
     chosen = assembly.plan(*(leg.name for leg in legs), why=why)
     if legs[0].name == "lbfgs":
         chosen.max_iter = 100_000
-        chosen.iteration_cost = 400.0 + instance.size / 4
+        chosen.iteration_cost = 180.0 + instance.size / 10
         return chosen
     # The trust region takes another path than the rest, so it may avoid a valley that led nowhere.
     run.best_x = np.zeros(instance.size)
@@ -99,6 +99,9 @@ def choose_legs(assembly: Assembly) -> tuple[list[Leg], str]:
         return [descent("lbfgs", 2000), descent("newton-cg")], why
     # Newton takes over once lbfgs has spent what some five of its iterations would cost.
     patience = int(min(max(5 * operations / (instance.cost + 50 * size), 100), 5000))
+    if size <= 500 and instance.cost <= 100_000:
+        # Such a run is usually interpreted, where a factorisation costs far more than it counts.
+        patience = max(patience, min(8 * size, 2500))
     return [descent("lbfgs", patience), descent("newton")], why
 
 

@@ -27,6 +27,8 @@ class SparseFactor(State):
     visited: Indices
     stack: Indices
     work: Vector
+    # The interpreter leaves the arithmetic to SuperLU.
+    _reordered: tuple[Any, Indices, Indices]
     _superlu: Any
 
 
@@ -49,20 +51,35 @@ def count_fill(factor: SparseFactor) -> int:
     return 0
 
 
-def _factorise_by_superlu(factor: SparseFactor, shift: float, weight: Vector, run: Run) -> float:
+def _reordered(factor: SparseFactor) -> tuple[Any, Indices, Indices]:
+    """The pattern in its order of elimination, its entries' sources, and its diagonal entries."""
     from scipy import sparse
+
+    numbered = np.arange(1.0, len(factor.columns) + 1)
+    matrix = sparse.csc_array((numbered, factor.columns, factor.starts))
+    matrix = sparse.csc_matrix(matrix[factor.order][:, factor.order])
+    matrix.sort_indices()
+    columns = np.repeat(np.arange(len(factor.order)), np.diff(matrix.indptr))
+    return matrix, matrix.data.astype(np.int64) - 1, np.flatnonzero(matrix.indices == columns)
+
+
+def _factorise_by_superlu(factor: SparseFactor, shift: float, weight: Vector, run: Run) -> float:
     from scipy.sparse.linalg import splu
 
-    matrix = sparse.csc_array((factor.values, factor.columns, factor.starts))
-    matrix = (matrix + sparse.diags_array(shift * weight))[factor.order][:, factor.order].tocsc()
-    if not (matrix.diagonal() > 0.0).all():
+    if not hasattr(factor, "_reordered"):
+        factor._reordered = _reordered(factor)
+    matrix, sources, diagonal_entries = factor._reordered
+    matrix.data[:] = factor.values[sources]
+    matrix.data[diagonal_entries] += shift * weight[factor.order]
+    diagonal = matrix.data[diagonal_entries]
+    if not (diagonal > 0.0).all():
         return 0.0
     try:
         found = splu(matrix, "NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
     except RuntimeError:
         return 0.0
     factor._superlu = found
-    least = (found.U.diagonal()[found.perm_c] / matrix.diagonal()).min()
+    least = (found.U.diagonal()[found.perm_c] / diagonal).min()
     return least if least > LEAST_PIVOT and (found.perm_r == found.perm_c).all() else 0.0
 
 
