@@ -57,7 +57,7 @@ def _require_split(request: Request, instance: "Instance") -> Split:
             f"term {in_words(instance, split.term)} {split.fault}. Use method auto or bundle."
         )
     if request.method == "coordinate" and not split.is_separable:
-        term = [*split.groups, *split.differences][0].term
+        term = (split.groups or split.differences)[0].term
         raise SymoptError(
             f"Method coordinate needs a penalty that is a sum over single variables, but the term "
             f"{in_words(instance, term)} joins several. Use method fista."

@@ -1,6 +1,6 @@
 """The interior method for a formula whose kinks are maxima, minima, absolute values and norms."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from symopt.model.evaluation import Evaluation
 from symopt.model.graph import Node
 from symopt.runtime import Indices, Routine, Vector
 from symopt.solvers.curvature.stored import StoredHessian
-from symopt.solvers.nonsmooth import interior, smoothing
+from symopt.solvers.nonsmooth import interior, model_hessian, smoothing
 from symopt.solvers.nonsmooth.barrier import Barrier
 from symopt.solvers.run import Run
 from symopt.solvers.smooth.point import Point
@@ -167,11 +167,19 @@ def _make_hessian(
         operations, fits = size**3 / 3 + size * instance.cost, size <= _MOST_DENSE_VARIABLES
     if not fits or operations > _BUDGET:
         return None
-    # A run of its own holds the model's kernel and point, and takes no other part.
-    holder = Run(oracle=make_oracle(side, "hessian_product"), x=kinks.point[:size])
     free = (instance.lower < instance.upper).astype(float)
-    point = Point(run=holder, free=free, projected=np.zeros(size))
-    return hessians.make_sparse(point, elimination) if elimination else hessians.make_dense(point)
+    point, x = Point(run=setting.run, free=free, projected=np.zeros(size)), kinks.point[:size]
+    if elimination:
+        sparse: Any = hessians.make_sparse(point, elimination)
+        # This run only holds the model's kernel and point.
+        sparse.recovery.run = Run(oracle=make_oracle(side, "hessian_product"), x=x)
+        return sparse
+    dense = hessians.make_dense(point)
+    model = model_hessian.ModelHessian(
+        hessian=dense, product_kernel=side.kernel("hessian_product"), x=x, unit=np.zeros(size)
+    )
+    dense.refresh = Routine(model_hessian.refresh, model)
+    return dense
 
 
 def _make_barrier(instance: "Instance") -> Barrier:

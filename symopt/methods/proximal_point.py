@@ -15,8 +15,8 @@ from symopt.methods.plan import Plan, make_plan
 from symopt.methods.request import Request
 from symopt.methods.side import entry, side_instance
 from symopt.model import build, integers
-from symopt.model.graph import Node, intern, walk
 from symopt.model.binding import Binding
+from symopt.model.graph import Node, intern, walk
 from symopt.model.model import Model
 from symopt.runtime import Routine, Vector
 from symopt.solvers.proximal import penalty, point

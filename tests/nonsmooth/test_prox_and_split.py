@@ -53,7 +53,9 @@ def test_prox_minimises_its_definition(penalty, bounds):
     )
     for t in (0.2, 1.0, 6.0):
         v, c, w = *random.normal(size=(2, SIZE)) * [[2], [1]], random.uniform(0.2, 2, SIZE)
-        drawn = {name: value for name, value in dict(v=v, t=t, w=w, c=c).items() if name in data}
+        drawn = {
+            name: value for name, value in zip("vtwc", (v, t, w, c), strict=True) if name in data
+        }
         # One step of the length that inverts the smooth part's curvature is one prox.
         step = 1 / (1 / t + 0.5 * ("x**2/4" in penalty))
         found = problem.solve(0.5, method="proximal-gradient", step=step, max_iter=1, data=drawn)

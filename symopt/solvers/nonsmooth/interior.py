@@ -33,6 +33,7 @@ from symopt.solvers.nonsmooth.smoothing import (
     dual_gap,
     measure_spreads,
     rescale_response,
+    smoothing_effects,
 )
 from symopt.solvers.run import must_stop, value_and_gradient
 from symopt.solvers.vectors import (
@@ -170,7 +171,8 @@ def step(method: Interior) -> int:
         driver.effort = STUCK
         return 0
     decrement = -dot(method.merit_gradient, direction)
-    smoothing_cost = _smoothing_cost(method)
+    smoothing_cost = smoothing_effects(method.smoothing, method.effects)[0]
+    smoothing_cost += method.mu * len(barrier.slacks) + method.understated
     is_flat = decrement <= max(smoothing_cost, method.mu, noise(driver.gauge))
     is_feasible = _follow_with_duals(method)
     longest = follow_direction(barrier, method.mu, direction)
@@ -210,16 +212,6 @@ def _follow_with_duals(method: Interior) -> bool:
         evaluate(method.gradient_kernel, point, point, method.dual_gradient)
         rescale_response(smoothing, method.assumed_effects, effects)
     return call(method.update_duals) == 1
-
-
-@jitable
-def _smoothing_cost(method: Interior) -> float:
-    smoothing = method.smoothing
-    cost = method.mu * len(method.barrier.slacks) + method.understated
-    for k in lanes(len(method.effects)):
-        excess = (smoothing.values[k] - smoothing.tops[k]) * method.effects[k]
-        cost += summed(abs(finite_or_zero(excess)))
-    return cost
 
 
 @jitable
@@ -376,6 +368,7 @@ def _certify(method: Interior, decrement: float) -> None:
         return
     copy(smoothing.duals, smoothing.weights)
     smoothed = evaluate(method.gradient_kernel, point, point, method.dual_gradient)
+    smoothed -= smoothing_effects(smoothing, method.effects)[1]
     method.understated = max(run.f - smoothed - noise(driver.gauge), 0.0)
     size = len(subgradient)
     copy(method.dual_gradient[:size], subgradient)

@@ -231,6 +231,17 @@ def dual_gap(smoothing: Smoothing, effects: Vector) -> float:
 
 
 @jitable
+def smoothing_effects(smoothing: Smoothing, effects: Vector) -> tuple[float, float]:
+    """How far smoothing moves f: all kinks' shares in magnitude, and the outermost ones' sum."""
+    magnitude = outermost = 0.0
+    for k in lanes(len(effects)):
+        share = finite_or_zero((smoothing.values[k] - smoothing.tops[k]) * effects[k])
+        magnitude += summed(abs(share))
+        outermost += summed(share * (1.0 - smoothing.is_nested[k]))
+    return magnitude, outermost
+
+
+@jitable
 def measure_spreads(smoothing: Smoothing, spreads: Vector) -> None:
     """How far each kink is from switching: the gap to a maximum's runner-up, or a norm itself."""
     kinks, starts, owners = smoothing.kink_starts, smoothing.piece_starts, smoothing.owners

@@ -20,7 +20,7 @@ class Hinges(State):
 
 @jitable
 def separable_prox(hinges: Hinges, i: int, v: float, t: float, origin: float) -> float:
-    """The minimiser of (x − v)²/2t plus variable i's hinges, with x and v measured from `origin`."""
+    """argmin (x − v)²/2t + variable i's hinges, with x and v measured from `origin`."""
     count = hinges.starts[i + 1] - hinges.starts[i]
     x = v
     if count == 1:

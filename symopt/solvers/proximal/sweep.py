@@ -1,4 +1,4 @@
-"""Cyclic proximal coordinate steps, for any smooth part. A variable that stays put costs nothing."""
+"""Cyclic proximal coordinate steps, for any smooth part. A variable that stays put needs no f."""
 
 import numpy as np
 

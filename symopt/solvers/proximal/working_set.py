@@ -1,6 +1,6 @@
 """The minimum of a quadratic in A·x plus hinges, over a working set of the variables.
 
-Coordinate passes find out which variables sit on a kink. Conjugate gradients then solve for the rest.
+Coordinate passes find which variables sit on a kink, and conjugate gradients solve for the rest.
 """
 
 import numpy as np
