@@ -97,7 +97,7 @@ def number(value: Fraction) -> Node:
 
 
 def to_node(form: Form) -> Node:
-    terms = []
+    terms: list[Node] = []
     for conditions, rest in by_conditions(form).items():
         value = summed(_term(monomial, coefficient) for monomial, coefficient in rest.items())
         if conditions:

@@ -18,9 +18,11 @@ from symopt.model import build, integers
 from symopt.model.build import MINUS_ONE, ZERO, const
 from symopt.model.evaluation import Evaluation
 from symopt.model.graph import CONDITIONS, REDUCTIONS, Node, intern, space_of, walk
-from symopt.model.structure import kinks
+from symopt.model.structure import Term, kinks
+from symopt.model.symbolic import written_size
 
 _MOST_PIECES, _MOST_BRANCHES_COMPARED, _MOST_BRANCHES_LISTED = 30, 3, 60
+_LONGEST_KINK = 5000
 _MOST_KINKS_ON_A_LINE, _HIGHEST_DEGREE = 12, 12
 
 TIED = "the convex hull of the gradients of the tied branches"
@@ -59,7 +61,7 @@ def splits(region: Region, root: Node) -> Iterator[Split]:
     try:
         terms = open_sum(region, root, affine=False)
     except TooLargeError:
-        terms = [((), build.ONE, root)]
+        terms = [Term((), build.ONE, root)]
     for space, weight, body in terms:
         if not (corners := _corners(body)):
             continue
@@ -108,6 +110,8 @@ class _Splitter:
 
     def of_one_kink(self, kink: Node) -> Split:
         variables = self._variables(kink)
+        if written_size(kink) > _LONGEST_KINK:
+            return Split(kink, space_of(kink), variables, [Piece((), (), "too long to write out")])
         name = next(name for name in (f"u{k or ''}" for k in count()) if name not in self._taken)
         pieces = [self._piece(kink, {kink: side}, variables) for side in self._sides(kink, name)]
         return Split(kink, space_of(kink), variables, pieces)

@@ -159,7 +159,7 @@ def _quotient(region: Region, node: Node, sign: int) -> Claims:
         return [(intern("powi", (bottom,), -1), sign * side)] if side else None
     if sign != CONVEX:
         return None
-    roots = []
+    roots: list[Node] = []
     for _, weight, body in open_sum(region, top):
         if body.active and (body.op, body.payload) != ("powi", 2):
             return None

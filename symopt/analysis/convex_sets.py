@@ -249,7 +249,8 @@ def _in_cube(matrix: Array, target: Array) -> Array:
     def miss(u: Array) -> float:
         return float(np.linalg.norm(matrix @ u - target))
 
-    u, lengths = np.zeros(matrix.shape[1]), np.maximum((matrix**2).sum(0), 1e-300)
+    u: Any = np.zeros(matrix.shape[1])
+    lengths = np.maximum((matrix**2).sum(0), 1e-300)
     for _ in range(100 + 10 * len(u)):
         start = u
         u = descended(u, matrix.T @ (target - matrix @ u) / lengths)

@@ -22,7 +22,7 @@ from symopt.model.structure import Term
 
 _DEEPEST = 120
 _MOST_INDEX_VALUES = 200
-_CLAIM_WORK, _BRANCH_WORK = 2, 2000
+_CLAIM_WORK, _NODE_WORK, _BRANCH_WORK = 2, 100, 2000
 
 
 class Convexity:
@@ -87,6 +87,8 @@ class Convexity:
 
     def _together(self, terms: list[Term], hard: list[Term], sign: int) -> bool:
         """Whether the terms that are not convex alone are outweighed by others."""
+        if not self.region.budget.allows(_NODE_WORK * len(walk(term.body for term in terms))):
+            return False
         failing = set(hard)
         soft = [term for term in terms if term not in failing]
         for term in hard if len(terms) > 1 else ():
@@ -176,7 +178,7 @@ class Convexity:
             bound = curvature.by_subdivision(region, node, self.guard(node), [-sign], -enough, 0)
         if bound > -enough and (node.height or not is_small):
             with suppress(TooLargeError):
-                found = list(curvature.blocks(region, node, self.guard))
+                found = curvature.blocks(region, node, self.guard)
                 bound = min(bound, curvature.upper_bound(region, found, -sign, -enough))
         return -bound
 

@@ -38,7 +38,7 @@ from symopt.intervals import arithmetic
 from symopt.intervals.rounding import ENTIRE, ULP, Interval, sum_below
 from symopt.model import build
 from symopt.model.binding import Array
-from symopt.model.graph import Node
+from symopt.model.graph import Node, walk
 
 # From an element's function, and that element, to the condition that the function is smooth.
 Guard = Callable[[Node, Element], Node]
@@ -46,7 +46,7 @@ Guard = Callable[[Node, Element], Node]
 _DEEPEST = 20
 _MOST_PORTS_DIFFERENTIATED = 24
 _LONGEST_SPARSE_ROW = 32
-_WORK_PER_ENTRY = 300
+_WORK_PER_NODE = 30
 
 
 class Block(NamedTuple):
@@ -60,7 +60,9 @@ class Block(NamedTuple):
 def _second_derivatives(
     region: Region, node: Node, variables: Sequence[Node]
 ) -> dict[tuple[int, int], Node]:
-    if not region.budget.allows(_WORK_PER_ENTRY * len(variables) ** 2 / 2):
+    if not region.budget.allows(
+        _WORK_PER_NODE * len(walk([node])) * len(variables) * (len(variables) + 3) / 2
+    ):
         raise TooLargeError
     first = [region.derivatives(node, variable) for variable in variables]
     pairs = combinations_with_replacement(range(len(variables)), 2)
@@ -115,7 +117,7 @@ def _curvature_in_terms(region: Region, reduction: Node) -> Interval | None:
     return {"sum": None, "logsumexp": 0.5j}.get(reduction.op, ENTIRE)
 
 
-def upper_bound(region: Region, found: Sequence[Block], sign: int, enough: float = -inf) -> float:
+def upper_bound(region: Region, found: Iterable[Block], sign: int, enough: float = -inf) -> float:
     """On the eigenvalues of sign times the Hessian. It is not tightened below `enough`."""
     weights = []
     for block in found:

@@ -17,7 +17,7 @@ from symopt.model.atoms import ATOMS
 from symopt.model.evaluation import Evaluation, with_levels
 from symopt.model.graph import CONDITIONS, REDUCTIONS, Node, intern, walk
 
-_MOST_DISTRIBUTED_TERMS = 6
+_MOST_DISTRIBUTED_TERMS, _MOST_OPEN_TERMS = 6, 8
 
 
 @cache
@@ -55,7 +55,7 @@ class Derivatives:
                     inner = node.args[0].args
                     known[node] = _chained(base(intern("tanh", inner)), known.get(inner[0], {}))
                 else:
-                    known[node] = self._change(node, changes) if any(changes) else {}
+                    known[node] = _kept_short(self._change(node, changes)) if any(changes) else {}
         return to_node(self.algebra.opened(known.get(root, {})))
 
     def names(self, root: Node) -> frozenset[Hashable]:
@@ -173,6 +173,14 @@ def _solved(condition: Node, index: Node) -> Node | None:
     slope = integers.parts(gap)[1].get(index, 0)
     solution = integers.affine([(1, index), (-slope, gap)])
     return solution if abs(slope) == 1 and index not in solution.free else None
+
+
+def _kept_short(form: Form) -> Form:
+    """Long sums go into brackets, or each step of a deep nest would copy all of them."""
+    if len(form) <= _MOST_OPEN_TERMS:
+        return form
+    groups = algebra.by_conditions(form).items()
+    return plus(*(product({tests: Fraction(1)}, base(to_node(rest))) for tests, rest in groups))
 
 
 def _chained(slope: Form, change: Form) -> Form:

@@ -124,7 +124,7 @@ class KinkSweep:
         for values in flow.place.values():
             keys = keys * (values.max() + 1) + values
         _, first, which = np.unique(keys, return_index=True, return_inverse=True)
-        return flow.only(first)._replace(weights=np.bincount(which, flow.weights))
+        return flow.only(first)._replace(weights=np.bincount(which, flow.weights).astype(float))
 
     def _along(self, index: Node, flow: Flow) -> tuple[Flow, Indices]:
         """One item for each value of an index, and the item that it came from."""
@@ -278,12 +278,14 @@ class KinkSweep:
         """Whether the branches meet all along the boundary, and each is taken on one side of it."""
         condition = case.args[0]
         joints = seams.seams(self.region, case) if condition.op in ("lt", "le") else None
-        return bool(joints) and all(
+        if not joints:
+            return False
+        return all(
             seam.gap == 0
             and seam.switch.op == "variable"
             and (not seam.level.active or (seam.level.op == "variable" and not seam.level.args))
-            and (len(joints or ()) == 1 or self.region.ranges.hull(joints[0].level).real > 0)
-            for seam in joints or ()
+            and (len(joints) == 1 or self.region.ranges.hull(joints[0].level).real > 0)
+            for seam in joints
         )
 
 

@@ -124,8 +124,10 @@ def _preimage(rule: Callable[[Interval], Interval], known: Interval, target: Int
     """The part of `known` that a function may send into `target`."""
 
     def possible(low: float, high: float) -> Interval:
-        ends = np.arcsinh(np.clip([low, high], -LARGEST, LARGEST))
-        edges = np.sort(np.clip([low, 0.0, *np.sinh(np.linspace(*ends, _GRID)), high], low, high))
+        left, right = np.arcsinh(np.clip([low, high], -LARGEST, LARGEST))
+        edges = np.sort(
+            np.clip([low, 0.0, *np.sinh(np.linspace(left, right, _GRID)), high], low, high)
+        )
         cells = pair(np.minimum(edges[:-1], LARGEST), np.maximum(edges[1:], -LARGEST))
         values = rule(cells)
         return cells[(values.real <= target.imag) & (values.imag >= target.real)]

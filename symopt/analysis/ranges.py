@@ -236,8 +236,9 @@ def _along(op: str, body: Interval, inside: Any, axis: int) -> Interval:
         "minof": (arithmetic.minimum, inf),
         "logsumexp": (functions.logaddexp, -inf),
     }[op]
-    filler = arithmetic.point(neutral)
-    terms = np.moveaxis(np.where(inside, body, filler), axis, 0)
+    filler: complex = arithmetic.point(neutral)
+    terms: Interval = np.where(inside, body, filler)
+    terms = np.moveaxis(terms, axis, 0)
     while len(terms) != 1:
         if len(terms) % 2 or not len(terms):
             terms = np.concatenate([terms, np.full((2 - len(terms) % 2, *terms.shape[1:]), filler)])

@@ -14,7 +14,16 @@ import numpy as np
 from symopt.analysis.ranges import Ranges, meet
 from symopt.codegen.interval_rules import interval_rules
 from symopt.intervals import arithmetic, functions
-from symopt.intervals.rounding import MAYBE, TINY, Interval, choose, greatest, outward, pair
+from symopt.intervals.rounding import (
+    LIBRARY_ULPS,
+    MAYBE,
+    TINY,
+    Interval,
+    choose,
+    greatest,
+    outward,
+    pair,
+)
 from symopt.model.binding import Array, Binding
 from symopt.model.graph import Node
 
@@ -37,7 +46,8 @@ class Scaled(NamedTuple):
 
 
 def _powers_of_t(order: Any) -> Interval:
-    first = outward(*[np.power(FAR, order)] * 2, 8.0)
+    plain = np.power(FAR, order)
+    first = outward(plain, plain, LIBRARY_ULPS)
     growing, fading = pair(first.real, inf), pair(0.0, first.imag + TINY)
     return choose(order == 0, 1 + 1j, choose(order > 0, growing, fading))
 

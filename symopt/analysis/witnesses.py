@@ -86,11 +86,20 @@ def _segments(region: Region) -> Iterator[tuple[Array, Array]]:
 
 
 def _downward_bends(region: Region, root: Node, sign: int) -> Iterator[tuple[Array, Array]]:
-    """Segments along the Hessian's lowest eigenvector."""
+    """Segments along the Hessian's lowest eigenvector or, if that is too dear, a likely axis."""
     instance, size = region.instance, len(region.lower)
-    if size > _MOST_VARIABLES_FOR_HESSIAN or instance.cost * size > _MOST_OPERATIONS:
+    if instance.cost > _MOST_OPERATIONS:
         return
-    kernel, matrix = instance.kernel("hessian_product", root), np.empty((size, size))
+    kernel = instance.kernel("hessian_product", root)
+    if size > _MOST_VARIABLES_FOR_HESSIAN or instance.cost * size > _MOST_OPERATIONS:
+        signs, image = np.random.default_rng(2).choice([-1.0, 1.0], size), np.empty(size)
+        for middle, scale in islice(sample_points(region), 3):
+            evaluate(kernel, middle, signs, image)
+            # On average over the signs, this product is the Hessian's diagonal.
+            for k in np.argsort(sign * signs * image)[:2]:
+                yield middle, np.eye(1, size, k)[0] * scale / 8
+        return
+    matrix = np.empty((size, size))
     for middle, scale in islice(sample_points(region), max(2, 100 // size)):
         for row, unit in zip(matrix, np.eye(size), strict=True):
             evaluate(kernel, middle, unit, row)

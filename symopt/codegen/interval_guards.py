@@ -103,7 +103,7 @@ class Faults:
             if node.op in CONDITIONS or all(faults is ZERO for faults in inner):
                 inner = []
             elif node.op == "where":
-                inner = [build.where(node.args[0], *inner[1:])]
+                inner = [build.where(node.args[0], inner[1], inner[2])]
             elif node.op in REDUCTIONS:
                 inner = [intern("sum", (node.args[0], inner[1]))]
             own = [] if node in self.harmless else requirements(node, self.level)

@@ -89,7 +89,7 @@ def _guarded_value(model: Model, root: Node, level: Regularity) -> tuple[Program
         # The sweeps would combine constants in floating point, and round them unseen.
         if node.op == "const" and node.payload not in (0, 1, -1):
             return intern("exact", (), node.payload)
-        return node if node.op in integers.INTEGERS else build.rebuild(node, args)
+        return build.rebuild(node, args)
 
     program = _rewritten(program, sealed)
     regular, value = program.stores[-1].value.args
@@ -97,7 +97,11 @@ def _guarded_value(model: Model, root: Node, level: Regularity) -> tuple[Program
 
 
 def _rewritten(program: Program, rule: Callable[[Node, list[Node]], Node]) -> Program:
-    done = build.transform([store.value for store in program.stores], rule)
+    """With the rule applied to the values, but not inside subscripts."""
+    done = build.transform(
+        [store.value for store in program.stores],
+        lambda node, args: node if node.op in integers.INTEGERS else rule(node, args),
+    )
     return replace(program, stores=[s._replace(value=done[s.value]) for s in program.stores])
 
 
@@ -105,9 +109,7 @@ class _IntervalDialect(Dialect):
     uses_scratch = False
 
     def constant(self, number: float) -> Code:
-        # A long constant that is not sealed is a derivative rule's, such as log(2).
-        ulps = 0.0 if rounding.is_short(number) else rounding.LIBRARY_ULPS
-        return _literal(rounding.outward(number, number, ulps))
+        return _literal(arithmetic.point(number))
 
     def element(self, op: str, array: str, address: str) -> Code:
         code = super().element(op, array, address)
@@ -126,7 +128,9 @@ class _IntervalDialect(Dialect):
         if op in integers.INTEGERS:
             return super().operation(node, args)
         if op == "exact":
-            return _literal(arithmetic.point(node.payload))
+            return self.constant(node.payload)
+        if op == "rounded":
+            return _literal(rounding.outward(node.payload, node.payload, rounding.LIBRARY_ULPS))
         if op in _FIXED_INTERVALS:
             return Code(_FIXED_INTERVALS[op])
         if op == "real":
@@ -164,6 +168,9 @@ class IntervalCode(KernelCode):
 
     def prepare(self, program: Program) -> Program:
         def rule(node: Node, args: list[Node]) -> Node:
+            # A long constant that is not sealed is a derivative rule's, such as log(2).
+            if node.op == "const" and not rounding.is_short(node.payload):
+                return intern("rounded", (), node.payload)
             return args[0] if node.op == "surrogate" else build.rebuild(node, args)
 
         return _rewritten(program, rule).needed_for("f", "out")
@@ -204,7 +211,7 @@ class _BoundIntervalKernel(BoundKernel):
                 frame.append(self.arrays["load", what].tolist())
             else:
                 # A view yields Python's own numbers, and sees data that is changed in place.
-                frame.append(memoryview(self.arrays[kind, what]))
+                frame.append(self.arrays[kind, what].data)
         function = self.code.function
         length = self.binding.sizes.size(self.code.program.buffers["out"].length)
 

@@ -21,7 +21,7 @@ from symopt.model.graph import REDUCTIONS, Node, walk
 
 _BOUND_LETTERS, _FREE_LETTERS = "ijqrst", "klmp"
 _DEEPEST = 50
-_RULE_OPERATORS = {
+_RULE_OPERATORS: dict[str, Any] = {
     **{"Add": operator.add, "Sub": operator.sub, "USub": operator.neg, "Mult": operator.mul},
     **{"Div": operator.truediv, "Pow": operator.pow, "LtE": operator.le},
 }
@@ -150,9 +150,8 @@ def _power(base: Any, exponent: Any) -> Any:
     """A tower of powers must not be multiplied out into a number of any length."""
     factor = base.as_coeff_Mul()[0]
     bits = max(abs(factor.p), factor.q).bit_length() - 1 if factor.is_Rational else 0
-    return sympy.Pow(
-        base, exponent, evaluate=not (exponent.is_number and bits * abs(exponent) > 128)
-    )
+    is_huge = exponent.is_number and bits * abs(exponent) > 128
+    return (sympy.Function("")(base) if is_huge else base) ** exponent
 
 
 def _relation(op: str, a: Any, b: Any) -> Any:

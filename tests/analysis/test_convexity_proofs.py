@@ -33,11 +33,13 @@ def test_most_convex_test_problems_are_proved_so():
             "sum(log(1 + exp(-b*(A@x))))", "x@Q@x - sum(x)", "x@L@x", "sqrt(x@Q@x)",
             "x**2 - 2*x*y + y**2", "x**2 + sin(x)", "x*log(x) + (1 - x)*log(1 - x)",
             "-log(1 - x**2 - y**2)", "exp(x**2 + abs(y))", "max(x**2 + y**2 - x*y, abs(x))",
-            "2*(x**2 + y**2) + 1.5*abs(x**2 + y**2 - 1)", "x**3 if x > 0 else 0", "-sqrt(x) - log(y)",
+            "2*(x**2 + y**2) + 1.5*abs(x**2 + y**2 - 1)", "x**3 if x > 0 else 0",
+            "-sqrt(x) - log(y)",
             "x**2/2 if abs(x) < 1 else abs(x) - 1/2", "3*x if x > 0 else x", "x**4 + x**2 - x**3",
             "sum(x[i]**2 - x[i]*x[i + 1] for i in range(99)) + x[99]**2", "log(cosh(x)) + x**2",
         )],
-        *[(text, POSITIVE) for text in ("x**3 + 1/y", "x**2/y", "-sqrt(x*y)", "x*log(x/y)", "x*exp(x) + y")],
+        *[(text, POSITIVE) for text in ("x**3 + 1/y", "x**2/y", "-sqrt(x*y)", "x*log(x/y)")],
+        ("x*exp(x) + y", POSITIVE),
         ("x**4 - x**2", {"x": (0.5, 3)}),
         ("-sin(x)", {"x": (0, 3)}),
     ],
@@ -61,6 +63,11 @@ def test_others_are_disproved_by_a_witness_that_holds(text):
     a, b = (facts.evidence["convex"]["witness"][end] for end in "ab")
     middle = problem.value({name: (a[name] + b[name]) / 2 for name in a})
     assert not middle <= (problem.value(a) + problem.value(b)) / 2 < np.inf
+
+
+def test_a_witness_is_found_among_many_variables():
+    text = "sum(100*(x[i + 1] - x[i]**2)**2 + (1 - x[i])**2 for i in range(999))"
+    assert symopt.compile(text).analyze().convex is False
 
 
 def test_an_unknown_answer_shows_the_part_that_blocks_it():

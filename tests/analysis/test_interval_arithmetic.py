@@ -100,6 +100,13 @@ def test_a_condition_is_not_decided_by_the_part_of_the_box_where_it_is_defined()
     assert enclose("0*x + (1 if log(x) < 9 else 2)", "value", (-1, 1))[1] == [[1.0, 2.0]]
 
 
+def test_a_subscript_is_chosen_as_in_the_plain_kernel():
+    text = "sum(x[0 if t[i] >= 0.1 else 1] for i in range(2))"
+    assert enclose(text, "value", (1, 1), (5, 5), data={"t": [0.1, 0.2]}, shapes={"x": 2})[1] == [
+        [2.0, 2.0]
+    ]
+
+
 def test_at_a_kink_the_gradient_holds_clarkes_set_and_the_hessian_is_unbounded():
     assert enclose("abs(x)", "gradient", (0, 0)) == (1.0, [[-1.0, 1.0], [0.0, 0.0]])
     assert enclose("max(x, y)", "gradient", (0, 1), (1, 2))[1][:2] == [[0.0, 1.0], [0.0, 1.0]]

@@ -1,15 +1,24 @@
 """Seeded random formulas against every proved claim."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from mpmath import mp, mpf
 
 import symopt
+from symopt.analysis.convexity import Convexity
 from symopt.analysis.level_set import level_box
 from symopt.analysis.lipschitz import objective_floor
 from symopt.analysis.ranges import Ranges
+from symopt.analysis.region import Budget, Region
+from symopt.analysis.subdivision import elements_of_x
+from symopt.analysis.tails import FAR, Tails
 from symopt.analysis.verdict import is_convex
+from symopt.codegen.interval_guards import Faults, Regularity
 from symopt.codegen.intervals import interval_kernel
+from symopt.model.graph import walk
+from symopt.model.symbolic import to_text
 from symopt.runtime import evaluate
 from tests.analysis.random_formulas import (
     NEARLY_CONVEX,
@@ -160,7 +169,7 @@ def check_constant(rng, problem, name, constant, lower, upper, context):
     quantity = problem.value if name == "lipschitz_function" else problem.gradient
     points = points_in(rng, lower, upper, 60)
     near = np.clip(points + 1e-3 * rng.normal(size=points.shape), lower, upper)
-    for a, b in [*zip(points, near, strict=True), *zip(points, points[1:], strict=False)]:
+    for a, b in [*zip(points, near, strict=True), *pairwise(points)]:
         qa, qb = quantity(a), quantity(b)
         if moderate(problem.value(a)) and moderate(problem.value(b)):
             slack = 1e-9 * (1 + np.linalg.norm(qa))
@@ -218,6 +227,85 @@ def check_clarke_set(seed):
         if n == 1 and len(nearby) == 60:
             assert (nearby @ d).max() >= found.support(d) - 2e-2 * size, (seed, text, x)
     return not found.is_single
+
+
+def check_derivative_graphs(seed):
+    """The simplified derivatives, on which all bounds rest, against those of mpmath."""
+    rng = np.random.default_rng(seed)
+    text, shapes, data = random_case(seed)
+    instance, n = compile_on(text, shapes, data)._instance(), size_of(shapes)
+    x, axes, root = rng.uniform(0.05, 1.2, n), rng.integers(n, size=2), instance.model.root
+    region = Region(instance, x, x, Budget(0))
+    if not region.ranges.holds(Faults(Regularity.SMOOTH).absent(root)):
+        return False
+    first, second = (elements_of_x(region)[axis] for axis in axes)
+    slope = region.derivatives(root, first)
+    with mp.workdps(120):
+        exact = exact_values(function_of(text, shapes, data), x, axes)
+        for node, value in zip(
+            (root, slope, region.derivatives(slope, second)), exact, strict=True
+        ):
+            found, slack = region.ranges(node), mpf(10) ** -35 * (1 + abs(value) + abs(exact[0]))
+            assert found.real - slack <= value <= found.imag + slack, (seed, text)
+    return True
+
+
+def check_tails(seed):
+    """Far out, against plain intervals at single points."""
+    rng = np.random.default_rng(seed)
+    text, shapes, data = random_case(seed, NEARLY_CONVEX if seed % 2 else PATTERNS)
+    instance, n, compared = compile_on(text, shapes, data)._instance(), size_of(shapes), 0
+    binding, root = instance.binding, instance.model.root
+    lower = rng.choice([-1, -0.5, 0, 0.25, 1], n)
+    upper, far = lower + rng.choice([0, 0, 0.25], n), rng.random(n) < 0.8
+    tails = Tails(binding, lower, upper, far, most=np.inf)
+    tails(root)
+    for t in (FAR, 2.0**40, 2.0**100):
+        x = np.where(rng.random(n) < 0.5, lower, upper) * np.where(far, t, 1)
+        plain = Ranges(binding, x, x)
+        for node in walk([root], lambda node: node.active):
+            if plain.holds(Faults(Regularity.DEFINED).absent(node)):
+                a, b = plain(node), tails(node)
+                assert np.all((a.real <= b.imag) & (b.real <= a.imag) | np.isnan(a)), (
+                    seed,
+                    text,
+                    node,
+                )
+                compared += 1
+    return compared
+
+
+def check_composition(seed):
+    """Every part that the rules call convex or concave. Returns how many were not affine."""
+    rng = np.random.default_rng(seed)
+    text, shapes, data = random_case(seed, NEARLY_CONVEX)
+    lower, upper = random_box(rng, size_of(shapes), infinite=0.5)
+    instance = compile_on(text, shapes, data)._instance()
+    region, points = Region(instance, lower, upper, Budget(1e6)), points_in(rng, lower, upper, 16)
+    prover = Convexity(region, by_hessian=False)
+    parts = walk([instance.model.root], lambda node: not region.is_affine(node))
+    claims = [(u, sign) for u in parts for sign in (1, -1) if prover.proves(u, sign)]
+    for a, b in pairwise(points):
+        values = [instance.binding.evaluation(x) for x in (a, a / 2 + b / 2, b)]
+        for node, sign in claims:
+            fa, middle, fb = (sign * evaluation.spread(node) for evaluation in values)
+            with np.errstate(all="ignore"):
+                size = abs(fa) + abs(fb)
+                holds = middle <= fa / 2 + fb / 2 + 1e-9 * (1 + size)
+            assert (holds | ~(size < 1e12)).all(), (seed, text, to_text(node), sign, a, b)
+    return len(claims)
+
+
+def test_simplified_derivatives_are_those_of_mpmath():
+    assert sum(map(check_derivative_graphs, range(60))) > 25
+
+
+def test_enclosures_far_out_hold_the_values_there():
+    assert sum(map(check_tails, range(40))) > 500
+
+
+def test_the_rules_of_composition_have_no_counterexample():
+    assert sum(map(check_composition, range(100))) > 200
 
 
 def test_enclosures_hold_the_values_of_mpmath():
