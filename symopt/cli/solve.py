@@ -24,8 +24,8 @@ class _SolveCommand(common.FormulaCommand):
             # A bare --trace before the formula takes it for a file's name.
             if "--trace" in args:
                 with suppress(click.UsageError):
-                    moved = [*(word for word in args if word != "--trace"), "--trace"]
-                    return super().parse_args(ctx, moved)
+                    bare = [f"{word}={_ON_SCREEN}" if word == "--trace" else word for word in args]
+                    return super().parse_args(ctx, bare)
             raise
 
 

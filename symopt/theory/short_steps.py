@@ -18,7 +18,7 @@ def guarantees(record: Record) -> list[Guarantee]:
         lemma = Guarantee(DESCENT_LEMMA, f"f(x⁺) − f(x) ≤ −‖{_measure(record)}‖²/2L")
         if not _is_steepest(record):
             return [lemma.because(f"{_ONLY_STEEPEST} A line search would give others.")]
-        named = record.result.step in ("lipschitz", "adaptive")
+        named = record.result.step in ("lipschitz", "adaptive", "backtracking")
         if why_not := "" if named else _why_not_short(record):
             return [lemma.because(why_not)]
         k = record.iterations

@@ -126,7 +126,7 @@ def test_the_proximal_point_sides_on_the_worked_case():
     assert (fejer.left, fejer.right) == pytest.approx((1.5, 3))
 
 
-@pytest.mark.parametrize("step", ["lipschitz", "adaptive"])
+@pytest.mark.parametrize("step", [None, "lipschitz", "adaptive", 0.05])
 def test_proximal_gradient_steps(step):
     result = solve(f"{BOWL} + x*y + abs(x - 1)", [5, 1], method="proximal-gradient", step=step)
     assert statuses(result) == {"Descent lemma": "holds", "Least gradient": "holds"}

@@ -12,6 +12,7 @@ import symopt
 from symopt.cli import symopt as cli
 from symopt.codegen.standalone import standalone_module
 from symopt.model.atoms import ATOMS
+from tests.kernels import test_indexed as indexed
 from tests.problem_sets import compile_case, load
 
 RNG = np.random.default_rng(0)
@@ -139,3 +140,11 @@ def test_a_bad_file_name_is_refused(path, why, tmp_path):
     outcome = CliRunner().invoke(cli, ["code", "x**2", "-o", str(tmp_path / path)])
     assert (outcome.exit_code, list(tmp_path.iterdir())) == (2, [])
     assert why in outcome.stderr
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_random_indexed_formulas(seed):
+    rng = np.random.default_rng(seed)
+    formula = f"f(s, x) = {indexed.random_indexed(rng, depth=2 + seed % 2)}"
+    problem = symopt.compile(formula, indexed.DATA, {"x": indexed.N}, backend="python")
+    assert_agrees(problem, [rng.uniform(-1, 1, indexed.N + 1)])
