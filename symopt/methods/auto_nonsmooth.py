@@ -16,13 +16,14 @@ from symopt.methods.smooth import ALWAYS_DENSE, Assembly
 from symopt.methods.step_rules import SEARCHES
 from symopt.model.structure import kinks
 from symopt.runtime import Vector
+from symopt.solvers.run import NO_LIMIT
 
 if TYPE_CHECKING:
     from symopt.codegen.instance import Instance
 
 # Beyond these sizes, preparing a method that is seldom needed would cost more than the solve.
 _MOST_VARIABLES_FOR_RESERVE = {"coordinate": 2000, "fista": 50_000}
-_MOST_VARIABLES_FOR_BFGS = 1000
+_MOST_VARIABLES_FOR_MATRICES = 1000
 # A smooth method that needs more iterations than this is likely to be creeping along a kink.
 _PATIENCE, _NEWTON_PATIENCE = {"lm": 1000, "lbfgs": 1000}, 80
 
@@ -55,7 +56,12 @@ def _legs_for_split(setting: Setting, split: Split) -> tuple[list[Leg], str, flo
     if setting.size <= _MOST_VARIABLES_FOR_RESERVE[legs[0].name] and (
         interior := make_interior(setting)
     ):
-        legs += [Leg("interior", interior), legs[0]]
+        legs += [Leg("interior", interior), legs[0]._replace(patience=NO_LIMIT)]
+    else:
+        legs[0] = legs[0]._replace(patience=NO_LIMIT)
+    # For a kink that the smooth part hides, as a 3-norm does at 0.
+    if setting.size <= _MOST_VARIABLES_FOR_MATRICES:
+        legs.append(Leg("bundle", make_bundle(setting)))
     return legs, why, built.iteration_cost
 
 
@@ -85,7 +91,7 @@ def _legs_for_kinks(setting: Setting) -> tuple[list[Leg], str, float]:
     if interior:
         legs.append(Leg("interior", interior))
     if "where" in kinds or not interior:
-        name = "bfgs" if setting.size <= _MOST_VARIABLES_FOR_BFGS else "lbfgs"
+        name = "bfgs" if setting.size <= _MOST_VARIABLES_FOR_MATRICES else "lbfgs"
         patience = min(200 + 40 * setting.size, 20_000)
         legs.append(Leg(name, make_descent(assembly, name, "wolfe").method, patience))
     return [*legs, last], why, min(bundle_cost(setting.size), 1000.0)

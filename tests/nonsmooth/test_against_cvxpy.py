@@ -123,3 +123,29 @@ def test_native_iterates_agree_with_the_interpreter(method):
         for backend in ("numba", "python")
     )
     assert native.trace["x"] == pytest.approx(interpreted.trace["x"], abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [W + 100, np.hstack([W, W, 0 * W]), np.vander(np.linspace(0, 1, 40), 12)],
+    ids=["uncentred", "repeated columns", "powers"],
+)
+def test_coordinate_copes_with_collinear_columns(matrix):
+    weights = cp.Variable(matrix.shape[1])
+    objective = cp.sum_squares(matrix @ weights - z) / 2 + 0.5 * cp.norm1(weights)
+    settings = {"method": "coordinate", "backend": "python", "max_iter": 20}
+    result = symopt.solve(LASSO, data={"W": matrix, "z": z}, **settings)
+    assert result.success
+    assert result.fun == pytest.approx(cp.Problem(cp.Minimize(objective)).solve("CLARABEL"), 1e-7)
+
+
+def test_maxima_over_ranges_that_vary_or_are_filtered():
+    formula = (
+        "sum(max(x[j] + b[j] for j in range(i + 1)) for i in range(8))"
+        " + max(-x[i] - 9 for i in range(8) if b[i] > 0) + sum(x**2)"
+    )
+    objective = sum(cp.max((x + b[:8])[: i + 1]) for i in range(8)) + cp.sum_squares(x)
+    objective += cp.max(-x[b[:8] > 0] - 9)
+    result = solve(formula)
+    assert (result.success, result.method) == (True, "interior")
+    assert result.fun == pytest.approx(cp.Problem(cp.Minimize(objective)).solve("CLARABEL"), 1e-7)

@@ -55,12 +55,15 @@ def _add_product(factor: float, a: Vector, b: Vector, target: Vector) -> None:
 
 def minimise(model: Quadratic) -> int:
     """Moves `x`, and the slopes with it."""
-    for _ in range(_MOST_ROUNDS):
+    for turn in range(_MOST_ROUNDS):
         largest, switched = _pass(model)
         if largest <= model.tolerance or model.run.halt:
             break
-        if switched == 0:
-            _solve_for_free(model)
+        if switched == 0 or turn % 8 == 7:
+            # Where passes alone are slow, they would only free again what has just been stopped.
+            for _ in range(1 if turn < 7 else turn):
+                if not _solve_for_free(model):
+                    break
     return 0
 
 
@@ -88,20 +91,20 @@ def _pass(model: Quadratic) -> tuple[float, int]:
 
 
 @jitable
-def _solve_for_free(model: Quadratic) -> None:
-    """Jacobi-preconditioned steps, which end where a variable reaches a kink."""
+def _solve_for_free(model: Quadratic) -> bool:
+    """Jacobi-preconditioned steps. True if they ended because a variable reached a kink."""
     x, free, image, columns = model.x, model.free, model.image, model.columns
     count = _list_free(model)
     residual, direction = model.residual[:count], model.direction[:count]
     fill(direction, 0.0)
     square = 1.0
-    for _ in range(count + 5):
+    for _ in range(3 * count + 5):
         previous, square, largest = square, 0.0, 0.0
         for k in range(count):
             square += residual[k] ** 2 / model.diagonal[free[k]]
             largest = max(largest, abs(residual[k]) / model.units[free[k]])
         if largest <= 0.3 * model.tolerance or model.run.halt:
-            return
+            break
         copy_scaled(square / previous, direction, direction)
         fill(image, 0.0)
         bend, room, blocking = 0.0, np.inf, -1
@@ -117,7 +120,7 @@ def _solve_for_free(model: Quadratic) -> None:
                 room, blocking = reach, k
         length = min(square / (bend + weighted_square(image, model.row_curvatures)), room)
         if not length < np.inf:
-            return
+            break
         multiply(image, model.row_curvatures, image)
         add_scaled(length, image, model.row_slopes)
         for k in range(count):
@@ -127,11 +130,12 @@ def _solve_for_free(model: Quadratic) -> None:
         if length == room:
             ends = model.highs if direction[blocking] > 0.0 else model.lows
             x[free[blocking]] = ends[blocking]
-            return
+            return True
         # Backwards, to start on the columns that are still in the cache.
         for k in range(count - 1, -1, -1):
             turn = dot(columns[free[k]], image) + direction[k] * model.own_curvatures[free[k]]
             residual[k] += length * turn
+    return False
 
 
 @jitable
