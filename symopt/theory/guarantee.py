@@ -12,6 +12,7 @@ HOLDS, VIOLATED, NOT_APPLICABLE = "holds", "violated", "not applicable"
 TONES = {HOLDS: "good", VIOLATED: "bad", NOT_APPLICABLE: "faint"}
 
 _RELATIVE_ROUND_OFF = 1e-12
+_LEAST_TELLING_SHARE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,13 @@ class Guarantee:
         if not len(iterations):
             return self.because("The run took no step that this speaks of.")
         with np.errstate(all="ignore"):
-            margins = np.nan_to_num((right - left) / (np.abs(left) + np.abs(right)), nan=1.0)
+            sizes = np.abs(left) + np.abs(right)
+            margins = np.nan_to_num((right - left) / sizes, nan=1.0)
             exact = left <= right
             close = np.isfinite(left) & (margins >= -_RELATIVE_ROUND_OFF)
-            status, at = HOLDS, int(np.argmin(np.where(exact | close, margins, np.inf)))
+            # Sides that have shrunk to little more than round-off make a poor witness.
+            telling = (exact | close) & (sizes >= _LEAST_TELLING_SHARE * sizes[0])
+            status, at = HOLDS, int(np.argmin(np.where(telling, margins, np.inf)))
             for k in np.flatnonzero(~(exact | close)):
                 allowed = 0.0 if doubt is None else doubt(int(iterations[k]))
                 if not left[k] - right[k] <= allowed < np.inf:

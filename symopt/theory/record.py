@@ -85,8 +85,11 @@ class Record:
     def lipschitz(self) -> tuple[float | None, str]:
         """The derived bound L for ∇f, or None and why there is none."""
         from symopt.analysis.lipschitz import gradient_bound
+        from symopt.analysis.split import Split, find_split
 
-        bound = gradient_bound(self.instance, self.x[0])
+        split = find_split(self.instance) if self.result.method == "proximal-gradient" else None
+        smooth_part = split.smooth if isinstance(split, Split) else None
+        bound = gradient_bound(self.instance, self.x[0], smooth_part)
         if bound.value is None:
             return None, f"It needs a Lipschitz constant L of ∇f: {bound.why.rstrip('.')}."
         self.remarks.append(f"L = {number(bound.value, 6)} is a proved bound ({bound.region}).")
