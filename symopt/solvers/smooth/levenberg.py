@@ -120,9 +120,6 @@ def _factorise(method: Levenberg) -> None:
         if 1e-300 < length < np.inf:
             terms += length * abs(x[j])
             scale[j] = max(scale[j], length)
-            # A variable that hardly matters yet must not be thrown far onto its plateau.
-            if x[j] != 0.0 and point.restart:
-                scale[j] = max(scale[j], min(0.1 * residual_norm / abs(x[j]), 1e300))
             copy_scaled(1.0 / scale[j], basis[j], basis[j])
         else:
             fill(basis[j], 0.0)
