@@ -14,7 +14,9 @@ def connect(address: str) -> Any:
     try:
         from distributed import Client, Security, rpc
     except ImportError:
-        raise SymoptError("A scheduler needs Dask: pip install 'symopt[cluster]'.") from None
+        raise SymoptError(
+            "A scheduler needs Dask: from symopt's folder, pip install '.[cluster]'."
+        ) from None
     # Dask would log, with tracebacks, the very failures that are reported here in one line.
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     if not address.strip():
