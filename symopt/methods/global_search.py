@@ -108,7 +108,8 @@ def plan(request: Request, instance: Instance, start: Vector) -> Plan:
         settings={"tol": float(record.relative_gap)},
         depends_on_start=is_derived or local.depends_on_start,
         iteration_cost=_interpreted_cost(instance),
-        traced={"gap": lambda: run.optimality, "boxes": lambda: state.pool.count},
+        compile_weight=6.0,
+        traced={"boxes": lambda: state.pool.count},
         findings=partial(findings, state, instance, is_derived),
     )
 

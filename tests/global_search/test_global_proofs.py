@@ -11,6 +11,7 @@ from tests.global_search.random_formulas import by_numpy, random_formula
 from tests.problem_sets import compile_case, load
 
 COUNTS = {"six_hump_camel": 2, "shubert": 18, "himmelblau": 4}
+LONGEST = ("goldstein_price", "shubert", "michalewicz", "ackley")
 GOLDEN = (1 + math.sqrt(5)) / 2
 
 
@@ -31,7 +32,8 @@ def assert_proved(result, best, count=None):
 
 @pytest.mark.parametrize("case", load("global"), ids=lambda case: case["name"])
 def test_standard_problems(case):
-    result = compile_case(case).solve(case["x0"], method="global")
+    backend = "numba" if case["name"] in LONGEST else "auto"
+    result = compile_case(case, backend).solve(case["x0"], method="global")
     assert_proved(result, case["f_best"], COUNTS.get(case["name"], 1))
     known = np.concatenate([np.ravel(value) for value in case["x_best"].values()])
     assert np.abs(result.minimizers - known).max(axis=1).min() < 1e-6
