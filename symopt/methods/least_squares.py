@@ -47,6 +47,6 @@ def make_levenberg(assembly: Assembly, patience: int = 0) -> Routine:
         stacked=np.zeros((size + 1, 2 * size)),
         damped=np.zeros((size + 1, size)),
         **vectors(count, "residuals", "trial_residuals"),
-        **vectors(size, "scale", "free", "scaled_step", "step", "image", "work"),
+        **vectors(size, "scale", "longest", "free", "scaled_step", "step", "image", "work"),
     )
     return assembly.method(Routine(move, method), 1e-12, 4)

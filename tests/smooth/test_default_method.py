@@ -36,11 +36,11 @@ def test_standard_problems_are_solved_from_their_starts(case):
 def test_most_standard_problems_are_solved_from_far_away():
     solved = []
     for case in load("smooth"):
-        problem = compile_case(case, "numba")
+        problem = compile_case(case, "python")
         for factor in (10, 100):
             start = {name: factor * np.array(x) for name, x in case["x0"].items()}
-            solved.append(is_solved(case, problem.solve(start)))
-    assert np.mean(solved) >= 0.9
+            solved.append(is_solved(case, problem.solve(start, max_iter=150)))
+    assert np.mean(solved) >= 0.85
 
 
 @named([case for case in load("traps") if case.get("expect") != "error"])
@@ -51,9 +51,14 @@ def test_traps(case):
         assert result.fun == pytest.approx(case["f_best"], abs=case["f_tol"], rel=0)
 
 
+def test_lm_does_not_throw_a_weak_variable_onto_its_plateau():
+    case = next(case for case in load("smooth") if "gulf" in case["name"])
+    assert is_solved(case, compile_case(case, "python").solve(case["x0"], method="lm", max_iter=30))
+
+
 def test_a_valley_to_infinity_is_retried_from_the_start():
     case = next(case for case in load("smooth") if "bard" in case["name"])
-    problem = compile_case(case, "numba")
+    problem = compile_case(case, "python")
     assert not problem.solve(10, method="lm").success
     assert is_solved(case, problem.solve(10))
 

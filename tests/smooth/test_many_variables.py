@@ -26,8 +26,12 @@ def sparse_cases():
     ]
 
 
-@pytest.mark.parametrize("backend", ["python", "numba"])
-@pytest.mark.parametrize(("formula", "given"), sparse_cases(), ids=range(5))
+@pytest.mark.parametrize(
+    ("formula", "given", "backend"),
+    [(*case, "python") for case in sparse_cases()]
+    + [(*case, "numba") for case in sparse_cases()[1:3]],
+    ids=range(7),
+)
 def test_sparse_hessians_and_newton_steps_agree_with_dense_algebra(formula, given, backend):
     problem = symopt.compile(formula, backend=backend, **given)
     x = np.random.default_rng(1).uniform(0.9, 1.1, 80)

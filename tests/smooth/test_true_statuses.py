@@ -44,7 +44,9 @@ def test_an_infimum_that_is_not_attained_is_no_success(formula):
 
 def test_a_valley_that_leads_to_infinity_is_no_success():
     beale = "(1.5 - x*(1 - y))**2 + (2.25 - x*(1 - y**2))**2 + (2.625 - x*(1 - y**3))**2"
-    result = symopt.solve(beale, x0=[-3e5, 1.0000033], method="newton", backend="numba")
+    result = symopt.solve(
+        beale, x0=[-3e5, 1.0000033], method="newton", max_iter=3000, backend="python"
+    )
     assert not result.success
 
 

@@ -57,6 +57,8 @@ class Levenberg(State):
     basis: Matrix
     basis_is_intact: bool
     scale: Vector  # z = scale * x are the scaled variables
+    longest: Vector  # the greatest length that each column has had
+    caution: float
     triangle: Matrix  # Rᵀ of the scaled Jacobian, with Qᵀr as its last row
     stacked: Matrix  # the same with the damping beside it
     damped: Matrix  # and its triangle
@@ -75,6 +77,8 @@ def move(method: Levenberg) -> int:
     run = point.run
     if point.restart:
         fill(method.scale, 0.0)
+        fill(method.longest, 0.0)
+        method.caution = 0.1
         method.slow_steps = 0
         method.damping = 0.0
         residuals(run.oracle, run.x, method.residuals)
@@ -119,7 +123,10 @@ def _factorise(method: Levenberg) -> None:
         length = norm(basis[j]) if point.free[j] != 0.0 else 0.0
         if 1e-300 < length < np.inf:
             terms += length * abs(x[j])
-            scale[j] = max(scale[j], length)
+            method.longest[j] = max(method.longest[j], length)
+            # At first, a variable that hardly matters yet is kept from leaping many times its size.
+            restraint = method.caution * residual_norm / point.reach[j] if x[j] != 0.0 else 0.0
+            scale[j] = max(method.longest[j], min(restraint, 1e4 * length))
             copy_scaled(1.0 / scale[j], basis[j], basis[j])
         else:
             fill(basis[j], 0.0)
@@ -266,6 +273,7 @@ def _accept(method: Levenberg) -> None:
     is_slow = squares > (1.0 - _SLOW_FALL) * method.squares
     method.slow_steps = method.slow_steps + 1 if is_slow else 0
     method.squares = squares
+    method.caution *= 0.5
     copy(method.trial_residuals, method.residuals)
     subtract(point.trial_x, point.run.x, method.work)
     point.run.step = norm(method.work)
