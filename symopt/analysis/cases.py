@@ -62,6 +62,7 @@ def splits(region: Region, root: Node) -> Iterator[Split]:
         terms = open_sum(region, root, affine=False)
     except TooLargeError:
         terms = [Term((), build.ONE, root)]
+    alone: set[Node] = set()
     for space, weight, body in terms:
         if not (corners := _corners(body)):
             continue
@@ -69,7 +70,8 @@ def splits(region: Region, root: Node) -> Iterator[Split]:
         if split is not None:
             yield split
         else:
-            yield from (splitter.of_one_kink(kink) for kink in corners)
+            yield from (splitter.of_one_kink(kink) for kink in corners if kink not in alone)
+            alone.update(corners)
 
 
 def _corners(root: Node) -> list[Node]:

@@ -21,7 +21,7 @@ from symopt.model.graph import Node, space_of, walk
 from symopt.model.structure import Term
 
 _DEEPEST = 120
-_MOST_INDEX_VALUES = 200
+_MOST_INDEX_VALUES, _MOST_FAILURES = 200, 3
 _CLAIM_WORK, _NODE_WORK, _BRANCH_WORK = 2, 100, 2000
 
 
@@ -30,7 +30,6 @@ class Convexity:
 
     def __init__(self, region: Region, by_hessian: bool = True) -> None:
         self.region, self.by_hessian = region, by_hessian
-        self.needed_hessian = False
         self._known: dict[tuple[Node, int], bool] = {}
         self._causes: dict[tuple[Node, int], tuple[Node, int]] = {}
         self._depth = 0
@@ -65,16 +64,22 @@ class Convexity:
                 return True
             hard = terms
         else:
-            hard = [term for term in terms if not self._proves_term(term, sign)]
+            hard, prover = [], self
+            for term in terms:
+                if not prover._proves_term(term, sign):
+                    hard.append(term)
+                    # The Hessian of the whole must decide now, so the budget is kept for that.
+                    if len(hard) == _MOST_FAILURES:
+                        prover = (
+                            Convexity(self.region, by_hessian=False) if self.by_hessian else self
+                        )
             if not hard:
                 return True
             side = self.region.sign(hard[0].weight)
             failed = (hard[0].body, sign * side) if side else None
         if failed is not None:
             self._causes[node, sign] = failed
-        proved = self.by_hessian and self._together(terms, hard, sign)
-        self.needed_hessian |= proved
-        return proved
+        return self.by_hessian and self._together(terms, hard, sign)
 
     def _curved_terms(self, node: Node) -> list[Term]:
         if node.op not in ("add", "sum", "mul", "div"):

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from symopt.analysis.witnesses import affordable
+from symopt.analysis.sampling import affordable
 from symopt.codegen.instance import Instance
 from symopt.model.binding import Array
 from symopt.runtime import evaluate

@@ -15,6 +15,7 @@ from symopt.analysis.elements import open_sum
 from symopt.analysis.kink_sweep import NotLipschitzError
 from symopt.analysis.ranges import Ranges
 from symopt.analysis.region import Region, TooLargeError
+from symopt.analysis.sampling import affordable, sample_points, value_at
 from symopt.analysis.subdifferential import subdifferential
 from symopt.analysis.subdivision import MOST_DIMENSIONS, Search, elements_of_x
 from symopt.codegen.cost import points
@@ -42,7 +43,8 @@ def convexity(region: Region, root: Node, sign: int = 1) -> Fact:
     prover = Convexity(region, by_hessian=False)
     if prover.proves(root, sign):
         return Fact(True, "by the rules of composition")
-    chord = witnesses.chord_below(region, root, sign, _SEARCH_WORK)
+    corners = (x for x, _ in _on_kinks(region, root))
+    chord = witnesses.chord_below(region, root, sign, _SEARCH_WORK, corners)
     if chord is None:
         prover = Convexity(region)
         if prover.proves(root, sign):
@@ -117,7 +119,7 @@ def _flat_point(region: Region, root: Node) -> Array | None:
         if room
     ]
     bends = [derivative(derivative(root, variable), variable) for variable in free]
-    for x, _ in islice(witnesses.sample_points(region), 12):
+    for x, _ in islice(sample_points(region.as_instance), 12):
         ranges = Ranges(region.binding, x, x)
         if ranges.holds(smooth) and any(ranges(bend) == 0 for bend in bends):
             return x
@@ -180,8 +182,8 @@ def _is_smooth_on_its_domain(node: Node) -> bool:
 
 def _on_kinks(region: Region, root: Node) -> Iterator[tuple[Array, bool]]:
     """Likely points, each with whether f changes by much between it and a neighbouring float."""
-    tries = min(witnesses.affordable(region.instance, root, _SEARCH_WORK) // 20, 12)
-    samples = [x for x, _ in islice(witnesses.sample_points(region), max(tries, 1))]
+    tries = min(affordable(region.instance, root, _SEARCH_WORK) // 20, 12)
+    samples = [x for x, _ in islice(sample_points(region.as_instance), max(tries, 1))]
     corners = kinks(root)
     if corners:
         yield from ((x, False) for x in (*samples, np.clip(1.0, region.lower, region.upper)))
@@ -197,7 +199,7 @@ def _on_kinks(region: Region, root: Node) -> Iterator[tuple[Array, bool]]:
             a, b = (
                 np.where(np.abs(x) < 2.0**-60, 0.0, x) if k else x for k, x in enumerate((a, b))
             )
-            values = [witnesses.value_at(region.instance, root, x) for x in (a, b, 2 * b - a)]
+            values = [value_at(region.instance, root, x) for x in (a, b, 2 * b - a)]
             yield b, bool(np.ptp(values) > 1e-6 * (1 + np.abs(values).max()))
 
 

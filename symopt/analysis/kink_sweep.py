@@ -24,6 +24,7 @@ UNKNOWN, EITHER = 0, 2
 
 # Sides of a kink count as equal if they differ by no more than the rounding of their terms.
 _TIE_ULPS = 4
+_MOST_MIRRORED = 200_000
 
 
 class NotLipschitzError(SymoptError):
@@ -64,7 +65,7 @@ class KinkSweep:
             [np.array([-1])],
             [(np.zeros(0, int), np.zeros(0), np.zeros(0, int))],
         )
-        self._member_count, self._block_count = 1, 0
+        self._member_count, self._block_count, self._mirrored = 1, 0, 0
 
     def run(self, root: Node, weight: float) -> tuple[Tree, Indices]:
         """The set for weight*root, and how each of its blocks bends."""
@@ -147,9 +148,7 @@ class KinkSweep:
         """The same items, each now a new member of its block."""
         self._block_of.append(blocks)
         self._member_count += len(blocks)
-        require_memory(
-            400 * self._member_count, "the kinks that meet here", "Choose another point."
-        )
+
         return flow._replace(
             members=np.arange(self._member_count - len(blocks), self._member_count)
         )
@@ -207,6 +206,13 @@ class KinkSweep:
         if not kinks(node):
             self._send(node, flow)
             return
+        # Each level of such a nest doubles the members.
+        self._mirrored += len(flow.members)
+        if self._mirrored > _MOST_MIRRORED + 8 * self.binding.size:
+            raise SymoptError(
+                "Too many absolute values inside one another are 0 at this point to list their "
+                "combinations. Choose another point."
+            )
         mirrors = self._new_blocks(flow, HULL, np.sign(flow.weights))
         for sign in (1.0, -1.0):
             self._send(node, self._as_members(flow.times(sign), mirrors))

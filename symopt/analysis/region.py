@@ -48,6 +48,11 @@ class Region:
     def ranges(self) -> Ranges:
         return Ranges(self.binding, self.lower, self.upper)
 
+    @cached_property
+    def as_instance(self) -> Instance:
+        """The problem with this box for its bounds."""
+        return Instance(self.binding, self.lower, self.upper)
+
     @property
     def is_finite(self) -> bool:
         return bool(np.isfinite(self.lower).all() and np.isfinite(self.upper).all())

@@ -2,15 +2,13 @@
 
 import numpy as np
 
-from symopt.analysis.convexity import Convexity
-from symopt.analysis.narrowing import domain_region
-from symopt.analysis.region import Budget, Region
+from symopt.analysis.sampling import affordable, seems_not_convex
 from symopt.codegen.instance import Instance
 from symopt.model.graph import Node
 
 # Every solve whose verdict is read pays for this, so it is kept to a fraction of a second.
 _WORK, _MOST_ENTRIES = 400_000, 1.5e6
-_SAMPLING_WORK = 8_000
+_FIRST_LOOK, _SECOND_LOOK = 500, 8_000
 
 
 def is_convex(instance: Instance, root: Node | None = None) -> bool:
@@ -20,17 +18,23 @@ def is_convex(instance: Instance, root: Node | None = None) -> bool:
     """
     root = instance.model.root if root is None else root
     if ("convex", root) not in instance.facts:
-        region = Region(instance, instance.lower, instance.upper, Budget(_WORK, _MOST_ENTRIES))
         with np.errstate(all="ignore"):
-            instance.facts["convex", root] = _proves(region, root)
+            instance.facts["convex", root] = _proves(instance, root)
     return bool(instance.facts["convex", root])
 
 
-def _proves(region: Region, root: Node) -> bool:
+def _proves(instance: Instance, root: Node) -> bool:
+    """From the cheapest way to the dearest. A glance at a small formula may spare the imports."""
+    is_small = not root.free and affordable(instance, root, _FIRST_LOOK) >= 3
+    if is_small and seems_not_convex(instance, root, _FIRST_LOOK):
+        return False
+    from symopt.analysis.convexity import Convexity
+    from symopt.analysis.narrowing import domain_region
+    from symopt.analysis.region import Budget, Region
+
+    region = Region(instance, instance.lower, instance.upper, Budget(_WORK, _MOST_ENTRIES))
     if Convexity(region, by_hessian=False).proves(root):
         return True
-    from symopt.analysis.witnesses import seems_not_convex
-
-    if not root.free and seems_not_convex(region, root, _SAMPLING_WORK):
+    if not root.free and seems_not_convex(instance, root, _SECOND_LOOK):
         return False
     return Convexity(domain_region(region, root)).proves(root)

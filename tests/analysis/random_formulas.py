@@ -38,6 +38,19 @@ NEARLY_CONVEX = (
     *("({0} if {0} > 0 else 2*{0})", "(3*{0} if {0} > 0 else {0})", "0.1*sin({})", "{}*{}"),
     *("(({0})**2 if abs({0}) < 1 else 3*abs({0}) - 2)", "(({0})**2 if abs({0}) < 1 else 1)"),
 )
+KINKED = (
+    *(
+        "({} + {})",
+        "({} - {})",
+        "{}*{}",
+        "abs({})",
+        "abs({})",
+        "relu({})",
+        "max({}, {})",
+        "sin({})",
+    ),
+    *("min({}, {})", "max({}, {}, {})", "hypot({}, {})", "exp({})", "({0} if {0} > 0 else 2*{0})"),
+)
 
 
 def expression(rng, leaves, depth, patterns):

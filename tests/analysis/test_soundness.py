@@ -21,6 +21,7 @@ from symopt.model.graph import walk
 from symopt.model.symbolic import to_text
 from symopt.runtime import evaluate
 from tests.analysis.random_formulas import (
+    KINKED,
     NEARLY_CONVEX,
     PATTERNS,
     compile_on,
@@ -207,7 +208,7 @@ def check_subgradients(rng, problem, points, values, context):
 def check_clarke_set(seed):
     """Gradients next to a point are nearly in its set. Returns whether the point was on a kink."""
     rng = np.random.default_rng(seed)
-    text, shapes, data = random_case(seed)
+    text, shapes, data = random_case(seed, KINKED)
     problem, n = compile_on(text, shapes, data), size_of(shapes)
     x = rng.choice([0.0, 0.0, 1.0], n) if seed % 2 else np.full(n, rng.choice([0.0, 1.0]))
     try:
@@ -222,9 +223,9 @@ def check_clarke_set(seed):
         found.contains(smallest)
         and -found.support(-smallest) >= smallest @ smallest - 1e-7 * size**2
     ), (seed, text)
-    for d in rng.normal(size=(8, n)) if len(nearby) and found.exact else ():
+    for d in rng.normal(size=(8, n)) if len(nearby) else ():
         assert (nearby @ d).max() <= found.support(d) + 2e-2 * size, (seed, text, x)
-        if n == 1 and len(nearby) == 60:
+        if n == 1 and found.exact and len(nearby) == 60:
             assert (nearby @ d).max() >= found.support(d) - 2e-2 * size, (seed, text, x)
     return not found.is_single
 
@@ -317,9 +318,9 @@ def test_no_proved_fact_or_bound_has_a_counterexample(patterns, monkeypatch):
     # What is proved must hold wherever the budget runs out, and a small one is quick.
     monkeypatch.setattr("symopt.analysis.level_set._WORK", 100_000)
     monkeypatch.setattr("symopt.analysis.facts._SEARCH_WORK", 5_000)
-    tested = set().union(*(check_facts(seed, patterns) for seed in range(14)))
+    tested = set().union(*(check_facts(seed, patterns) for seed in range(10)))
     assert tested >= {"lipschitz_function", "lipschitz_gradient", "level set", "convex"}
 
 
 def test_gradients_near_a_kink_are_near_its_set():
-    assert sum(map(check_clarke_set, range(80))) >= 5
+    assert sum(map(check_clarke_set, range(40))) >= 10

@@ -105,6 +105,12 @@ def test_a_point_without_a_subdifferential_is_refused(text, x, words):
         at(text, x)
 
 
+def test_a_nest_whose_combinations_explode_is_refused():
+    steps = "; ".join(f"u{k + 1} = abs(u{k}) + u{k}/2" for k in range(60))
+    with pytest.raises(symopt.SymoptError, match="inside one another"):
+        at(f"{steps}; u60", 0)
+
+
 def test_a_vector_of_the_wrong_length_is_refused():
     with pytest.raises(symopt.SymoptError, match="wrong length"):
         at("abs(x) + y", 0).contains([1, 2, 3])
