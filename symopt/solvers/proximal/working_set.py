@@ -144,7 +144,7 @@ def _list_free(model: Quadratic) -> int:
     for k in range(model.count):
         j = model.chosen[k]
         low, high, slope = stretch_around(model.hinges, j, model.x[j])
-        if low < high:
+        if low < model.x[j] < high:
             model.free[count], model.lows[count], model.highs[count] = j, low, high
             slope += dot(model.columns[j], model.row_slopes) + model.own_slopes[j]
             model.residual[count] = slope
