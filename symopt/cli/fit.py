@@ -102,6 +102,10 @@ def _check_outputs(by: str | None, output: str | None, plot: str | None, as_json
         from symopt.plots import require_plotting
 
         require_plotting(plot)
+    if plot is not None:
+        from symopt.plots import require_plotting
+
+        require_plotting(plot)
     if as_json and output == "-":
         raise SymoptError("--json and -o - both write to standard output; give -o a file.")
 

@@ -82,15 +82,18 @@ def _complement(*args: Node) -> Node | None:
 
 
 def _root(u: Node) -> Node | None:
-    def is_count_or_positive(weight: Node) -> bool:
-        mean = weight.op == "div" and weight.args[1].op == "real" and weight.args[1].args[0].op
-        return is_plainly_non_negative(weight.args[0] if mean == "dim" else weight)
-
-    is_norm = all(
-        body.active and square_root(body) and is_count_or_positive(weight)
+    if all(
+        body.active and square_root(body) and is_plainly_non_negative(weight)
         for _, weight, body in terms(u)
-    )
-    return build.apply("norm", u) if is_norm else None
+    ):
+        return build.apply("norm", u)
+    if u.op not in ("mul", "div"):
+        return None
+    # A root mean square: the factor's sign is not known here, so it gets a root of its own.
+    inner, factor = u.args[::-1] if u.op == "mul" and u.args[1].active else u.args
+    norm = None if factor.active or inner.op not in ("add", "sum") else _root(inner)
+    scale = build.mul if u.op == "mul" else build.div
+    return norm and scale(norm, build.apply("sqrt", factor))
 
 
 _LOG_OF: dict[str, Callable[..., Node]] = {"add": _log_of_sum, "mul": build.add, "div": build.sub}

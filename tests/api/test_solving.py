@@ -217,3 +217,9 @@ def test_bad_arguments_of_a_problem(given, words):
 def test_an_undefined_term_of_a_sum_is_named():
     with pytest.raises(SymoptError, match=r"is -1, with x\[2\] = 1, b\[2\] = 2"):
         symopt.solve("sum(sqrt(x - b))", {"x": [1, 1, 1]}, data={"b": [0, 0, 2]})
+
+
+@pytest.mark.parametrize("root", ["sqrt(sum(x**2)/n)", "sqrt(mean(x**2))", "(x @ x/n)**0.5"])
+def test_a_root_mean_square_is_known_to_have_a_kink(root):
+    result = symopt.solve(f"{root} + 0.1*x[0]", 1, data={"n": 3}, shapes={"x": 3}, max_iter=200)
+    assert (result.verdict, result.fun) == ("global minimum", pytest.approx(0, abs=1e-12))
