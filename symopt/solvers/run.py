@@ -186,9 +186,10 @@ def hessian_product(oracle: Oracle, x: Vector, v: Vector, product: Vector) -> No
 
 
 @jitable
-def hessian(oracle: Oracle, x: Vector, matrix: Matrix) -> None:
+def hessian(run: Run, x: Vector, matrix: Matrix) -> None:
+    oracle = run.oracle
     oracle.nhev += 1
-    _rows(oracle.hessian_kernel, oracle.hessian_product_kernel, x, oracle.unit, matrix)
+    _rows(run, oracle.hessian_kernel, oracle.hessian_product_kernel, x, matrix)
 
 
 @jitable
@@ -198,19 +199,25 @@ def residuals(oracle: Oracle, x: Vector, out: Vector) -> None:
 
 
 @jitable
-def jacobian(oracle: Oracle, x: Vector, transposed: Matrix) -> None:
+def jacobian(run: Run, x: Vector, transposed: Matrix) -> None:
     """Row j of `transposed` becomes the residuals' derivative in variable j."""
+    oracle = run.oracle
     oracle.njev += 1
-    _rows(oracle.jacobian_kernel, oracle.jacobian_product_kernel, x, oracle.unit, transposed)
+    _rows(run, oracle.jacobian_kernel, oracle.jacobian_product_kernel, x, transposed)
 
 
 @jitable
-def _rows(whole: Kernel, product: Kernel, x: Vector, unit: Vector, matrix: Matrix) -> None:
+def _rows(run: Run, whole: Kernel, product: Kernel, x: Vector, matrix: Matrix) -> None:
     if whole.present:
         evaluate(whole, x, x, matrix)
         return
+    unit = run.oracle.unit
     fill(unit, 0.0)
     for j in range(len(x)):
-        unit[j] = 1.0
-        evaluate(product, x, unit, matrix[j])
-        unit[j] = 0.0
+        if run.halt:
+            # NaN keeps the unfinished matrix from passing any test.
+            fill(matrix[j], np.nan)
+        else:
+            unit[j] = 1.0
+            evaluate(product, x, unit, matrix[j])
+            unit[j] = 0.0

@@ -223,3 +223,11 @@ def test_an_undefined_term_of_a_sum_is_named():
 def test_a_root_mean_square_is_known_to_have_a_kink(root):
     result = symopt.solve(f"{root} + 0.1*x[0]", 1, data={"n": 3}, shapes={"x": 3}, max_iter=200)
     assert (result.verdict, result.fun) == ("global minimum", pytest.approx(0, abs=1e-12))
+
+
+def test_separable_classes_have_no_best_fit_and_the_message_says_so():
+    A = np.random.default_rng(0).normal(size=(60, 5))
+    data = {"A": A, "y": np.sign(A[:, 0])}
+    result = symopt.solve("sum(log(1 + exp(-y*(A @ w))))", data=data, backend="python")
+    assert result.status == "stalled"
+    assert "never be attained" in result.message

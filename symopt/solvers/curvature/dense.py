@@ -16,7 +16,7 @@ class DenseHessian(StoredHessian):
 
 def refresh(hessian: DenseHessian) -> int:
     run = hessian.point.run
-    evaluate_hessian(run.oracle, run.x, hessian.matrix)
+    evaluate_hessian(run, run.x, hessian.matrix)
     tidy(hessian)
     return 0
 

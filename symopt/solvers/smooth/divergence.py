@@ -108,6 +108,13 @@ def has_run_away(point: Point) -> bool:
 
 
 @jitable
+def has_faded(point: Point) -> bool:
+    """Whether the slope has died away, as an exponential's does, far from the start."""
+    is_far = point.x_size > 100.0 * point.start_size
+    return is_far and point.run.optimality < 1e-100 * point.steepest
+
+
+@jitable
 def is_drifting(divergence: Divergence) -> bool:
     """Whether a long run has followed a valley ever further out, up to the present."""
     point = divergence.point

@@ -36,6 +36,7 @@ from symopt.solvers.smooth.divergence import (
     Divergence,
     finish_far_away,
     finish_if_singular,
+    has_faded,
     has_run_away,
     is_drifting,
 )
@@ -210,7 +211,7 @@ def _is_at_round_off(examination: Examination) -> bool:
 @jitable
 def _stall(examination: Examination, why: int) -> None:
     point = examination.point
-    if has_run_away(point) or is_drifting(examination.divergence):
+    if has_run_away(point) or has_faded(point) or is_drifting(examination.divergence):
         finish_far_away(examination.divergence)
     elif not finish_if_singular(point):
         why = point.obstacle if point.obstacle != 0 and why != _BEYOND_ROUND_OFF else why

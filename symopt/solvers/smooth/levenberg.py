@@ -83,7 +83,7 @@ def move(method: Levenberg) -> int:
         method.damping = 0.0
         residuals(run.oracle, run.x, method.residuals)
         method.squares = dot(method.residuals, method.residuals)
-        jacobian(run.oracle, run.x, method.basis)
+        jacobian(run, run.x, method.basis)
     if 0 < method.patience <= method.slow_steps:
         return ABANDONED
     _factorise(method)
@@ -255,7 +255,7 @@ def _correct_for_curvature(method: Levenberg) -> bool:
 def _complete_trial(method: Levenberg) -> bool:
     point = method.point
     oracle = point.run.oracle
-    jacobian(oracle, point.trial_x, method.basis)
+    jacobian(point.run, point.trial_x, method.basis)
     method.basis_is_intact = False
     times(method.basis, method.trial_residuals, point.trial_gradient)
     copy_scaled(2.0, point.trial_gradient, point.trial_gradient)
