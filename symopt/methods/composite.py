@@ -17,6 +17,7 @@ from symopt.methods.request import Request, as_number
 from symopt.methods.side import side_instance
 from symopt.model import build
 from symopt.runtime import Routine, Vector
+from symopt.solvers.nonsmooth.driver import Driver
 from symopt.solvers.proximal import coordinate, gradient, penalty, sweep, working_set
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ _MOST_MATRIX_ENTRIES = 250_000_000
 class Built(NamedTuple):
     method: Routine
     iteration_cost: float
+    driver: Driver
 
 
 def plan(request: Request, instance: "Instance", start: Vector) -> Plan:
@@ -45,7 +47,8 @@ def plan(request: Request, instance: "Instance", start: Vector) -> Plan:
         chosen.step = str(step)
         rule = _read_rule(request, instance, split, step, start, chosen)
         built = make_proximal(setting, split, name, is_patient=False, **rule)
-    setting.run.method, chosen.iteration_cost = built
+    setting.run.method, chosen.iteration_cost, driver = built
+    chosen.traced = {"escaped": lambda: driver.escaped}
     return chosen
 
 
@@ -109,9 +112,9 @@ def make_proximal(
     cost = 300.0 + prox_cost(tables)
     if name == "coordinate":
         cyclic = sweep.Sweep(lipschitzes=np.zeros(size), **fields)
-        return Built(driven(driver, sweep, cyclic), 4 * cost)
+        return Built(driven(driver, sweep, cyclic), 4 * cost, driver)
     method = gradient.Composite(accelerates=name == "fista", **fields)
-    return Built(driven(driver, gradient, method), cost)
+    return Built(driven(driver, gradient, method), cost, driver)
 
 
 def make_coordinate(setting: Setting, split: Split, is_patient: bool) -> Built | None:
@@ -153,4 +156,4 @@ def make_coordinate(setting: Setting, split: Split, is_patient: bool) -> Built |
         **vectors(size, "pulls", "travelled_then", "scores", "move"),
     )
     driver.measure_slopes = Routine(coordinate.measure_slopes, method)
-    return Built(driven(driver, coordinate, method), 1000.0 + 300.0 * size)
+    return Built(driven(driver, coordinate, method), 1000.0 + 300.0 * size, driver)

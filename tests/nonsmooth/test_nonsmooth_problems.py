@@ -133,6 +133,16 @@ def test_unbounded_under_the_other_methods(method):
     assert solve("abs(x) - 2*x", 1, method=method).status == "unbounded"
 
 
+def test_unbounded_run_returns_the_far_point_that_shows_it():
+    result = solve("-abs(x)")
+    assert result.fun == -abs(result["x"]) < -1e60
+
+
+def test_an_escape_is_marked_in_the_trace():
+    result = solve("x**4 - x**2", 0, method="proximal-gradient", step=0.1, trace=True)
+    assert list(result.trace["escaped"][:3]) == [False, True, False]
+
+
 def test_a_jump_is_no_minimum():
     assert solve("x if x > 0 else 1 - x", 2).status == "stalled"
 

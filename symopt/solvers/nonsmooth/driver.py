@@ -88,7 +88,7 @@ class Driver(State):
 
     restarts: int
     has_way_down: bool
-    escaped: bool  # the last step left a stationary point, and was not the method's own
+    escaped: bool  # the last step was not the method's own, as when it left a stationary point
     next_measurement: int
     steepest: float
     previous: Vector
@@ -122,7 +122,7 @@ def drive(driver: Driver) -> int:
         driver.step_size = distance(run.x, driver.previous)
         raise_to_magnitude(driver.gauge.reach, run.x)
         if run.status == RUNNING:
-            watch_runaway(driver.runaway)
+            driver.escaped = watch_runaway(driver.runaway) == UNBOUNDED
     run.optimality = norm_inf(driver.subgradient)
     if run.status == RUNNING and not run.halt:
         _judge(driver)

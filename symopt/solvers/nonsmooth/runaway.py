@@ -62,7 +62,10 @@ def watch_runaway(runaway: Runaway) -> int:
         runaway.f_when_near = run.f
     if run.nit >= runaway.next_ray or size > 1e2 * runaway.anchor_size:
         if _ray_is_endless(runaway):
-            return finish(run, UNBOUNDED, ENDLESS, min(abs(gauge.probe_f), 1e280), 0.0)
+            if gauge.probe_f > -np.inf:
+                copy(gauge.probe, run.x)
+                run.f = gauge.probe_f
+            return finish(run, UNBOUNDED, ENDLESS, abs(run.f), 0.0)
         _drop_anchor(runaway)
     if size <= _FAR * runaway.start_size:
         return RUNNING
