@@ -235,8 +235,7 @@ def _nearest_in_part(part: Tree, target: Array) -> Array:
 
 
 def _least_squares(matrix: Array, target: Array) -> Array:
-    solution: Array = np.linalg.lstsq(matrix, target, rcond=None)[0]
-    return solution
+    return np.linalg.lstsq(matrix, target, rcond=None)[0].astype(float)
 
 
 def _in_cube(matrix: Array, target: Array) -> Array:

@@ -103,7 +103,12 @@ class Convexity:
         if self._element_by_element(hard + smooth, failing, sign):
             return True
         whole = as_node(hard + smooth)
-        if len(elements(self.region, hard + smooth)) == 1 and self.region.binding.size == 1:
+        # In one variable, the test of a single element was already the test of the whole.
+        if (
+            self.region.binding.size == 1
+            and not whole.height
+            and len(elements(self.region, hard + smooth)) == 1
+        ):
             return False
         return all(self._least_curvature(part, sign, 0.0) >= 0 for part in self._instances(whole))
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from itertools import count, islice
 from random import Random
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -94,7 +94,7 @@ def seems_not_convex(instance: Instance, root: Node, work: float) -> bool:
         return any(suspect(instance, root, 1, *segment) for segment in tries)
 
 
-def _drawing(size: int, seed: int) -> Callable[[int, int], Array]:
+def _drawing(size: int, seed: int) -> Callable[[int, int], Any]:
     """Vectors of whole numbers between two ends. numpy.random would be slow to import."""
     random = Random(seed)
     return lambda low, high: (

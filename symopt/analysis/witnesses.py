@@ -58,7 +58,7 @@ def _downward_bends(region: Region, root: Node, sign: int) -> Iterator[tuple[Arr
 
 def _across(points: Iterable[Array]) -> Iterator[tuple[Array, Array]]:
     for point in points:
-        half = 2.0**-10 * (1 + np.arange(len(point)) % 3)
+        half = np.resize([2.0**-10, 2.0**-9, 3 * 2.0**-10], len(point))
         for shift in (0.0, 0.5, -0.5):
             yield np.round(point * 2**20) / 2**20 + shift * half, half
 
