@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from symopt.model import integers
 from symopt.model.graph import Node, walk
-from symopt.model.structure import kinks
+from symopt.model.structure import has_cone_tip, kinks
 
 
 class Access(NamedTuple):
@@ -53,7 +53,7 @@ class Model:
 
     @cached_property
     def smooth(self) -> bool:
-        return not kinks(self.root)
+        return not (kinks(self.root) or has_cone_tip(self.root))
 
     @cached_property
     def structural(self) -> frozenset[str]:

@@ -71,6 +71,19 @@ def kinks(root: Node) -> list[Node]:
     return [node for node in nodes if node in exposed and _is_kinked(node)]
 
 
+def has_cone_tip(root: Node) -> bool:
+    """Whether a root is taken of a sum of powers that may all vanish, as in a 3-norm."""
+
+    def vanishes_flatly(body: Node) -> bool:
+        return body.active and (square_root(body) is not None or _smooths(body))
+
+    def is_root(node: Node) -> bool:
+        return node.op == "sqrt" or (node.op == "pow" and not _smooths(node))
+
+    roots = (node for node in walk([root], lambda node: node.active) if is_root(node))
+    return any(all(vanishes_flatly(term.body) for term in terms(node.args[0])) for node in roots)
+
+
 def _is_kinked(node: Node) -> bool:
     if node.op == "where":
         return node.args[0].active

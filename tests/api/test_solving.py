@@ -231,3 +231,9 @@ def test_separable_classes_have_no_best_fit_and_the_message_says_so():
     result = symopt.solve("sum(log(1 + exp(-y*(A @ w))))", data=data, backend="python")
     assert result.status == "stalled"
     assert "never be attained" in result.message
+
+
+@pytest.mark.parametrize("norm", ["norm(x - 1, 3)", "norm(x - 1, 1.5)", "sqrt(sum(w*(x - 1)**2))"])
+def test_a_minimum_at_the_tip_of_any_norm(norm):
+    result = symopt.solve(f"{norm} + sum(x**2)/100", data={"w": [1, 2, 3]}, shapes={"x": 3})
+    assert (result.success, result.x) == (True, pytest.approx([1, 1, 1]))
