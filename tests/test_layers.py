@@ -10,11 +10,11 @@ import symopt
 PACKAGE = Path(symopt.__file__).parent
 ORDER = (
     *("errors", "memory", "data", "runtime", "intervals", "model", "language", "calculus"),
-    *("codegen", "analysis", "solvers", "methods", "api", "batch", "fitting", "theory"),
-    *("report", "plots", "cli", "__main__"),
+    *("codegen", "analysis", "solvers", "methods", "api", "batch", "fitting", "report"),
+    *("theory", "plots", "cli", "__main__"),
 )
 # These offer what lies further down as methods, and import it only when one is called.
-FACADES = ("api", "batch", "fitting", "theory")
+FACADES = ("api", "batch", "fitting")
 
 
 def imported_layers(path, eager_only):

@@ -124,5 +124,5 @@ def as_latex(analysis: "Analysis") -> str:
 
 
 def as_html(analysis: "Analysis") -> str:
-    text = notebook._text(as_text(analysis))
-    return notebook._block(f'<pre style="white-space:pre-wrap">{text}</pre>')
+    text = notebook.escaped(as_text(analysis))
+    return notebook.block(f'<pre style="white-space:pre-wrap">{text}</pre>')

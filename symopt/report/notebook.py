@@ -1,4 +1,4 @@
-"""Problems, results, fits, checks and comparisons as HTML. All text is escaped on its way in."""
+"""Problems, results, fits and comparisons as HTML. All text is escaped on its way in."""
 
 from collections.abc import Iterable, Sequence
 from html import escape
@@ -11,39 +11,38 @@ if TYPE_CHECKING:
     from symopt.api.problem import Problem
     from symopt.api.result import Result
     from symopt.fitting.result import Fit
-    from symopt.theory import Check
 
 _MOST_ROWS = 60
 _MOST_CHARACTERS = 2000
 _COLOURS = {"good": "#1a8f4c", "bad": "#d1432f"}
 
 
-def _text(text: str) -> str:
+def escaped(text: str) -> str:
     """Jupyter finds mathematics between two $ of one text node, so each gets a node of its own."""
     return escape(text).replace("$", "<span>$</span>").replace("\\", "<span>\\</span>")
 
 
-def _block(*parts: str) -> str:
+def block(*parts: str) -> str:
     return f'<div class="symopt tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def _heading(text: str, tone: str = "") -> str:
+def heading(text: str, tone: str = "") -> str:
     colour = f' style="color:{_COLOURS[tone]}"' if tone else ""
-    return f"<p><strong{colour}>{_text(text)}</strong></p>"
+    return f"<p><strong{colour}>{escaped(text)}</strong></p>"
 
 
 def _formula(text: str) -> str:
     shown = text if len(text) <= _MOST_CHARACTERS else text[:_MOST_CHARACTERS] + " ..."
-    return f'<pre style="white-space:pre-wrap">{_text(shown.strip())}</pre>'
+    return f'<pre style="white-space:pre-wrap">{escaped(shown.strip())}</pre>'
 
 
-def _sentences(lines: Iterable[str]) -> str:
-    return f'<p style="white-space:pre-wrap">{"<br>".join(map(_text, lines))}</p>'
+def sentences(lines: Iterable[str]) -> str:
+    return f'<p style="white-space:pre-wrap">{"<br>".join(map(escaped, lines))}</p>'
 
 
-def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     def row(cells: Sequence[str], tag: str) -> str:
-        inner = (f'<{tag} style="text-align:left">{_text(cell)}</{tag}>' for cell in cells)
+        inner = (f'<{tag} style="text-align:left">{escaped(cell)}</{tag}>' for cell in cells)
         return f"<tr>{''.join(inner)}</tr>"
 
     left_out = [[f"... and {len(rows) - _MOST_ROWS:,} more"]] * (len(rows) > _MOST_ROWS)
@@ -62,10 +61,10 @@ def problem_html(problem: "Problem") -> str:
         rows.append([name, "variable", shape if rank else "a number", limits])
     for name, values in definition.data.items():
         rows.append([name, "data", _shape(values.shape), summary.numbers(values)])
-    return _block(
-        _heading("maximise" if definition.maximize else "minimise"),
+    return block(
+        heading("maximise" if definition.maximize else "minimise"),
         _formula(definition.formula.text),
-        _table(("name", "role", "shape", "values"), rows),
+        table(("name", "role", "shape", "values"), rows),
     )
 
 
@@ -75,11 +74,11 @@ def _shape(shape: tuple[int, ...]) -> str:
 
 def result_html(result: "Result") -> str:
     said = [result.message, *summary.circumstances(result), *result.notes]
-    return _block(
-        _heading(summary.headline(result), "good" if result.success else "bad"),
+    return block(
+        heading(summary.headline(result), "good" if result.success else "bad"),
         _formula(result._instance.model.text),
-        _table((), [line.rsplit(" = ", 1) for line in summary.findings(result)]),
-        _sentences([*summary.other_points(result), *said]),
+        table((), [line.rsplit(" = ", 1) for line in summary.findings(result)]),
+        sentences([*summary.other_points(result), *said]),
     )
 
 
@@ -92,20 +91,11 @@ def fit_html(fit: "Fit") -> str:
     )
     notes = [f"Warning: {note}" if note in fit.warnings else note for note in fit.notes]
     estimates = f"Errors and intervals are estimates, from {fit.estimator}."
-    return _block(
-        _heading(fit.status, "good" if fit.success else "bad"),
+    return block(
+        heading(fit.status, "good" if fit.success else "bad"),
         _formula(fit.model),
-        _table(("parameter", "value", "std error", "95% interval"), parameter_rows(fit)),
-        _sentences([figures, estimates, fit.message, *notes]),
-    )
-
-
-def check_html(check: "Check") -> str:
-    rows = [[g.name, g.verdict, g.inequality, f"{g.evidence} {g.note}".strip()] for g in check]
-    return _block(
-        _heading(check.tally, "bad" if check.violations else ""),
-        _table(("guarantee", "verdict", "inequality", "numbers"), rows),
-        _sentences(check.remarks),
+        table(("parameter", "value", "std error", "95% interval"), parameter_rows(fit)),
+        sentences([figures, estimates, fit.message, *notes]),
     )
 
 
@@ -113,4 +103,4 @@ def comparison_html(comparison: "Comparison") -> str:
     from symopt.report.comparison import comparison_notes, comparison_rows
 
     header, *rows = comparison_rows(comparison)
-    return _block(_table(header, rows), _sentences(comparison_notes(comparison)))
+    return block(table(header, rows), sentences(comparison_notes(comparison)))

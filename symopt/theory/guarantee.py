@@ -123,6 +123,11 @@ class Check:
         return self.text()
 
     def _repr_html_(self) -> str:
-        from symopt.report.notebook import check_html
+        from symopt.report.notebook import block, heading, sentences, table
 
-        return check_html(self)
+        rows = [[g.name, g.verdict, g.inequality, f"{g.evidence} {g.note}".strip()] for g in self]
+        return block(
+            heading(self.tally, "bad" if self.violations else ""),
+            table(("guarantee", "verdict", "inequality", "numbers"), rows),
+            sentences(self.remarks),
+        )
