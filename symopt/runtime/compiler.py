@@ -1,9 +1,11 @@
 """Python source to object code, by numba. Importing this module is what imports numba."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 from numba import types
 from numba.core.codegen import JITCodeLibrary
@@ -50,10 +52,25 @@ def _compile(function: Callable[..., Any], signature: Any) -> ObjectCode:
         raise SymoptError("NUMBA_DISABLE_JIT is set. Unset it, or use the backend 'python'.")
     for python_form in NATIVE_FORMS.keys() - _registered:
         _register(python_form, NATIVE_FORMS[python_form])
-    compiled = numba.cfunc(signature, **_OPTIONS)(function)
+    with _repeatable_sums():
+        compiled = numba.cfunc(signature, **_OPTIONS)(function)
     symbols = {a or b for a, b in _IMPORTED_SYMBOL.findall(compiled.inspect_llvm())}
     imports = sorted(symbol for symbol in symbols if not symbol.startswith("llvm."))
     return ObjectCode(compiled.native_name, imports, compiled._library._get_compiled_object())
+
+
+@contextmanager
+def _repeatable_sums() -> Iterator[None]:
+    """Keep loops that are shorter than one full vector step scalar.
+
+    LLVM would vectorise them or not by how near their arrays happen to lie in memory, and the order
+    of a sum, and so its last digit, would differ from run to run.
+    """
+    llvm.set_option("symopt", "-enable-epilogue-vectorization=false")
+    try:
+        yield
+    finally:
+        llvm.set_option("symopt", "-enable-epilogue-vectorization=true")
 
 
 class _CalleeLibrary(JITCodeLibrary):
