@@ -52,7 +52,9 @@ def main():
         table(("Method", "First compile"), ((method, duration(t)) for method, t in rows))
     if "endurance" in parts:
         endurance = import_module("benchmarks.endurance")
-        table(("In one process", "Memory"), (endurance.many_solves(), endurance.many_formulas()))
+        sweeps = import_module("benchmarks.many").sweep_memory
+        measures = (sweeps, endurance.many_solves, endurance.many_formulas)
+        table(("In one process", "Memory"), (measure() for measure in measures))
 
 
 main()

@@ -1,4 +1,4 @@
-"""Memory over many solves and many compiles in one process, on a cache of its own."""
+"""The growth of memory over many solves, and many compiles, in one process."""
 
 import os
 import tempfile

@@ -38,7 +38,7 @@ def extended(n, target):
 
     result = problem.solve(x0)
     assert max(result.fun, peer().fun) < 1e-10
-    ours, theirs = best_time(lambda: problem.solve(x0), rounds=3), best_time(peer, rounds=1)
+    ours, theirs = best_time(lambda: problem.solve(x0), rounds=3), best_time(peer, rounds=3)
     work = f"Whole solve, extended Rosenbrock, n = {n:,}"
     return Row(work, "scipy L-BFGS-B", ours, theirs, target, f"by {result.method}")
 

@@ -47,7 +47,7 @@ def optimistix_solvers(starts):
     )
 
 
-def speed_rows():
+def run():
     starts = np.random.default_rng(0).uniform(-2, 2, (COUNT, 2))
     problem = symopt.compile("100*(y - x**2)**2 + (1 - x)**2", backend="numba")
 
@@ -79,13 +79,8 @@ def peak_megabytes(count, folder):
     return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def memory_row():
+def sweep_memory():
     with tempfile.TemporaryDirectory() as folder:
         # The first sweep fills the cache, so that neither of the others loads the compiler.
         _, small, large = (peak_megabytes(n, Path(folder)) for n in (100, COUNT, 10 * COUNT))
-    work = "Peak memory of a sweep of 10⁶ rows"
-    return Row(work, "a sweep of 10⁵ rows", large, small, 0.98, "megabytes, not seconds")
-
-
-def run() -> list[Row]:
-    return [*speed_rows(), memory_row()]
+    return "Sweeps of 10⁵ and of 10⁶ rows", f"peaks of {small:.0f} and {large:.0f} MB"

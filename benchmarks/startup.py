@@ -44,10 +44,8 @@ import sys, numba, numpy, sympy
 f = sympy.sympify(sys.argv[1])
 x = sorted(f.free_symbols, key=str)
 gradient = [f.diff(v) for v in x]
-hessian = [g.diff(v) for g in gradient for v in sorted(g.free_symbols, key=str)]
-for expressions in (f, gradient, hessian):
-    kernel = sympy.lambdify([x], expressions, "math", cse=True)
-    numba.njit(lambda v, kernel=numba.njit(kernel): kernel(v))(numpy.zeros(len(x)))
+kernel = sympy.lambdify([x], (f, *gradient), "math", cse=True)
+numba.njit(kernel)(numpy.zeros(len(x)))
 """
 FIRST_COMPILE = """
 import sys, symopt
@@ -84,8 +82,9 @@ def first_native_solve():
         for script in (OUR_FIRST_CALLS, THEIR_FIRST_CALLS)
     )
     work, peer = "A new formula to its first native solve", "Optimistix's first call"
-    yield Row(f"{work}, first in its process", peer, ours[0], theirs[0], 1)
-    yield Row(f"{work}, later ones", peer, ours[1:].mean(), theirs[1:].mean(), 1)
+    yield Row(work, peer, ours[1:].mean(), theirs[1:].mean(), 1, "imports done")
+    remark = "with what numba and JAX import only on first use"
+    yield Row("The same, first in its process", peer, ours[0], theirs[0], None, remark)
 
 
 def written_out(n=300):
@@ -94,7 +93,7 @@ def written_out(n=300):
     ours = launch("-m", "symopt", "solve", formula, empty_cache=True)[0]
     theirs = launch("-c", PLAIN_SYMPY_AND_NUMBA, formula)[0]
     work = f"A formula written out in {n} variables, solved on an empty cache"
-    return Row(work, "diff, cse and numba, before any solve", ours, theirs, 10)
+    return Row(work, "diff, cse and numba for f and ∇f alone", ours, theirs, 10)
 
 
 def first_compiles():

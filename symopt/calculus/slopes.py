@@ -39,6 +39,8 @@ def partials(node: Node) -> list[tuple[Node, Node]]:
     """(argument, the node's derivative in it), for each argument through which one passes."""
     if node.op == "add":
         slopes = [build.ONE] * len(node.args)
+    elif node.op == "mul" and node.args[0].op == "const":
+        slopes = [build.ZERO, node.args[0]]
     elif node.op in ("max", "min"):
         # Tied branches share alike, which gives a subgradient and treats them evenly.
         ties = [build.apply("tie", arg, node) for arg in node.args]

@@ -84,7 +84,7 @@ class LambdifiedLoop:
             return self._input(node)
         if op == "affine":
             terms = (c * arg for c, arg in zip(node.payload[1], args, strict=True))
-            return self._step(sympy.Add(node.payload[0], *terms))
+            return self._step(sympy.Add(node.payload[0], *terms, evaluate=False))
         if op in ("load", "read", "data", "lookup"):
             array = self._input(("load" if op == "read" else op, node.payload))
             return self._step(_function("take")(array, args[0]))
