@@ -4,7 +4,7 @@ import argparse
 from importlib import import_module
 
 COMPARISONS = ("small", "startup", "kernels", "large", "lasso", "many", "fits")
-PARTS = (*COMPARISONS, "growth", "compiles", "endurance")
+PARTS = (*COMPARISONS, "accuracy", "growth", "compiles", "endurance")
 
 
 def duration(seconds):
@@ -43,6 +43,8 @@ def main():
         table(header, comparisons(chosen))
     if "small" in parts:
         import_module("benchmarks.small").draw_profile(arguments.profile)
+    if "accuracy" in parts:
+        table(("With default settings", "Solved"), import_module("benchmarks.accuracy").run())
     if "growth" in parts:
         rows = import_module("benchmarks.large").growth()
         cells = ((method, f"{n:,}", duration(t), f"{mb:.0f} MB") for method, n, t, mb in rows)

@@ -10,11 +10,13 @@ from benchmarks.timing import Row, best_time
 EXTENDED = "sum(100*(x[2*i + 1] - x[2*i]**2)**2 + (1 - x[2*i])**2 for i in range(n//2))"
 CHAINED = "sum(100*(x[i+1] - x[i]**2)**2 + (1 - x[i])**2 for i in range(n - 1))"
 ONE_SOLVE = """
-import resource, sys, symopt
+import re, sys, symopt
 formula, method, n = sys.argv[1:]
 result = symopt.solve(formula, 1.2, data={"n": int(n)}, method=method, backend="numba")
 assert result.success and result.fun < 1e-10
-print(result.time["solve"] / result.nit, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
+# getrusage would count the parent's memory too.
+peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
+print(result.time["solve"] / result.nit, int(peak) * 1.024e-3)
 """
 
 
