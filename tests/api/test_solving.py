@@ -237,3 +237,19 @@ def test_separable_classes_have_no_best_fit_and_the_message_says_so():
 def test_a_minimum_at_the_tip_of_any_norm(norm):
     result = symopt.solve(f"{norm} + sum(x**2)/100", data={"w": [1, 2, 3]}, shapes={"x": 3})
     assert (result.success, result.x) == (True, pytest.approx([1, 1, 1]))
+
+
+@pytest.mark.parametrize("method", ["auto", "newton"])
+@pytest.mark.parametrize("x0", [0, 1])
+@pytest.mark.parametrize("other_side", ["x", "-x**2", "x**3", "-1"])
+def test_one_branch_curving_up_makes_no_minimum_at_a_seam(other_side, x0, method):
+    result = symopt.solve(f"x**2 if x >= 0 else {other_side}", x0, method=method, backend="python")
+    assert result.fun <= -1
+    assert result.status == "unbounded" or other_side == "-1"
+
+
+def test_an_unbounded_subproblem_gives_its_point():
+    result = symopt.solve("x**2 - 3*y**2", [1, 1], method="proximal-point", backend="python")
+    assert result.status == "unbounded"
+    assert result.fun == pytest.approx(result["x"] ** 2 - 3 * result["y"] ** 2)
+    assert result.fun < -1e6

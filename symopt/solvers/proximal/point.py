@@ -104,7 +104,10 @@ def _solve_subproblem(method: ProximalPoint) -> float:
         outer_counts.nfev = nfev + counts.nfev
         outer_counts.njev, outer_counts.nhev = njev + counts.njev, nhev + counts.nhev
     if status == UNBOUNDED:
-        finish(run, UNBOUNDED, ENDLESS, abs(inner.f), 0.0)
+        copy(inner.x, run.x)
+        run.f = value_and_gradient(run.oracle, run.x, method.gradient)
+        run.optimality = norm_inf(method.gradient)
+        finish(run, UNBOUNDED, ENDLESS, abs(run.f), 0.0)
     if status == UNBOUNDED or must_stop(run):
         return -1.0
     if status == CONVERGED:

@@ -73,7 +73,9 @@ _BEYOND_ROUND_OFF = reason(
     "Round-off stopped progress at optimality {measure:.2g} before the stopping criterion was met; "
     "raise tol or use the default criterion."
 )
-_NO_GRADIENT = reason("The gradient is not finite at this point; give another start.")
+_NO_GRADIENT = reason(
+    "The gradient is not finite here; state the edge of the domain as a bound, or start elsewhere."
+)
 
 
 class Examination(State):
@@ -86,6 +88,7 @@ class Examination(State):
     tolerance: float
     escapes: bool
     is_analytic: bool  # so f cannot truly be level along a half-line only
+    has_seams: bool  # so the derivatives here may say nothing of the other side
 
     occasion: int
     pace: float  # about the length of the next step
@@ -287,10 +290,12 @@ def _classify(examination: Examination, definite: bool) -> int:
     hessian.accuracy = 1e-6
     outcome = soften(hessian, probes.work, probes.direction, 1)
     if norm_inf(point.free) == 0.0:
-        return _succeed(examination, LOCAL_MINIMUM)
-    if definite and outcome != CURVES_DOWN and _curvature_persists(examination):
-        return _succeed(examination, LOCAL_MINIMUM if outcome == SOLVED else STATIONARY_POINT)
-    if finish_if_singular(point):
+        return _succeed(examination, STATIONARY_POINT if examination.has_seams else LOCAL_MINIMUM)
+    curves_up = definite and outcome != CURVES_DOWN and _curvature_persists(examination)
+    verdict = LOCAL_MINIMUM if outcome == SOLVED else STATIONARY_POINT
+    if curves_up and not examination.has_seams:
+        return _succeed(examination, verdict)
+    if not curves_up and finish_if_singular(point):
         return run.status
     probes.expected_fall = 10.0 * examination.decrement
     if call(examination.find_way_down) == 1:
@@ -304,6 +309,8 @@ def _classify(examination: Examination, definite: bool) -> int:
         return finish(run, SADDLE, _HAS_WAY_DOWN, run.optimality, 0.0)
     if must_stop(run):
         return RUNNING
+    if curves_up:
+        return _succeed(examination, verdict)
     if (probes.endless_line and has_run_away(point)) or (
         not definite and is_drifting(examination.divergence)
     ):
