@@ -1,6 +1,7 @@
 """What a fit gives back."""
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,8 @@ from symopt.data.arrays import is_frame
 from symopt.errors import SymoptError, listing
 from symopt.fitting.cautions import better_elsewhere, cautions
 from symopt.fitting.columns import Columns, flattened
-from symopt.fitting.curve import model_curve
+from symopt.fitting.curve import Curve, model_curve, right_side
+from symopt.fitting.freezing import with_fitted_rows
 from symopt.fitting.layout import Layout
 from symopt.fitting.regression import DELTA
 from symopt.fitting.statistics import Statistics, unexplained
@@ -206,16 +208,24 @@ class Fit(Result):
     def predict(self, data: Any = None) -> Array:
         """The right side of ~ on a table or, for a model of one column, on that column's values."""
         columns, shape = self._new_columns(data)
-        with model_curve(self._layout.regression, columns, self._layout.shapes) as curve:
+        with self._curve_on(columns) as curve:
             return _shaped(curve.values(self.x), shape)
 
     def band(self, data: Any = None, level: float = 0.95) -> tuple[Array, Array]:
         """An estimated confidence interval (low, high) for each value of `predict(data)`."""
         columns, shape = self._new_columns(data)
-        with model_curve(self._layout.regression, columns, self._layout.shapes) as curve:
+        with self._curve_on(columns) as curve:
             values, slopes = curve.values(self.x), curve.slopes(self.x)
         reach = self._statistics.reach(self._statistics.stderr_along(slopes), level)
         return _shaped(values - reach, shape), _shaped(values + reach, shape)
+
+    def _curve_on(self, columns: Columns) -> AbstractContextManager[Curve]:
+        regression, shapes = self._layout.regression, self._layout.shapes
+        model = right_side(regression, self._data, shapes)
+        frozen = with_fitted_rows(model, self._data, self.predictors)
+        if frozen is model:
+            return model_curve(regression, columns, shapes)
+        return nullcontext(Curve(frozen, columns, shapes))
 
     def _new_columns(self, data: Any) -> tuple[Columns, Shape | None]:
         """The data for a prediction, and the shape to give it where that is not a plain column."""

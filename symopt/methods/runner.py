@@ -1,7 +1,8 @@
 """Running a plan in slices, which gives time limits, Ctrl-C, traces and the move to native code."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -156,10 +157,9 @@ class Runner:
                 began = perf_counter()
                 one_by_one = self.native is None or watch.each_iteration is not None
                 run.calls_per_slice = 1 if one_by_one else calls if self._inline else NO_LIMIT
-                if self.native is None:
-                    self._interpret()
-                elif self._inline:
-                    self.native()
+                if self.native is None or self._inline:
+                    with self._halted_after(watch.max_time - spent):
+                        (self.native or self._interpret)()
                 else:
                     self._on_second_thread(self.native, watch, began + watch.max_time - spent)
                 seconds = perf_counter() - began
@@ -169,6 +169,21 @@ class Runner:
                 self._look(watch, spent)
         finally:
             run.calls_per_slice = self._first_slice
+
+    @contextmanager
+    def _halted_after(self, seconds: float) -> Iterator[None]:
+        """One iteration may be long, as when it solves a subproblem, and must still end in time."""
+        if seconds > threading.TIMEOUT_MAX:
+            yield
+            return
+        alarm = threading.Timer(max(seconds, 0) + _SLICE_SECONDS, setattr, (self.run, "halt", True))
+        alarm.start()
+        try:
+            yield
+        finally:
+            alarm.cancel()
+            alarm.join()
+            self.run.halt = False
 
     def _look(self, watch: Watch, spent: float) -> None:
         run = self.run

@@ -124,7 +124,7 @@ class Assembly:
             tolerance=tolerance,
             escapes=self.escapes,
             is_analytic=self.instance.model.smooth and not self._has_hinges(),
-            has_seams=not self.instance.model.smooth,
+            has_kinks=not self.instance.model.smooth,
         )
         examination.find_way_down = Routine(find_way_down, examination.probes)
         iteration = Iteration(

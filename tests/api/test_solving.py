@@ -248,6 +248,16 @@ def test_one_branch_curving_up_makes_no_minimum_at_a_seam(other_side, x0, method
     assert result.status == "unbounded" or other_side == "-1"
 
 
+def test_a_seam_with_a_continuous_gradient_is_probed_too():
+    assert symopt.solve("(x - 1)**2 - 2*relu(x - 1)**2", 0).status == "unbounded"
+
+
+@pytest.mark.parametrize("method", ["gradient", "newton", "bfgs"])
+def test_a_line_search_keeps_to_max_evals(method):
+    problem = symopt.compile(ROSENBROCK, backend="python")
+    assert all(problem.solve(START, method, max_evals=n).nfev <= n for n in range(1, 25))
+
+
 def test_an_unbounded_subproblem_gives_its_point():
     result = symopt.solve("x**2 - 3*y**2", [1, 1], method="proximal-point", backend="python")
     assert result.status == "unbounded"

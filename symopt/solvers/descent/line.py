@@ -87,6 +87,8 @@ def complete_trial(line: Line) -> bool:
     point = line.point
     if line.has_gradient:
         return True
+    if must_stop(point.run):
+        return False
     point.trial_f = value_and_gradient(point.run.oracle, point.trial_x, point.trial_gradient)
     line.has_gradient = trial_is_usable(point)
     return line.has_gradient

@@ -88,7 +88,7 @@ class Examination(State):
     tolerance: float
     escapes: bool
     is_analytic: bool  # so f cannot truly be level along a half-line only
-    has_seams: bool  # so the derivatives here may say nothing of the other side
+    has_kinks: bool
 
     occasion: int
     pace: float  # about the length of the next step
@@ -290,10 +290,11 @@ def _classify(examination: Examination, definite: bool) -> int:
     hessian.accuracy = 1e-6
     outcome = soften(hessian, probes.work, probes.direction, 1)
     if norm_inf(point.free) == 0.0:
-        return _succeed(examination, STATIONARY_POINT if examination.has_seams else LOCAL_MINIMUM)
+        return _succeed(examination, STATIONARY_POINT if examination.has_kinks else LOCAL_MINIMUM)
     curves_up = definite and outcome != CURVES_DOWN and _curvature_persists(examination)
     verdict = LOCAL_MINIMUM if outcome == SOLVED else STATIONARY_POINT
-    if curves_up and not examination.has_seams:
+    # Where pieces meet, the derivatives of one say nothing of the other side.
+    if curves_up and examination.is_analytic:
         return _succeed(examination, verdict)
     if not curves_up and finish_if_singular(point):
         return run.status
