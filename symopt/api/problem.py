@@ -267,5 +267,5 @@ class Problem:
 def _complete(instance: Instance, point: Point, what: str) -> Array:
     flat = flatten(point, instance.binding, what)
     if isinstance(point, dict) and (missing := instance.model.variables.keys() - point.keys()):
-        raise SymoptError(f"The point needs a value for {listing(sorted(missing))} too.")
+        raise SymoptError(f"The point has no value for {listing(sorted(missing))}.")
     return flat
