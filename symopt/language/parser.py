@@ -9,9 +9,7 @@ from itertools import pairwise
 from symopt.errors import SymoptError, error_at, suggestion
 from symopt.language.functions import CONSTANTS, FUNCTIONS
 from symopt.language.syntax import Formula, Syntax
-from symopt.language.tokens import Token, tokenize
-
-MAX_NESTING = 200
+from symopt.language.tokens import MAX_NESTING, TOO_DEEP, Token, tokenize
 
 _FRAMES_PER_LEVEL = 24
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
@@ -127,10 +125,7 @@ class _Parser:
     def nested(self, rule: Callable[[], Syntax]) -> Syntax:
         self.depth += 1
         if self.depth > MAX_NESTING:
-            raise self.error(
-                f"The formula nests more than {MAX_NESTING} levels deep. Name inner parts, as "
-                "in u = ...; f."
-            )
+            raise self.error(TOO_DEEP)
         # Python's own limit would otherwise be met first, here or in reading the tree.
         if sys.getrecursionlimit() < 700 + self.depth * _FRAMES_PER_LEVEL:
             sys.setrecursionlimit(1000 + MAX_NESTING * _FRAMES_PER_LEVEL)

@@ -7,6 +7,8 @@ from typing import NamedTuple
 from symopt.errors import SymoptError, error_at
 
 MAX_LENGTH = 500_000
+MAX_NESTING = 200
+TOO_DEEP = f"The formula nests more than {MAX_NESTING} levels deep. Name inner parts: u = ...; f."
 
 KEYWORDS = frozenset(("if", "else", "for", "in", "and", "or", "not"))
 
@@ -56,7 +58,7 @@ def tokenize(text: str) -> list[Token]:
             "Write repeated terms as a sum over data."
         )
     tokens: list[Token] = []
-    position = depth = 0
+    position = depth = signs = 0
     spaced = False
     while position < len(text):
         match = _TOKEN.match(text, position)
@@ -69,10 +71,16 @@ def tokenize(text: str) -> list[Token]:
         if kind == "symbol":
             kind = word = _PLAIN.get(word, word)
             depth += (word in "([") - (word in ")]")
+            signs = signs + 1 if word in ("+", "-") else 0
+            # The parser would find this too, but only after a long text had been cut up.
+            if max(depth, signs) > MAX_NESTING:
+                raise error_at(text, position, TOO_DEEP)
         elif kind == "name" and word in KEYWORDS:
             kind = word
         elif kind == "superscript":
             word = word.translate(_SUPERSCRIPTS)
+        if match.lastgroup not in ("symbol", "space"):
+            signs = 0
         if kind in ("number", "superscript"):
             word = word.replace("−", "-")
             _check_number(text, position, word)
