@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from symopt.api.pool import borrow
 from symopt.codegen.instance import Instance
 from symopt.methods.runner import Tier
 from symopt.model.binding import Array
@@ -17,10 +18,7 @@ _LEAST_WORK = 500
 def run_kernel(instance: Instance, tier: Tier, kind: str, x: Array, v: Array, out: Array) -> float:
     # A kernel has work space of its own, so each thread borrows one that no other is using.
     idle: list[Any] = instance.facts.setdefault(("idle kernels", kind), [])
-    try:
-        kernel, native = idle.pop()
-    except IndexError:
-        kernel, native = instance.kernel(kind), None
+    kernel, native = borrow(idle) or (instance.kernel(kind), None)
     if native is None and tier.is_native(instance):
         native = kernel.native()
     if native is None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from symopt.api.evaluator import run_kernel
 from symopt.api.points import copy_plain, flatten, read_point
+from symopt.api.pool import Pool, borrow
 from symopt.api.result import Result
 from symopt.api.watching import Recorder
 from symopt.codegen.instance import Instance
@@ -35,7 +36,7 @@ class Solver:
 
     def __init__(self, problem: "Problem") -> None:
         self.problem = problem
-        self._idle: dict[Any, list[Runner]] = {}
+        self._idle: Pool[Runner] = Pool(_MOST_KEPT_PLANS)
 
     def solve(
         self,
@@ -53,7 +54,7 @@ class Solver:
         watched = trace or progress or callback is not None or max_time is not None
         if instance is not None and data is None and not watched:
             idle = self._idle_runners(how, instance, ())
-            runner = _borrow(idle)
+            runner = borrow(idle)
             if runner is not None:
                 if runner.limits == limits and copy_plain(x0, instance.binding, runner.x):
                     result = self._run(runner, instance, UNWATCHED, began)
@@ -117,20 +118,16 @@ class Solver:
                 instance.binding.sizes,
                 names,
             )
-            idle = self._idle.get(key)
+            return self._idle.shelf(key)
         except (TypeError, AttributeError):
             return []
-        if idle is None:
-            idle = []
-            self._idle = dict([*list(self._idle.items())[1 - _MOST_KEPT_PLANS :], (key, idle)])
-        return idle
 
     def _runner(
         self, how: How, instance: Instance, start: Array, new_data: dict[str, Array]
     ) -> tuple[Runner, list[Runner]]:
         """A runner, and the list that it goes back to. It has a copy of `new_data` to overwrite."""
         idle = self._idle_runners(how, instance, tuple(new_data))
-        runner = _borrow(idle)
+        runner = borrow(idle)
         if runner is None:
             if new_data:
                 instance = instance.with_values({name: v.copy() for name, v in new_data.items()})
@@ -186,11 +183,3 @@ def undefined_start(instance: Instance, start: Array) -> SymoptError:
     read_point(start, "x0", True)
     why = explain_undefined(instance.binding, np.clip(start, instance.lower, instance.upper))
     return SymoptError(f"The formula is undefined at the start: {why} Give another x0, or bounds.")
-
-
-def _borrow(idle: list[Runner]) -> Runner | None:
-    """Taking it off the list, in one step, is what keeps other threads from using it."""
-    try:
-        return idle.pop()
-    except IndexError:
-        return None

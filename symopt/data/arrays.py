@@ -1,14 +1,13 @@
 """Any real array-like value as the one kind of array that kernels take."""
 
 import math
-import os
-import sys
 from numbers import Complex, Integral, Real
 from typing import Any
 
 import numpy as np
 
 from symopt.errors import SymoptError
+from symopt.memory import machine_bytes
 
 _FLOAT = np.dtype(np.float64)
 _EXACT_INTEGERS = 2**53
@@ -39,10 +38,7 @@ def require_finite(name: str, array: np.ndarray) -> None:
 
 def require_memory(name: str, shape: tuple[int, ...], item_size: int = 8) -> None:
     """Refuse a shape whose dense array is larger than this machine's memory."""
-    try:
-        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):  # Windows has no sysconf.
-        memory = sys.maxsize
+    memory = machine_bytes()
     if math.prod(max(length, 1) for length in shape) * item_size > memory:
         raise SymoptError(
             f"{name} has shape {shape}: as a dense array it would not fit in this machine's "

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from symopt.api.pool import MOST_KEPT_NUMBERS, Pool, borrow
 from symopt.calculus.staging import Family
 from symopt.codegen.instance import Instance
 from symopt.errors import error_at
 from symopt.fitting.columns import Columns
-from symopt.fitting.pool import MOST_KEPT_NUMBERS, Pool, borrow
 from symopt.fitting.regression import Regression
 from symopt.language.lowering import kinds_of, lower
 from symopt.model.binding import Array, Binding, Shape

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, overload
 
 from symopt.api.definition import own_copy, read_bounds, read_shapes
 from symopt.api.points import read_point
+from symopt.api.pool import Pool, borrow
 from symopt.api.solving import read_limits, read_max_time
 from symopt.data import Dataset, load, merge
 from symopt.errors import SymoptError, listing, suggestion
 from symopt.fitting.columns import without_missing
 from symopt.fitting.fitter import Fitter, is_settled
-from symopt.fitting.pool import Pool, borrow
 from symopt.fitting.regression import SIGMA, Statement, read_model, regression_of
 from symopt.fitting.result import Fit
 from symopt.fitting.workspace import Setup, Workspace

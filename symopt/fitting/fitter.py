@@ -10,13 +10,13 @@ import numpy as np
 
 from symopt.api.evaluator import run_kernel
 from symopt.api.points import Point, flatten
+from symopt.api.pool import Pool, borrow
 from symopt.api.solving import undefined_start
 from symopt.data import Dataset
 from symopt.errors import SymoptError
 from symopt.fitting.columns import Columns, read_columns, row_weights
 from symopt.fitting.curve import model_curve, response_values
 from symopt.fitting.losses import HUBER_TUNING, robust_scale
-from symopt.fitting.pool import Pool, borrow
 from symopt.fitting.regression import DELTA
 from symopt.fitting.result import Fit
 from symopt.fitting.statistics import unexplained

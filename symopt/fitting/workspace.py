@@ -9,10 +9,10 @@ import numpy as np
 
 from symopt.api.definition import Definition
 from symopt.api.points import copy_plain
+from symopt.api.pool import MOST_KEPT_NUMBERS
 from symopt.fitting.columns import Columns
 from symopt.fitting.curve import right_side
 from symopt.fitting.layout import Layout
-from symopt.fitting.pool import MOST_KEPT_NUMBERS
 from symopt.fitting.regression import Regression
 from symopt.fitting.result import Fit
 from symopt.methods.plan import make_plan
