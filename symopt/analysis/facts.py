@@ -7,17 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.analysis import seams, witnesses
-from symopt.analysis.algebra import times
-from symopt.analysis.coercivity import is_coercive
-from symopt.analysis.convexity import Convexity
-from symopt.analysis.elements import open_sum
-from symopt.analysis.kink_sweep import NotLipschitzError
-from symopt.analysis.ranges import Ranges
-from symopt.analysis.region import Region, TooLargeError
-from symopt.analysis.sampling import affordable, sample_points, value_at
-from symopt.analysis.subdifferential import subdifferential
-from symopt.analysis.subdivision import MOST_DIMENSIONS, Search, elements_of_x
+from symopt.analysis.convexity import witnesses
+from symopt.analysis.convexity.coercivity import is_coercive
+from symopt.analysis.convexity.proofs import Convexity
+from symopt.analysis.enclosure import seams
+from symopt.analysis.enclosure.algebra import times
+from symopt.analysis.enclosure.elements import open_sum
+from symopt.analysis.enclosure.ranges import Ranges
+from symopt.analysis.enclosure.region import Region, TooLargeError
+from symopt.analysis.enclosure.sampling import affordable, sample_points, value_at
+from symopt.analysis.enclosure.subdivision import MOST_DIMENSIONS, Search, elements_of_x
+from symopt.analysis.kinks.subdifferential import subdifferential
+from symopt.analysis.kinks.sweep import NotLipschitzError
 from symopt.codegen.cost import points
 from symopt.codegen.interval_guards import Faults, Regularity, requirements
 from symopt.errors import SymoptError

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from symopt.analysis.derivatives import Derivatives
+from symopt.analysis.enclosure.derivatives import Derivatives
 from symopt.codegen.instance import Instance
 from symopt.model import build, integers
 from symopt.model.graph import Node, intern

@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from symopt.analysis import facts
-from symopt.analysis.cases import splits
-from symopt.analysis.estimates import sampled_constants
+from symopt.analysis.convexity.level_set import bounds_region
 from symopt.analysis.formulas import as_written, derivative_formulas
-from symopt.analysis.level_set import bounds_region
-from symopt.analysis.lipschitz import Bound, function_bound, gradient_bound, in_words
-from symopt.analysis.split import describe_split
-from symopt.analysis.subdifferential import Subdifferential
+from symopt.analysis.kinks.cases import splits
+from symopt.analysis.kinks.subdifferential import Subdifferential
+from symopt.analysis.lipschitz.bounds import Bound, function_bound, gradient_bound, in_words
+from symopt.analysis.lipschitz.estimates import sampled_constants
+from symopt.analysis.splitting.split import describe_split
 from symopt.api.result import by_name
 from symopt.errors import SymoptError
-from symopt.methods.plan import make_plan
-from symopt.methods.request import Request
 from symopt.model.binding import Array
 from symopt.model.symbolic import to_text
+from symopt.solvers.core.options import Options
+from symopt.solvers.registry import make_plan
 
 if TYPE_CHECKING:
     from symopt.api.problem import Problem
@@ -65,7 +65,7 @@ class Analysis:
         with suppress(SymoptError):
             if start is None:
                 start = problem._solver.start(self.point, {})[1]
-            self.method = make_plan(Request(), instance, start).methods[0]
+            self.method = make_plan(Options(), instance, start).methods[0]
             self._estimate(start)
 
     def _prove_facts(self) -> None:

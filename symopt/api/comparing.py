@@ -11,8 +11,8 @@ from symopt.api.problem import Problem
 from symopt.api.replay import Course, estimate_optimum, follow
 from symopt.api.result import Result
 from symopt.errors import SymoptError, listing, suggestion, unknown
-from symopt.methods.plan import make_plan
-from symopt.methods.request import Request
+from symopt.solvers.core.options import Options
+from symopt.solvers.registry import make_plan
 
 _SETTINGS = ("stop", "tol", "options", "max_iter", "max_evals", "max_time", "progress")
 _SMOOTH = ("gradient", "cg", "lbfgs", "bfgs", "newton", "trust-region")
@@ -60,10 +60,10 @@ class Comparison:
         return comparison_html(self)
 
 
-class _Offer(Request):
+class _Offer(Options):
     """A request whose options the method may leave unread."""
 
-    def refuse_unread_options(self, reader: str) -> None:
+    def refuse_unread(self, reader: str) -> None:
         pass
 
 
@@ -102,7 +102,7 @@ def _plan_all(
     small = instance.size <= _MOST_VARIABLES_FOR_MATRICES
     usual = (_SMOOTH if small else _SMOOTH_AND_LARGE) if instance.model.smooth else _KINKED
     stop, tol = settings.get("stop"), settings.get("tol")
-    shared = Request(options=settings.get("options")).options
+    shared = Options(options=settings.get("options")).given
     requests, known = {}, dict[str, Any]()
     for label in labels or usual:
         method, step, own = _read_label(label)
@@ -110,8 +110,8 @@ def _plan_all(
             offer = _Offer(method, step, stop, tol, shared | own)
             make_plan(offer, instance, start)
             options = {name: value for name, value in shared.items() if name in offer.used} | own
-            offer.options = options
-            Request.refuse_unread_options(offer, f"method {method}")
+            offer.given = options
+            Options.refuse_unread(offer, f"method {method}")
         except SymoptError as error:
             raise SymoptError(f"In {label!r}: {error}") from None
         known |= offer.used

@@ -13,10 +13,10 @@ from symopt.errors import SymoptError, listing, suggestion
 from symopt.language.lowering import kinds_of, lower
 from symopt.language.parser import parse
 from symopt.language.syntax import Formula
-from symopt.methods.request import as_count
 from symopt.model import build
 from symopt.model.binding import Array, Binding, Shape
 from symopt.model.model import Model
+from symopt.solvers.core.options import as_count
 
 _MOST_AXES = 4
 

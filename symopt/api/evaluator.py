@@ -6,7 +6,7 @@ import numpy as np
 
 from symopt.api.pool import borrow
 from symopt.codegen.instance import Instance
-from symopt.methods.runner import Tier
+from symopt.driver.runner import Tier
 from symopt.model.binding import Array
 from symopt.runtime import evaluate
 from symopt.runtime.state import address_of

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from symopt.floats import EPSILON
 from symopt.model.binding import Array
 
-_EPSILON = 2.0**-52
 _LONG_RUN = 16
 
 
@@ -31,9 +31,9 @@ def observed_order(moves: Array, optimality: Array, size_of_x: float, converged:
     if not (len(moves) and np.isfinite(moves).all()):
         return Order("none" if len(moves) else "unknown")
     # Round-off in x comes from its size, and from the step that led to it.
-    moves = moves[moves > 100 * _EPSILON * size_of_x]
+    moves = moves[moves > 100 * EPSILON * size_of_x]
     longest_to_come = np.maximum.accumulate(moves[::-1])[::-1]
-    for k in np.flatnonzero(longest_to_come[1:] < 1e3 * _EPSILON * moves[:-1])[:1]:
+    for k in np.flatnonzero(longest_to_come[1:] < 1e3 * EPSILON * moves[:-1])[:1]:
         moves = moves[: k + 1]
     if not len(moves):
         return Order("unknown")

@@ -15,10 +15,10 @@ from symopt.api.result import Result
 from symopt.api.solving import Solver
 from symopt.codegen.instance import Instance
 from symopt.data import load
+from symopt.driver.runner import Tier
 from symopt.errors import SymoptError, listing, suggestion
 from symopt.language.functions import CONSTANTS
 from symopt.memory import require_memory
-from symopt.methods.runner import Tier
 from symopt.model.binding import Array, Binding, Shape, UnknownShapeError
 
 if TYPE_CHECKING:
@@ -134,7 +134,7 @@ class Problem:
     def hessian(self, x: Any, sparse: bool = False) -> Any:
         instance, point = self._locate(x)
         if sparse:
-            from symopt.methods.sparse_hessian import sparse_hessian
+            from symopt.solvers.curvature.structure import sparse_hessian
 
             return self._signed(sparse_hessian(instance, point, self._tier.is_native(instance)))
         size = instance.size
@@ -158,7 +158,7 @@ class Problem:
 
     def subdifferential(self, x: Any) -> Any:
         """The set at x, with `contains(g)`, `min_norm()`, `support(d)` and `exact`."""
-        from symopt.analysis.subdifferential import subdifferential
+        from symopt.analysis.kinks.subdifferential import subdifferential
 
         return subdifferential(*self._locate(x))
 

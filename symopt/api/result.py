@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symopt.codegen.instance import Instance
+from symopt.driver.runner import Description
 from symopt.errors import listing
-from symopt.methods.runner import Description
 from symopt.model.binding import Array
-from symopt.solvers import run as runs
+from symopt.solvers.core import run as runs
 
 if TYPE_CHECKING:
     from symopt.api.problem import Problem
@@ -104,7 +104,7 @@ class Result:
     def verdict(self) -> str:
         code = self._outcome[_VERDICT]
         if self.success and code in (runs.STATIONARY_POINT, runs.LOCAL_MINIMUM):
-            from symopt.analysis.verdict import is_convex
+            from symopt.analysis.convexity.verdict import is_convex
 
             code = runs.GLOBAL_MINIMUM if is_convex(self._instance) else code
         return verdict_name(code, self._instance.model.maximize)

@@ -14,12 +14,12 @@ from symopt.api.pool import Pool, borrow
 from symopt.api.result import Result
 from symopt.api.watching import Recorder
 from symopt.codegen.instance import Instance
+from symopt.driver.runner import UNWATCHED, Runner, Watch
 from symopt.errors import SymoptError
-from symopt.methods.plan import make_plan
-from symopt.methods.request import Request, as_count, as_number
-from symopt.methods.runner import UNWATCHED, Runner, Watch
 from symopt.model.binding import Array
-from symopt.solvers.run import UNDEFINED
+from symopt.solvers.core.options import Options, as_count, as_number
+from symopt.solvers.core.run import UNDEFINED
+from symopt.solvers.registry import make_plan
 
 if TYPE_CHECKING:
     from symopt.api.problem import Problem
@@ -99,7 +99,7 @@ class Solver:
         if not np.isnan(start).any():
             return instance, np.clip(start, instance.lower, instance.upper), False
         if x0 is not None or "start" not in instance.facts:
-            from symopt.methods.start import complete_start
+            from symopt.driver.start import complete_start
 
             tier = self.problem._tier
             start = complete_start(
@@ -131,7 +131,7 @@ class Solver:
         if runner is None:
             if new_data:
                 instance = instance.with_values({name: v.copy() for name, v in new_data.items()})
-            runner = Runner(make_plan(Request(*how), instance, start), instance, self.problem._tier)
+            runner = Runner(make_plan(Options(*how), instance, start), instance, self.problem._tier)
         else:
             for name, values in new_data.items():
                 runner.instance.binding.arrays[name][...] = values

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symopt.api.result import by_name
+from symopt.driver.runner import Runner
 from symopt.errors import SymoptError
 from symopt.memory import require_memory
-from symopt.methods.runner import Runner
 from symopt.model.binding import Array
-from symopt.solvers.run import UNDEFINED
+from symopt.solvers.core.run import UNDEFINED
 
 
 @dataclass(frozen=True)

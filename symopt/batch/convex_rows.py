@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symopt.analysis.region import Budget, Region
-from symopt.analysis.verdict import is_convex
-from symopt.analysis.witnesses import chord_below
+from symopt.analysis.convexity.verdict import is_convex
+from symopt.analysis.convexity.witnesses import chord_below
+from symopt.analysis.enclosure.region import Budget, Region
 from symopt.batch.evaluation import values_by_row
 from symopt.batch.job import Job
 from symopt.batch.premises import Mask, Premises

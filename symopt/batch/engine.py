@@ -14,12 +14,12 @@ from symopt.batch.outcomes import Outcomes
 from symopt.batch.result import Batch
 from symopt.batch.threads import Threads
 from symopt.data import require_finite
+from symopt.driver.runner import WORK_BEFORE_NATIVE, WORK_PER_SOLVE
 from symopt.errors import SymoptError
-from symopt.methods.request import as_count
-from symopt.methods.runner import WORK_BEFORE_NATIVE, WORK_PER_SOLVE
 from symopt.model.binding import Array
 from symopt.runtime.threads import worker_count
-from symopt.solvers.run import MAX_TIME, RUNNING
+from symopt.solvers.core.options import as_count
+from symopt.solvers.core.run import MAX_TIME, RUNNING
 
 _MOST_THREADS = 1024
 # When this many rows are all refused in the same words, the fault is not theirs.

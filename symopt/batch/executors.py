@@ -21,7 +21,7 @@ from symopt.batch.worker import Worker
 from symopt.errors import SymoptError
 from symopt.model.binding import Array
 from symopt.runtime.threads import worker_count
-from symopt.solvers.run import INTERRUPTED, MAX_TIME, RUNNING
+from symopt.solvers.core.run import INTERRUPTED, MAX_TIME, RUNNING
 
 # A task costs some milliseconds to schedule, and its numbers should fit in a message.
 _BLOCKS_PER_PIECE = 8

@@ -9,19 +9,20 @@ from symopt.batch.job import Job
 from symopt.batch.outcomes import blank_records
 from symopt.batch.premises import Mask, Premises
 from symopt.codegen.instance import Instance
-from symopt.methods.plan import Plan, make_oracle, make_plan, make_run
-from symopt.methods.request import Request
-from symopt.methods.runner import Runner, Tier, Watch
+from symopt.driver.rows import STATUS, Rows, load_row, solve_rows, store_row, try_start
+from symopt.driver.runner import Runner, Tier, Watch
 from symopt.model.binding import Array
 from symopt.runtime import Routine
-from symopt.solvers.rows import STATUS, Rows, load_row, solve_rows, store_row, try_start
-from symopt.solvers.run import INTERRUPTED, NO_LIMIT, RUNNING
+from symopt.solvers.core.options import Options
+from symopt.solvers.core.plan import Plan, make_oracle, make_run
+from symopt.solvers.core.run import INTERRUPTED, NO_LIMIT, RUNNING
+from symopt.solvers.registry import make_plan
 
 Planner = Callable[[Job, Instance, Array], Plan]
 
 
 def plan_solves(job: Job, instance: Instance, start: Array) -> Plan:
-    return make_plan(Request(*job.how), instance, start)
+    return make_plan(Options(*job.how), instance, start)
 
 
 def plan_trials(job: Job, instance: Instance, start: Array) -> Plan:

@@ -19,13 +19,13 @@ from symopt.batch.progress import row_display
 from symopt.batch.result import Batch, tally
 from symopt.batch.spread import search_box, spread_starts
 from symopt.codegen.instance import Instance
+from symopt.driver import rows as record
+from symopt.driver.runner import WORK_PER_SOLVE, Tier
 from symopt.errors import SymoptError
 from symopt.memory import require_memory
-from symopt.methods.request import as_count
-from symopt.methods.runner import WORK_PER_SOLVE, Tier
 from symopt.model.binding import Array
-from symopt.solvers import rows as record
-from symopt.solvers.run import MAX_TIME, RUNNING, UNBOUNDED, UNDEFINED, reason
+from symopt.solvers.core.options import as_count
+from symopt.solvers.core.run import MAX_TIME, RUNNING, UNBOUNDED, UNDEFINED, reason
 
 if TYPE_CHECKING:
     from symopt.api.problem import Problem

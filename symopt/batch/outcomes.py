@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from symopt.methods.runner import CANCELLED, TIME_SPENT, Description
+from symopt.driver import rows as record
+from symopt.driver.runner import CANCELLED, TIME_SPENT, Description
 from symopt.model.binding import Array
-from symopt.solvers import rows as record
-from symopt.solvers.run import INTERRUPTED, MAX_TIME, MESSAGES, RUNNING, UNDEFINED, reason
+from symopt.solvers.core.run import INTERRUPTED, MAX_TIME, MESSAGES, RUNNING, UNDEFINED, reason
 
 RowNumbers = NDArray[np.intp]
 

@@ -15,11 +15,11 @@ from symopt.batch.job import Job
 from symopt.batch.layout import Layout
 from symopt.batch.outcomes import Outcomes
 from symopt.batch.premises import Mask
+from symopt.driver import rows as record
+from symopt.driver.runner import Description
 from symopt.errors import SymoptError, listing
-from symopt.methods.runner import Description
 from symopt.model.binding import Array
-from symopt.solvers import rows as record
-from symopt.solvers import run as runs
+from symopt.solvers.core import run as runs
 
 Texts = NDArray[np.object_]
 Counts = NDArray[np.int64]

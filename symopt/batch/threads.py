@@ -8,7 +8,7 @@ from symopt.batch.dispatch import POLL_SECONDS, Order, blocks
 from symopt.batch.job import Job
 from symopt.batch.worker import Worker
 from symopt.model.binding import Array
-from symopt.solvers.run import INTERRUPTED, MAX_TIME, RUNNING
+from symopt.solvers.core.run import INTERRUPTED, MAX_TIME, RUNNING
 
 
 class Threads:

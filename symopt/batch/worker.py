@@ -10,12 +10,12 @@ from symopt.api.evaluator import run_kernel
 from symopt.batch.job import Job
 from symopt.batch.lane import Lane, Planner, plan_solves, plan_trials
 from symopt.batch.outcomes import Outcomes, RowNumbers
+from symopt.driver.rows import STATUS
+from symopt.driver.runner import Tier
+from symopt.driver.start import EVEN_VALUES, complete_start
 from symopt.errors import SymoptError
-from symopt.methods.runner import Tier
-from symopt.methods.start import EVEN_VALUES, complete_start
 from symopt.model.binding import Array
-from symopt.solvers.rows import STATUS
-from symopt.solvers.run import CONVERGED
+from symopt.solvers.core.run import CONVERGED
 
 _MOST_KEPT_LANES = 4
 

@@ -16,7 +16,7 @@ from symopt.fitting.regression import SIGMA, Statement, read_model, regression_o
 from symopt.fitting.result import Fit
 from symopt.fitting.workspace import Setup, Workspace
 from symopt.language.functions import CONSTANTS
-from symopt.methods.request import as_number
+from symopt.solvers.core.options import as_number
 
 if TYPE_CHECKING:
     from symopt.fitting.groups import Fits

@@ -13,6 +13,7 @@ from symopt.api.points import Point, flatten
 from symopt.api.pool import Pool, borrow
 from symopt.api.solving import undefined_start
 from symopt.data import Dataset
+from symopt.driver.runner import UNWATCHED, WORK_PER_SOLVE, Tier, Watch
 from symopt.errors import SymoptError
 from symopt.fitting.columns import Columns, read_columns, row_weights
 from symopt.fitting.curve import model_curve, response_values
@@ -21,9 +22,8 @@ from symopt.fitting.regression import DELTA
 from symopt.fitting.result import Fit
 from symopt.fitting.statistics import unexplained
 from symopt.fitting.workspace import Setup, Workspace
-from symopt.methods.runner import UNWATCHED, WORK_PER_SOLVE, Tier, Watch
 from symopt.model.binding import Array
-from symopt.solvers import run as runs
+from symopt.solvers.core import run as runs
 
 _WORKSPACES: Pool[Workspace] = Pool()
 
@@ -167,7 +167,7 @@ class Task:
 
     def _defined_start(self) -> Array:
         """Ones where the model allows them, since at 0 a product of parameters has no slope."""
-        from symopt.methods.start import complete_start
+        from symopt.driver.start import complete_start
 
         instance, tier = self.workspace.instance.with_values({}), Tier("python")
 

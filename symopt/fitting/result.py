@@ -12,6 +12,7 @@ from symopt.api.result import Result
 from symopt.codegen.instance import Instance
 from symopt.data import as_array, load
 from symopt.data.arrays import is_frame
+from symopt.driver.runner import Runner
 from symopt.errors import SymoptError, listing
 from symopt.fitting.cautions import better_elsewhere, cautions
 from symopt.fitting.columns import Columns, flattened
@@ -20,7 +21,6 @@ from symopt.fitting.freezing import with_fitted_rows
 from symopt.fitting.layout import Layout
 from symopt.fitting.regression import DELTA
 from symopt.fitting.statistics import Statistics, unexplained
-from symopt.methods.runner import Runner
 from symopt.model.binding import Array, Shape
 
 if TYPE_CHECKING:

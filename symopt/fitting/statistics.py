@@ -10,8 +10,8 @@ from symopt.fitting.curve import model_curve, response_values
 from symopt.fitting.layout import Layout
 from symopt.fitting.losses import LOSSES
 from symopt.fitting.regression import DELTA
-from symopt.methods.request import as_number
 from symopt.model.binding import Array
+from symopt.solvers.core.options import as_number
 
 # With the Jacobian's columns scaled alike, a singular value below this share is round-off.
 _LEAST_SINGULAR_VALUE = 1e-13

@@ -10,16 +10,16 @@ import numpy as np
 from symopt.api.definition import Definition
 from symopt.api.points import copy_plain
 from symopt.api.pool import MOST_KEPT_NUMBERS
+from symopt.driver.runner import UNWATCHED, Runner, Watch
 from symopt.fitting.columns import Columns
 from symopt.fitting.curve import right_side
 from symopt.fitting.layout import Layout
 from symopt.fitting.regression import Regression
 from symopt.fitting.result import Fit
-from symopt.methods.plan import make_plan
-from symopt.methods.request import Request
-from symopt.methods.runner import UNWATCHED, Runner, Watch
 from symopt.model.binding import Array, Shape
-from symopt.solvers.run import UNDEFINED
+from symopt.solvers.core.options import Options
+from symopt.solvers.core.run import UNDEFINED
+from symopt.solvers.registry import make_plan
 
 # Below this sum of squares, all the data is finite, and no integer has been rounded.
 _PLAIN_DATA = 2.0**106
@@ -76,7 +76,7 @@ class Workspace:
         runner = self._runner
         if runner is None:
             instance = self.instance.with_values({})
-            plan = make_plan(Request(self.setup.method), instance, start)
+            plan = make_plan(Options(self.setup.method), instance, start)
             runner = Runner(plan, instance, self.setup.regression.tier)
             runner.set_limits(self.setup.max_iter, None)
             if not (plan.depends_on_start or instance.binding.consulted):

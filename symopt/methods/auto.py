@@ -6,14 +6,14 @@ import numpy as np
 
 from symopt.methods.descent import make_descent, plan_direction
 from symopt.methods.least_squares import make_levenberg
-from symopt.methods.plan import Plan, make_oracle, make_run
-from symopt.methods.request import Request
 from symopt.methods.smooth import ALWAYS_DENSE, Assembly, hand_over
 from symopt.methods.step_rules import SEARCHES
 from symopt.methods.trust_region import make_trust_region
 from symopt.runtime import Routine, Vector
-from symopt.solvers.relay import Retry, retry
-from symopt.solvers.run import NO_LIMIT, Run
+from symopt.solvers.core.fallback import Retry, retry
+from symopt.solvers.core.options import Options
+from symopt.solvers.core.plan import Plan, make_oracle, make_run
+from symopt.solvers.core.run import NO_LIMIT, Run
 
 if TYPE_CHECKING:
     from symopt.codegen.instance import Instance
@@ -29,19 +29,19 @@ class Leg(NamedTuple):
     patience: int = NO_LIMIT
 
 
-def plan(request: Request, instance: "Instance", start: Vector) -> Plan:
+def plan(options: Options, instance: "Instance", start: Vector) -> Plan:
     if not instance.model.smooth:
         from symopt.methods import auto_nonsmooth
 
-        return auto_nonsmooth.plan(request, instance, start)
-    return plan_smooth(request, instance, start)
+        return auto_nonsmooth.plan(options, instance, start)
+    return plan_smooth(options, instance, start)
 
 
-def plan_smooth(request: Request, instance: "Instance", start: Vector) -> Plan:
-    if request.step is not None:
-        return _plan_for_step(request, instance, start)
+def plan_smooth(options: Options, instance: "Instance", start: Vector) -> Plan:
+    if options.step is not None:
+        return _plan_for_step(options, instance, start)
     run = make_run(make_oracle(instance))
-    assembly = Assembly(request, instance, run)
+    assembly = Assembly(options, instance, run)
     legs, why = choose_legs(assembly)
     run.method = chain(run, legs)
     chosen = assembly.plan(*(leg.name for leg in legs), why=why)
@@ -105,13 +105,13 @@ def choose_legs(assembly: Assembly) -> tuple[list[Leg], str]:
     return [descent("lbfgs", patience), descent("newton")], why
 
 
-def _plan_for_step(request: Request, instance: "Instance", start: Vector) -> Plan:
-    if not (isinstance(request.step, str) and request.step in SEARCHES):
+def _plan_for_step(options: Options, instance: "Instance", start: Vector) -> Plan:
+    if not (isinstance(options.step, str) and options.step in SEARCHES):
         name, why = "gradient", "A step that no search checks is meant for the gradient."
     elif instance.size <= ALWAYS_DENSE:
         name, why = "newton", "The line search was given, and the exact Hessian is cheap."
     else:
         name, why = "lbfgs", "The line search was given, and there are many variables."
-    chosen = plan_direction(name, request, instance, start)
+    chosen = plan_direction(name, options, instance, start)
     chosen.why = why
     return chosen

@@ -3,20 +3,20 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from symopt.analysis.split import Split, find_split
-from symopt.analysis.split_pieces import MINIMA, with_cases_as_maxima
+from symopt.analysis.splitting.pieces import MINIMA, with_cases_as_maxima
+from symopt.analysis.splitting.split import Split, find_split
 from symopt.methods import auto
 from symopt.methods.auto import Leg
 from symopt.methods.bundle import bundle_cost, make_bundle
 from symopt.methods.driving import Setting
 from symopt.methods.interior import INTERIOR_COST, make_interior
-from symopt.methods.plan import Plan
-from symopt.methods.request import Request
 from symopt.methods.smooth import ALWAYS_DENSE, Assembly
 from symopt.methods.step_rules import SEARCHES
 from symopt.model.structure import kinks
 from symopt.runtime import Vector
-from symopt.solvers.run import NO_LIMIT
+from symopt.solvers.core.options import Options
+from symopt.solvers.core.plan import Plan
+from symopt.solvers.core.run import NO_LIMIT
 
 if TYPE_CHECKING:
     from symopt.codegen.instance import Instance
@@ -28,10 +28,10 @@ _MOST_VARIABLES_FOR_MATRICES = 1000
 _PATIENCE, _NEWTON_PATIENCE = {"lm": 1000, "lbfgs": 1000}, 80
 
 
-def plan(request: Request, instance: "Instance", start: Vector) -> Plan:
-    if request.step is not None:
-        return _plan_for_step(request, instance, start)
-    setting, split = Setting(request, instance), find_split(instance)
+def plan(options: Options, instance: "Instance", start: Vector) -> Plan:
+    if options.step is not None:
+        return _plan_for_step(options, instance, start)
+    setting, split = Setting(options, instance), find_split(instance)
     if isinstance(split, Split):
         legs, why, cost = _legs_for_split(setting, split)
     else:
@@ -76,7 +76,7 @@ def _legs_for_kinks(setting: Setting) -> tuple[list[Leg], str, float]:
         return [Leg("interior", interior), last], why, INTERIOR_COST
     from symopt.methods.descent import make_descent
 
-    assembly = Assembly(setting.request, instance, setting.run)
+    assembly = Assembly(setting.options, instance, setting.run)
     assembly.point.reach = setting.reach
     legs = []
     why = "The objective has kinks, and too many variables or pieces for Newton's steps."
@@ -97,12 +97,12 @@ def _legs_for_kinks(setting: Setting) -> tuple[list[Leg], str, float]:
     return [*legs, last], why, min(bundle_cost(setting.size), 1000.0)
 
 
-def _plan_for_step(request: Request, instance: "Instance", start: Vector) -> Plan:
+def _plan_for_step(options: Options, instance: "Instance", start: Vector) -> Plan:
     from symopt.methods import composite, subgradient
 
-    if isinstance(request.step, str) and request.step in SEARCHES:
-        return auto.plan_smooth(request, instance, start)
-    is_proximal = isinstance(request.step, str) and request.step in composite.RULE_NAMES
-    request.method = "fista" if is_proximal else "subgradient"
-    chosen = (composite if is_proximal else subgradient).plan(request, instance, start)
-    return replace(chosen, why=f"The objective has kinks, and {request.method} takes such a step.")
+    if isinstance(options.step, str) and options.step in SEARCHES:
+        return auto.plan_smooth(options, instance, start)
+    is_proximal = isinstance(options.step, str) and options.step in composite.RULE_NAMES
+    options.method = "fista" if is_proximal else "subgradient"
+    chosen = (composite if is_proximal else subgradient).plan(options, instance, start)
+    return replace(chosen, why=f"The objective has kinks, and {options.method} takes such a step.")

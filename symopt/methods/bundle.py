@@ -7,9 +7,9 @@ import numpy as np
 from symopt.memory import require_memory
 from symopt.methods.driving import Setting, driven, refuse_step
 from symopt.methods.hessians import vectors
-from symopt.methods.plan import Plan
-from symopt.methods.request import Request
 from symopt.runtime import Routine, Vector
+from symopt.solvers.core.options import Options
+from symopt.solvers.core.plan import Plan
 from symopt.solvers.nonsmooth import bundle, cuts
 from symopt.solvers.nonsmooth.driver import Driver
 
@@ -20,9 +20,9 @@ _MOST_CUTS = 150
 _MOST_STORED_NUMBERS = 10_000_000
 
 
-def plan(request: Request, instance: "Instance", start: Vector) -> Plan:
-    refuse_step(request)
-    setting = Setting(request, instance)
+def plan(options: Options, instance: "Instance", start: Vector) -> Plan:
+    refuse_step(options)
+    setting = Setting(options, instance)
     setting.run.method = make_bundle(setting)
     return Plan(setting.run, ("bundle",), max_iter=50_000, iteration_cost=bundle_cost(setting.size))
 
@@ -33,16 +33,16 @@ def bundle_cost(size: int) -> float:
 
 
 def make_bundle(setting: Setting) -> Routine:
-    request, size = setting.request, setting.size
+    options, size = setting.options, setting.size
     usual = min(2 * size + 10, _MOST_CUTS, max(_MOST_STORED_NUMBERS // size, 5))
-    capacity = request.count("memory", usual, least=2)
+    capacity = options.count("memory", usual, least=2)
     driver = setting.driver(aggregates=True, is_patient=True)
     model = make_cuts(driver, capacity)
     state = bundle.Bundle(
         driver=driver,
         cuts=model,
         solve=Routine(cuts.solve, model),
-        descent_share=request.number("m", 0.1, above=0, below=0.5),
+        descent_share=options.number("m", 0.1, above=0, below=0.5),
         patience=min(2 * size + 10, 200),
         **vectors(capacity, "gaps", "distances", "last_used"),
         **vectors(size, "trial", "gradient"),

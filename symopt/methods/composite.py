@@ -4,19 +4,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from symopt.analysis.split import Split, find_split, in_words
-from symopt.analysis.split_loss import PREDICTIONS, LinearLoss, columns_of, find_linear_loss
+from symopt.analysis.splitting.loss import PREDICTIONS, LinearLoss, columns_of, find_linear_loss
+from symopt.analysis.splitting.split import Split, find_split, in_words
 from symopt.codegen.cost import points
 from symopt.errors import SymoptError, unknown
 from symopt.methods.driving import Setting, driven
-from symopt.methods.given_steps import lipschitz_constant
 from symopt.methods.hessians import vectors
 from symopt.methods.penalty import make_penalty, prox_cost
-from symopt.methods.plan import Plan
-from symopt.methods.request import Request, as_number
-from symopt.methods.side import side_instance
 from symopt.model import build
 from symopt.runtime import Routine, Vector
+from symopt.solvers.core.auxiliary import side_instance
+from symopt.solvers.core.given_steps import lipschitz_constant
+from symopt.solvers.core.options import Options, as_number
+from symopt.solvers.core.plan import Plan
 from symopt.solvers.nonsmooth.driver import Driver
 from symopt.solvers.proximal import coordinate, gradient, penalty, sweep, working_set
 
@@ -35,31 +35,31 @@ class Built(NamedTuple):
     driver: Driver
 
 
-def plan(request: Request, instance: "Instance", start: Vector) -> Plan:
-    name, split = request.method, _require_split(request, instance)
-    setting = Setting(request, instance)
+def plan(options: Options, instance: "Instance", start: Vector) -> Plan:
+    name, split = options.method, _require_split(options, instance)
+    setting = Setting(options, instance)
     chosen = Plan(setting.run, (name,), max_iter=100_000)
     built = None
-    if name == "coordinate" and request.step is None:
+    if name == "coordinate" and options.step is None:
         built = make_coordinate(setting, split, is_patient=False)
     if built is None:
-        step = "backtracking" if request.step is None else request.step
+        step = "backtracking" if options.step is None else options.step
         chosen.step = str(step)
-        rule = _read_rule(request, instance, split, step, start, chosen)
+        rule = _read_rule(options, instance, split, step, start, chosen)
         built = make_proximal(setting, split, name, is_patient=False, **rule)
     setting.run.method, chosen.iteration_cost, driver = built
     chosen.traced = {"escaped": lambda: driver.escaped}
     return chosen
 
 
-def _require_split(request: Request, instance: "Instance") -> Split:
+def _require_split(options: Options, instance: "Instance") -> Split:
     split = find_split(instance)
     if not isinstance(split, Split):
         raise SymoptError(
-            f"Method {request.method} needs a smooth part plus a part with a known prox, but the "
+            f"Method {options.method} needs a smooth part plus a part with a known prox, but the "
             f"term {in_words(instance, split.term)} {split.fault}. Use method auto or bundle."
         )
-    if request.method == "coordinate" and not split.is_separable:
+    if options.method == "coordinate" and not split.is_separable:
         term = (split.groups or split.differences)[0].term
         raise SymoptError(
             f"Method coordinate needs a penalty that is a sum over single variables, but the term "
@@ -69,25 +69,25 @@ def _require_split(request: Request, instance: "Instance") -> Split:
 
 
 def _read_rule(
-    request: Request, instance: "Instance", split: Split, step: Any, start: Vector, chosen: Plan
+    options: Options, instance: "Instance", split: Split, step: Any, start: Vector, chosen: Plan
 ) -> dict[str, Any]:
     """The fields of the solver that make it follow the step rule."""
     if step == "backtracking":
         return {"relaxes": True}
     if step == "adaptive":
         return {
-            "first_lipschitz": request.number("L0", 0.0, above=0),
-            "growth": request.number("growth", 2.0, above=1),
+            "first_lipschitz": options.number("L0", 0.0, above=0),
+            "growth": options.number("growth", 2.0, above=1),
         }
     if step == "lipschitz":
-        bound = lipschitz_constant(request, instance, start, split.smooth)
+        bound = lipschitz_constant(options, instance, start, split.smooth)
         chosen.settings, chosen.notes = {"L": bound.value}, (bound.note,)
         chosen.depends_on_start = bound.depends_on_start
         return {"given_step": 1.0 / bound.value}
     try:
         length = as_number("step", step)
     except SymoptError:
-        raise unknown(f"{request.method} step", step, (*RULE_NAMES, "a number")) from None
+        raise unknown(f"{options.method} step", step, (*RULE_NAMES, "a number")) from None
     if length <= 0:
         raise SymoptError(f"step must be positive, not {length:g}.")
     return {"given_step": length}

@@ -8,11 +8,11 @@ import numpy as np
 from symopt.errors import SymoptError
 from symopt.memory import require_memory
 from symopt.methods.hessians import vectors
-from symopt.methods.plan import Plan, make_oracle, make_run
-from symopt.methods.request import Request
 from symopt.methods.smooth import Assembly
 from symopt.methods.step_rules import StepRule, make_step_rule
 from symopt.runtime import Routine, Vector
+from symopt.solvers.core.options import Options
+from symopt.solvers.core.plan import Plan, make_oracle, make_run
 from symopt.solvers.curvature.hessian import Hessian
 from symopt.solvers.descent import bfgs, conjugate, given, gradient, lbfgs, newton, truncated
 from symopt.solvers.descent.line import Line, descend
@@ -47,14 +47,14 @@ class Descent:
     rule: StepRule
 
 
-def plan(request: Request, instance: "Instance", start: Vector) -> Plan:
-    return plan_direction(request.method, request, instance, start)
+def plan(options: Options, instance: "Instance", start: Vector) -> Plan:
+    return plan_direction(options.method, options, instance, start)
 
 
-def plan_direction(name: str, request: Request, instance: "Instance", start: Vector) -> Plan:
+def plan_direction(name: str, options: Options, instance: "Instance", start: Vector) -> Plan:
     run = make_run(make_oracle(instance))
-    assembly = Assembly(request, instance, run)
-    descent = make_descent(assembly, name, request.step, start)
+    assembly = Assembly(options, instance, run)
+    descent = make_descent(assembly, name, options.step, start)
     run.method = descent.method
     if not descent.rule.searches:
         run.keeps_best, run.best_x = True, np.zeros(instance.size)
@@ -108,7 +108,7 @@ def make_descent(
 
 def _make_direction(assembly: Assembly, name: str, line: Line) -> tuple[Routine, Hessian | None]:
     """The direction's routine, and its Hessian if examinations should use that too."""
-    size, request = assembly.size, assembly.request
+    size, options = assembly.size, assembly.options
     if name == "gradient":
         return Routine(gradient.direct, line), None
     if name == "cg":
@@ -118,7 +118,7 @@ def _make_direction(assembly: Assembly, name: str, line: Line) -> tuple[Routine,
         stored = assembly.stored_hessian
         return Routine(newton.direct, newton.Newton(line=line, hessian=stored)), stored
     if name == "newton-cg":
-        products = assembly.hessian_products(request.count("max_cg", min(20 + 2 * size, 5000)))
+        products = assembly.hessian_products(options.count("max_cg", min(20 + 2 * size, 5000)))
         method = truncated.TruncatedNewton(line=line, hessian=products)
         return Routine(truncated.direct, method), None
     if name == "bfgs":
@@ -135,7 +135,7 @@ def _make_direction(assembly: Assembly, name: str, line: Line) -> tuple[Routine,
 def _limited_memory(assembly: Assembly, line: Line) -> lbfgs.Lbfgs:
     size = assembly.size
     # Large problems are bound by memory traffic, which each further pair adds to.
-    slots = assembly.request.count("memory", 10 if size <= 20_000 else 5) + 1
+    slots = assembly.options.count("memory", 10 if size <= 20_000 else 5) + 1
     require_memory(16 * slots * (size + 1), f"lbfgs on {size:,} variables", "Lower option memory.")
     return lbfgs.Lbfgs(
         line=line,
@@ -146,9 +146,9 @@ def _limited_memory(assembly: Assembly, line: Line) -> lbfgs.Lbfgs:
 
 
 def _given_direction(assembly: Assembly, line: Line) -> given.GivenDirection:
-    from symopt.methods.formulas import direction_kernel
+    from symopt.solvers.core.formulas import direction_kernel
 
-    formulas = assembly.request.option("direction")
+    formulas = assembly.options.get("direction")
     if formulas is None:
         raise SymoptError(
             "Method descent needs option direction: a formula in k and the variables for each "

@@ -7,10 +7,10 @@ import numpy as np
 
 from symopt.errors import SymoptError
 from symopt.methods.hessians import vectors
-from symopt.methods.plan import make_oracle, make_run
-from symopt.methods.request import Request
 from symopt.methods.stopping import make_criterion
 from symopt.runtime import Routine, State
+from symopt.solvers.core.options import Options
+from symopt.solvers.core.plan import make_oracle, make_run
 from symopt.solvers.nonsmooth.driver import Driver, drive
 from symopt.solvers.nonsmooth.gauge import Gauge, measure_slopes
 from symopt.solvers.nonsmooth.runaway import Runaway
@@ -26,8 +26,8 @@ _OPERATIONS_FOR_AXES = 20_000_000
 class Setting:
     """What the methods on one run share. `reach` is how large each variable has been."""
 
-    def __init__(self, request: Request, instance: "Instance") -> None:
-        self.request = request
+    def __init__(self, options: Options, instance: "Instance") -> None:
+        self.options = options
         self.instance = instance
         self.size = instance.size
         self.run = make_run(make_oracle(instance, "gradient"))
@@ -38,7 +38,7 @@ class Setting:
 
     def driver(self, **traits: bool) -> Driver:
         """`traits` are the driver's flags."""
-        request, size = self.request, self.size
+        options, size = self.options, self.size
         gauge = Gauge(
             run=self.run,
             reach=self.reach,
@@ -60,13 +60,13 @@ class Setting:
             runaway=Runaway(gauge=gauge, anchor=np.zeros(size)),
             way_down=way_down,
             find_way_down=Routine(find_way_down, way_down),
-            criterion=make_criterion(request),
-            escapes=request.flag("escape", True),
+            criterion=make_criterion(options),
+            escapes=options.flag("escape", True),
             previous=np.zeros(size),
             **traits,
         )
-        if request.tol is not None and request.stop is None:
-            driver.slope_tolerance = driver.error_tolerance = request.tol
+        if options.tol is not None and options.stop is None:
+            driver.slope_tolerance = driver.error_tolerance = options.tol
         return driver
 
 
@@ -76,6 +76,6 @@ def driven(driver: Driver, module: ModuleType, state: State) -> Routine:
     return Routine(drive, driver)
 
 
-def refuse_step(request: Request, instead: str = "leave out step") -> None:
-    if request.step is not None:
-        raise SymoptError(f"Method {request.method} sizes its own steps; {instead}.")
+def refuse_step(options: Options, instead: str = "leave out step") -> None:
+    if options.step is not None:
+        raise SymoptError(f"Method {options.method} sizes its own steps; {instead}.")

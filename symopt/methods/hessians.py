@@ -13,7 +13,7 @@ from symopt.solvers.curvature.stored import StoredHessian
 from symopt.solvers.smooth.point import Point
 
 if TYPE_CHECKING:
-    from symopt.methods.sparse_hessian import Elimination
+    from symopt.solvers.curvature.structure import Elimination
 
 
 def vectors(size: int, *names: str) -> dict[str, Any]:

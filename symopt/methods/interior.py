@@ -4,25 +4,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from symopt.analysis.split_pieces import with_cases_as_maxima
+from symopt.analysis.splitting.pieces import with_cases_as_maxima
 from symopt.codegen.cost import points
 from symopt.errors import SymoptError
 from symopt.methods import hessians, lifting
 from symopt.methods.driving import Setting, driven, refuse_step
 from symopt.methods.hessians import vectors
 from symopt.methods.lifting import Lifting
-from symopt.methods.plan import Plan, make_oracle
-from symopt.methods.request import Request
-from symopt.methods.side import side_instance
 from symopt.methods.smooth import ALWAYS_DENSE
 from symopt.model import integers
 from symopt.model.evaluation import Evaluation
 from symopt.model.graph import Node
 from symopt.runtime import Indices, Routine, Vector
+from symopt.solvers.core.auxiliary import side_instance
+from symopt.solvers.core.options import Options
+from symopt.solvers.core.plan import Plan, make_oracle
+from symopt.solvers.core.run import Run
 from symopt.solvers.curvature.stored import StoredHessian
 from symopt.solvers.nonsmooth import interior, model_hessian, smoothing
 from symopt.solvers.nonsmooth.barrier import Barrier
-from symopt.solvers.run import Run
 from symopt.solvers.smooth.point import Point
 
 if TYPE_CHECKING:
@@ -41,9 +41,9 @@ _MOST_FACTOR_ENTRIES = 1e8
 INTERIOR_COST = 3000.0
 
 
-def plan(request: Request, instance: "Instance", start: Vector) -> Plan:
-    refuse_step(request)
-    setting = Setting(request, instance)
+def plan(options: Options, instance: "Instance", start: Vector) -> Plan:
+    refuse_step(options)
+    setting = Setting(options, instance)
     method = make_interior(setting)
     if method is None:
         raise SymoptError(
@@ -156,7 +156,7 @@ def _make_hessian(
     side = side_instance(instance, instance.per_model("second order", lifted.second_order), tables)
     elimination = None
     if size > ALWAYS_DENSE:
-        from symopt.methods.sparse_hessian import elimination_of
+        from symopt.solvers.curvature.structure import elimination_of
 
         elimination = elimination_of(side)
     if elimination and elimination.operations < size**3 / 20:

@@ -7,19 +7,19 @@ import numpy as np
 from symopt.errors import SymoptError
 from symopt.memory import require_memory
 from symopt.methods.hessians import vectors
-from symopt.methods.plan import Plan
-from symopt.methods.request import Request
 from symopt.methods.smooth import Assembly, plan_without_step
 from symopt.model.structure import terms
 from symopt.runtime import Routine, Vector
+from symopt.solvers.core.options import Options
+from symopt.solvers.core.plan import Plan
 from symopt.solvers.smooth.levenberg import Levenberg, move
 
 if TYPE_CHECKING:
     from symopt.codegen.instance import Instance
 
 
-def plan(request: Request, instance: "Instance", start: Vector) -> Plan:
-    return plan_without_step(request, instance, make_levenberg)
+def plan(options: Options, instance: "Instance", start: Vector) -> Plan:
+    return plan_without_step(options, instance, make_levenberg)
 
 
 def make_levenberg(assembly: Assembly, patience: int = 0) -> Routine:

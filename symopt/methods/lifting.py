@@ -8,12 +8,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from symopt.analysis.split_pieces import MINIMA, NORMS, Piece, branches, components, summed_over
+from symopt.analysis.splitting.pieces import MINIMA, NORMS, Piece, branches, components, summed_over
 from symopt.calculus.staging import Family
-from symopt.methods.side import addresses, entry
 from symopt.model import build
 from symopt.model.graph import CONDITIONS, Node, space_of, walk
 from symopt.model.structure import kinks
+from symopt.solvers.core.auxiliary import addresses, entry
 
 # The kinks' values, and for each piece its weight, its curvature and its part in their coupling.
 VALUES, WEIGHTS, CURVATURES, COUPLINGS, SLOPES = (

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from symopt.analysis.split import Split, edges, positions
-from symopt.analysis.split_pieces import total_of
+from symopt.analysis.splitting.pieces import total_of
+from symopt.analysis.splitting.split import Split, edges, positions
 from symopt.calculus.staging import Family
 from symopt.codegen.cost import points
 from symopt.methods.hessians import vectors

@@ -4,23 +4,24 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from symopt.analysis.split import Split, find_split
+from symopt.analysis.splitting.split import Split, find_split
 from symopt.calculus.program import FIRST
 from symopt.calculus.staging import variable_offsets
 from symopt.errors import SymoptError
 from symopt.methods.driving import Setting, driven, refuse_step
-from symopt.methods.formulas import make_schedule
 from symopt.methods.penalty import make_penalty, prox_cost
-from symopt.methods.plan import Plan, make_plan
-from symopt.methods.request import Request
-from symopt.methods.side import entry, side_instance
 from symopt.model import build, integers
 from symopt.model.binding import Binding
 from symopt.model.graph import Node, intern, walk
 from symopt.model.model import Model
 from symopt.runtime import Routine, Vector
+from symopt.solvers.core.auxiliary import entry, side_instance
+from symopt.solvers.core.formulas import make_schedule
+from symopt.solvers.core.options import Options
+from symopt.solvers.core.plan import Plan
+from symopt.solvers.core.run import advance
 from symopt.solvers.proximal import penalty, point
-from symopt.solvers.run import advance
+from symopt.solvers.registry import make_plan
 
 if TYPE_CHECKING:
     from symopt.codegen.instance import Instance
@@ -31,12 +32,12 @@ _WORKING_PRECISION = 1e-14
 _INNER_ITERATIONS = 10
 
 
-def plan(request: Request, instance: "Instance", start: Vector) -> Plan:
-    refuse_step(request, "give option weight")
-    schedule = make_schedule(request.option("weight", 1.0), instance, "Option weight")
+def plan(options: Options, instance: "Instance", start: Vector) -> Plan:
+    refuse_step(options, "give option weight")
+    schedule = make_schedule(options.get("weight", 1.0), instance, "Option weight")
     if not schedule.formula.present and schedule.constant <= 0:
         raise SymoptError(f"Option weight must be positive, not {schedule.constant:g}.")
-    setting = Setting(request, instance)
+    setting = Setting(options, instance)
     run, driver = setting.run, setting.driver()
     centre, weight = start.copy(), np.ones(1)
     split = find_split(instance)
@@ -68,7 +69,7 @@ def _plan_subproblem(instance: "Instance", centre: Vector, weight: Vector) -> Pl
     model = instance.model
     root = build.add(model.root, build.mul(entry(_WEIGHT, FIRST), _squared_distance(model)))
     side = side_instance(instance, root, {_CENTRE: centre, _WEIGHT: weight})
-    inner = make_plan(Request(tol=None if model.smooth else _WORKING_PRECISION), side, centre)
+    inner = make_plan(Options(tol=None if model.smooth else _WORKING_PRECISION), side, centre)
     inner.run.max_iter, inner.run.calls_per_slice = inner.max_iter, 1
     _pass_on_consultations(side.binding, instance.binding)
     return inner

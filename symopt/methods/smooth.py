@@ -9,14 +9,14 @@ import numpy as np
 from symopt.errors import SymoptError
 from symopt.methods import hessians
 from symopt.methods.hessians import vectors
-from symopt.methods.plan import Plan, make_oracle, make_run
-from symopt.methods.request import Request
 from symopt.methods.stopping import make_criterion
 from symopt.runtime import Routine
+from symopt.solvers.core.fallback import Relay, relay
+from symopt.solvers.core.options import Options
+from symopt.solvers.core.plan import Plan, make_oracle, make_run
+from symopt.solvers.core.run import NO_LIMIT, Oracle, Run
 from symopt.solvers.curvature.hessian import Hessian
 from symopt.solvers.curvature.stored import StoredHessian
-from symopt.solvers.relay import Relay, relay
-from symopt.solvers.run import NO_LIMIT, Oracle, Run
 from symopt.solvers.smooth.divergence import Divergence
 from symopt.solvers.smooth.examination import Examination, examine
 from symopt.solvers.smooth.iteration import Iteration, iterate
@@ -25,8 +25,8 @@ from symopt.solvers.smooth.probes import Probes, find_way_down
 
 if TYPE_CHECKING:
     from symopt.codegen.instance import Instance
-    from symopt.methods.sparse_hessian import Elimination
     from symopt.model.graph import Node
+    from symopt.solvers.curvature.structure import Elimination
 
 # Up to this size a dense factorisation costs less than looking for sparsity.
 ALWAYS_DENSE = 60
@@ -41,15 +41,15 @@ class Assembly:
     """Builds smooth methods on `run`, for the objective or for `root`. Adds their kernels."""
 
     def __init__(
-        self, request: Request, instance: "Instance", run: Run, root: "Node | None" = None
+        self, options: Options, instance: "Instance", run: Run, root: "Node | None" = None
     ) -> None:
-        self.request = request
+        self.options = options
         self.instance = instance
         self.run = run
         self.root = root
         self.size = size = instance.size
-        self.criterion = make_criterion(request)
-        self.escapes = request.flag("escape", True)
+        self.criterion = make_criterion(options)
+        self.escapes = options.flag("escape", True)
         gradient = np.zeros(size)
         self.point = Point(
             run=run,
@@ -80,7 +80,7 @@ class Assembly:
         """How to factorise the Hessian sparsely, if that beats doing so densely."""
         if self.size <= ALWAYS_DENSE or self.root is not None:
             return None
-        from symopt.methods.sparse_hessian import elimination_of
+        from symopt.solvers.curvature.structure import elimination_of
 
         found = elimination_of(self.instance)
         # A dense factorisation makes n³/3 operations, each several times faster.
@@ -112,8 +112,8 @@ class Assembly:
         """The iteration around a move. `tolerance` serves the default test unless tol is given."""
         hessian = hessian or self._cheapest_hessian
         work = dict(self._work)
-        if self.request.tol is not None and self.request.stop is None:
-            tolerance = self.request.tol
+        if self.options.tol is not None and self.options.stop is None:
+            tolerance = self.options.tol
         examination = Examination(
             point=self.point,
             hessian=hessian,
@@ -169,14 +169,14 @@ def hand_over(run: Run, first: Routine, second: Routine, patience: int = NO_LIMI
 
 
 def plan_without_step(
-    request: Request, instance: "Instance", make: Callable[[Assembly], Routine]
+    options: Options, instance: "Instance", make: Callable[[Assembly], Routine]
 ) -> Plan:
     """The plan of a method that sizes its own steps."""
-    if request.step is not None:
+    if options.step is not None:
         raise SymoptError(
-            f"Method {request.method} sizes its own steps and takes no step rule; leave out step."
+            f"Method {options.method} sizes its own steps and takes no step rule; leave out step."
         )
     run = make_run(make_oracle(instance))
-    assembly = Assembly(request, instance, run)
+    assembly = Assembly(options, instance, run)
     run.method = make(assembly)
-    return assembly.plan(request.method)
+    return assembly.plan(options.method)

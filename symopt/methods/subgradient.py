@@ -7,13 +7,13 @@ import numpy as np
 from symopt.errors import SymoptError
 from symopt.methods.bundle import make_cuts
 from symopt.methods.driving import Setting, driven
-from symopt.methods.given_steps import given_steps
 from symopt.methods.hessians import vectors
-from symopt.methods.plan import Plan
-from symopt.methods.request import Request, as_number
 from symopt.runtime import Routine, Vector
+from symopt.solvers.core.given_steps import given_steps
+from symopt.solvers.core.options import Options, as_number
+from symopt.solvers.core.plan import Plan
+from symopt.solvers.core.run import NO_LIMIT
 from symopt.solvers.nonsmooth import cuts, subgradient
-from symopt.solvers.run import NO_LIMIT
 
 if TYPE_CHECKING:
     from symopt.codegen.instance import Instance
@@ -29,9 +29,9 @@ RULES = {
 _MOST_SAMPLES = 60
 
 
-def plan(request: Request, instance: "Instance", start: Vector) -> Plan:
-    size, step = instance.size, "level" if request.step is None else request.step
-    setting = Setting(request, instance)
+def plan(options: Options, instance: "Instance", start: Vector) -> Plan:
+    size, step = instance.size, "level" if options.step is None else options.step
+    setting = Setting(options, instance)
     setting.keep_best()
     run, driver = setting.run, setting.driver(aggregates=True)
     # The certificate's samples lie so near to x that they limit its error themselves.
@@ -43,7 +43,7 @@ def plan(request: Request, instance: "Instance", start: Vector) -> Plan:
         cuts=samples,
         solve=Routine(cuts.solve, samples),
         **vectors(size, "gradient", "last_gradient", "trial"),
-        **{"patience": NO_LIMIT, **_read_rule(request, instance, step, start, chosen)},
+        **{"patience": NO_LIMIT, **_read_rule(options, instance, step, start, chosen)},
     )
     run.method = driven(driver, subgradient, method)
     chosen.traced = {
@@ -54,7 +54,7 @@ def plan(request: Request, instance: "Instance", start: Vector) -> Plan:
 
 
 def _read_rule(
-    request: Request, instance: "Instance", step: Any, start: Vector, chosen: Plan
+    options: Options, instance: "Instance", step: Any, start: Vector, chosen: Plan
 ) -> dict[str, Any]:
     """The fields of the solver that make it follow the step rule."""
     if not (isinstance(step, str) and step in RULES):
@@ -65,37 +65,37 @@ def _read_rule(
     sign = -1.0 if instance.model.maximize else 1.0
     fields: dict[str, Any] = {"rule": RULES[step]}
     if step == "polyak":
-        if request.option("f_star") is None:
+        if options.get("f_star") is None:
             raise SymoptError(
                 "Step polyak needs option f_star, the optimal value. If that is not known, use "
                 "step level."
             )
-        gamma = request.number("gamma", 1.0, above=0)
+        gamma = options.number("gamma", 1.0, above=0)
         if gamma > 2:
             raise SymoptError(f"Option gamma must be above 0 and at most 2, not {gamma:g}.")
-        return fields | {"floor": sign * request.number("f_star", 0.0), "gamma": gamma}
+        return fields | {"floor": sign * options.number("f_star", 0.0), "gamma": gamma}
     if step == "halving":
-        given = request.option("f_low")
+        given = options.get("f_low")
         if given is None:
             floor = _derived_floor(instance, start, chosen)
         else:
             floor = sign * as_number("Option f_low", given)
         chosen.settings["f_low"] = sign * floor + 0.0
-        return fields | {"floor": floor, "patience": request.count("patience", 20)}
-    theta = request.number("theta", 1.5)
+        return fields | {"floor": floor, "patience": options.count("patience", 20)}
+    theta = options.number("theta", 1.5)
     if theta < 1:
         raise SymoptError(f"Option theta must be at least 1, not {theta:g}.")
     return fields | {
         "theta": theta,
-        "beta": request.number("beta", 0.9, above=0, below=1),
-        "first_delta": request.number("delta", 1.0, above=0),
-        "delta_min": request.number("delta_min", 1e-13, above=0),
-        "rho": 0.0 if step == "level" else request.number("rho", 1.0, above=0),
+        "beta": options.number("beta", 0.9, above=0, below=1),
+        "first_delta": options.number("delta", 1.0, above=0),
+        "delta_min": options.number("delta_min", 1e-13, above=0),
+        "rho": 0.0 if step == "level" else options.number("rho", 1.0, above=0),
     }
 
 
 def _derived_floor(instance: "Instance", start: Vector, chosen: Plan) -> float:
-    from symopt.analysis.lipschitz import objective_floor
+    from symopt.analysis.lipschitz.bounds import objective_floor
 
     floor = objective_floor(instance, start)
     if floor is None:

@@ -9,8 +9,8 @@ from symopt.model import symbolic
 from symopt.model.graph import Node
 
 if TYPE_CHECKING:
-    from symopt.analysis.cases import Piece, Split
     from symopt.analysis.formulas import Formulas
+    from symopt.analysis.kinks.cases import Piece, Split
     from symopt.codegen.instance import Instance
 
 # In nodes of the written form: for one formula, and for all of them together.

@@ -7,7 +7,7 @@ from time import perf_counter
 from typing import Any
 
 from symopt.runtime.announcing import announcing_compiles
-from symopt.solvers.run import Run
+from symopt.solvers.core.run import Run
 
 _QUIET_SECONDS = 0.5
 _REFRESH_SECONDS = 0.1

@@ -1,7 +1,7 @@
 """The stopping criteria that a user can name. Any family of methods can test them."""
 
 from symopt.runtime import State, jitable
-from symopt.solvers.run import reason
+from symopt.solvers.core.run import reason
 
 DEFAULT, GRADIENT, STEP, VALUE, WOLFE, GILL_MURRAY = range(6)
 CRITERION_NAMES = ("default", "gradient", "step", "value", "wolfe", "gill-murray")

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from symopt.analysis.verdict import is_convex
+from symopt.analysis.convexity.verdict import is_convex
 from symopt.api.replay import Optimum
+from symopt.floats import EPSILON
 from symopt.report.summary import number
 from symopt.theory.guarantee import Guarantee
-from symopt.theory.record import EPSILON, UNBOUNDED, Record, squares
+from symopt.theory.record import UNBOUNDED, Record, squares
 
 _NOT_CONVEX = "It needs a convex f, and this one is not proved convex."
 

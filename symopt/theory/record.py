@@ -8,11 +8,11 @@ import numpy as np
 from symopt.api.problem import Problem
 from symopt.api.replay import Optimum, estimate_optimum, trace_of, twin
 from symopt.api.result import Result
+from symopt.floats import EPSILON
 from symopt.model.binding import Array
 from symopt.report.summary import number, numbers
 from symopt.runtime import Kernel, evaluate
 
-EPSILON = 2.0**-52
 UNBOUNDED = "f is unbounded below, so there is no f*."
 
 # Interval arithmetic is interpreted here, one operation at a time.
@@ -84,8 +84,8 @@ class Record:
     @cached_property
     def lipschitz(self) -> tuple[float | None, str]:
         """The derived bound L for ∇f, or None and why there is none."""
-        from symopt.analysis.lipschitz import gradient_bound
-        from symopt.analysis.split import Split, find_split
+        from symopt.analysis.lipschitz.bounds import gradient_bound
+        from symopt.analysis.splitting.split import Split, find_split
 
         split = find_split(self.instance) if self.result.method == "proximal-gradient" else None
         smooth_part = split.smooth if isinstance(split, Split) else None

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import symopt
-from symopt.analysis.verdict import is_convex
+from symopt.analysis.convexity.verdict import is_convex
 from tests.problem_sets import SETS, compile_case, load
 
 RANDOM = np.random.default_rng(0)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import symopt
-from symopt.analysis.level_set import level_box
-from symopt.analysis.lipschitz import function_bound, gradient_bound, objective_floor
+from symopt.analysis.convexity.level_set import level_box
+from symopt.analysis.lipschitz.bounds import function_bound, gradient_bound, objective_floor
 
 RANDOM = np.random.default_rng(0)
 A, B = RANDOM.normal(size=(40, 7)), RANDOM.normal(size=40)

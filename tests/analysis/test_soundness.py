@@ -7,14 +7,14 @@ import pytest
 from mpmath import mp, mpf
 
 import symopt
-from symopt.analysis.convexity import Convexity
-from symopt.analysis.level_set import level_box
-from symopt.analysis.lipschitz import objective_floor
-from symopt.analysis.ranges import Ranges
-from symopt.analysis.region import Budget, Region
-from symopt.analysis.subdivision import elements_of_x
-from symopt.analysis.tails import FAR, Tails
-from symopt.analysis.verdict import is_convex
+from symopt.analysis.convexity.level_set import level_box
+from symopt.analysis.convexity.proofs import Convexity
+from symopt.analysis.convexity.verdict import is_convex
+from symopt.analysis.enclosure.ranges import Ranges
+from symopt.analysis.enclosure.region import Budget, Region
+from symopt.analysis.enclosure.subdivision import elements_of_x
+from symopt.analysis.enclosure.tails import FAR, Tails
+from symopt.analysis.lipschitz.bounds import objective_floor
 from symopt.codegen.interval_guards import Faults, Regularity
 from symopt.codegen.intervals import interval_kernel
 from symopt.model.graph import walk

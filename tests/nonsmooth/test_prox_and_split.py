@@ -6,7 +6,7 @@ import pytest
 
 import symopt
 from symopt import SymoptError
-from symopt.analysis.split import describe_split
+from symopt.analysis.splitting.split import describe_split
 
 SIZE = 6
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from symopt.linalg.vectors import dot
 from symopt.runtime import Matrix, Routine, State, Vector, call, jitable
 from symopt.runtime.jit import fingerprint
-from symopt.solvers.vectors import dot
 
 
 class Inner(State):

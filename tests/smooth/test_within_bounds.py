@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import lsq_linear
 
 import symopt
-from symopt.solvers import run as runs
+from symopt.solvers.core import run as runs
 
 METHODS = ("auto", "gradient", "cg", "newton", "bfgs", "lbfgs", "newton-cg", "trust-region", "lm")
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from symopt.linalg.vectors import copy, norm_inf, scatter
 from symopt.runtime import Matrix, Routine, State, Vector, call, jitable
 from symopt.solvers.branching.boxes import unit
 from symopt.solvers.branching.record import Record, linear_bound, tolerance, try_point
-from symopt.solvers.run import RUNNING, Run
-from symopt.solvers.vectors import copy, norm_inf, scatter
+from symopt.solvers.core.run import RUNNING, Run
 
 # What a descent is for. A probe is an ANCHOR, and then a FAR and a NEAR descent from beside it.
 IDLE, IMPROVE, POLISH, SAMPLE, ANCHOR, FAR, NEAR = range(7)

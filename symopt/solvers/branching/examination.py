@@ -3,6 +3,7 @@
 import numpy as np
 
 from symopt.intervals.arithmetic import is_empty, magnitude, point
+from symopt.linalg.vectors import copy
 from symopt.runtime import Routine, State, Vector, call, jitable
 from symopt.solvers.branching.boxes import (
     RESOLUTION,
@@ -17,8 +18,7 @@ from symopt.solvers.branching.boxes import (
 )
 from symopt.solvers.branching.newton import EMPTIED, Newton
 from symopt.solvers.branching.record import Record, cutoff, enclose, linear_bound, try_point
-from symopt.solvers.run import must_stop
-from symopt.solvers.vectors import copy
+from symopt.solvers.core.run import must_stop
 
 DISCARDED, SHRUNK, UNCHANGED = range(3)
 

@@ -18,10 +18,10 @@ from symopt.intervals.arithmetic import (
     point,
     subtract,
 )
+from symopt.linalg.vectors import add_scaled, copy_scaled, fill, norm_inf
 from symopt.runtime import Indices, Kernel, Matrix, State, Vector, evaluate, jitable
 from symopt.solvers.branching.boxes import between, entry, put
 from symopt.solvers.branching.record import Record, cutoff
-from symopt.solvers.vectors import add_scaled, copy_scaled, fill, norm_inf
 
 KEPT, EMPTIED = range(2)
 

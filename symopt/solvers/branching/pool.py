@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from symopt.linalg.vectors import copy
 from symopt.runtime import Indices, Matrix, State, Vector, jitable
-from symopt.solvers.vectors import copy
 
 
 class Pool(State):

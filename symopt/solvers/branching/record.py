@@ -4,10 +4,10 @@ import numpy as np
 
 from symopt.intervals.arithmetic import add, multiply, point, subtract
 from symopt.intervals.rounding import ENTIRE, ULP, Interval
+from symopt.linalg.vectors import copy
 from symopt.runtime import Kernel, Routine, State, Vector, call, evaluate, jitable
 from symopt.solvers.branching.boxes import entry
-from symopt.solvers.run import Run, value_and_gradient
-from symopt.solvers.vectors import copy
+from symopt.solvers.core.run import Run, value_and_gradient
 
 
 class Record(State):

@@ -6,6 +6,7 @@ minimiser. Once the gap is closed the search goes on, within an allowance, to te
 
 import numpy as np
 
+from symopt.linalg.vectors import copy
 from symopt.runtime import Routine, State, Vector, call, jitable
 from symopt.solvers.branching.boxes import (
     RESOLUTION,
@@ -45,7 +46,7 @@ from symopt.solvers.branching.splitting import (
     try_corners,
 )
 from symopt.solvers.branching.tangents import Tangents
-from symopt.solvers.run import (
+from symopt.solvers.core.run import (
     CONVERGED,
     GLOBAL_MINIMUM,
     RUNNING,
@@ -56,7 +57,6 @@ from symopt.solvers.run import (
     finish,
     reason,
 )
-from symopt.solvers.vectors import copy
 
 NARROWING, BRANCHING, SAMPLING, POLISHING = range(4)
 

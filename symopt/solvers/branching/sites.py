@@ -1,8 +1,8 @@
 """Where the minimisers are: boxes that need no more splitting, joined where they touch."""
 
+from symopt.linalg.vectors import copy
 from symopt.runtime import Matrix, State, Vector, jitable
 from symopt.solvers.branching.boxes import RESOLUTION, unit, widen
-from symopt.solvers.vectors import copy
 
 
 class Sites(State):

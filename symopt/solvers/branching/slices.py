@@ -7,13 +7,13 @@ where that block's minimisers can be. A search over all blocks at once would mul
 import numpy as np
 
 from symopt.intervals.arithmetic import point
+from symopt.linalg.vectors import copy
 from symopt.runtime import Indices, Routine, State, Vector, call, jitable
 from symopt.solvers.branching.boxes import RESOLUTION, entry, put, widen
 from symopt.solvers.branching.examination import DISCARDED, SHRUNK, Examination
 from symopt.solvers.branching.pool import Pool, drop_above, least_bound, pop, push
 from symopt.solvers.branching.record import closes_gap, cutoff
 from symopt.solvers.branching.splitting import choose_variable, queue, split
-from symopt.solvers.vectors import copy
 
 # Boxes for one block. Those within the tolerance count for more, as a continuum has no end of them.
 _ALLOWANCE, _COST_OF_LEVEL = 100_000, 200

@@ -4,12 +4,12 @@ import numpy as np
 
 from symopt.intervals.arithmetic import magnitude
 from symopt.intervals.rounding import ENTIRE
+from symopt.linalg.vectors import copy
 from symopt.runtime import Vector, jitable
 from symopt.solvers.branching.boxes import between, entry, extent, is_narrow, radius, share_of
 from symopt.solvers.branching.examination import Examination, try_other
 from symopt.solvers.branching.pool import Pool, push
 from symopt.solvers.branching.record import closes_gap, try_point
-from symopt.solvers.vectors import copy
 
 # Off the middle, where symmetric formulas have their minimiser: 2^n boxes would share it.
 _CUT = 0.4873

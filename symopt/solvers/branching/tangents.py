@@ -8,12 +8,12 @@ subproblem. Any weights give a true bound, so only the averaging needs intervals
 import numpy as np
 
 from symopt.intervals.arithmetic import add, divide, multiply, point, subtract
+from symopt.linalg.vectors import copy, fill, norm_inf, scatter
 from symopt.runtime import Matrix, Routine, State, Vector, call, jitable
 from symopt.solvers.branching.boxes import between, entry, put, radius
 from symopt.solvers.branching.record import Record, linear_bound, tolerance, try_point
 from symopt.solvers.nonsmooth import cuts as bundles
 from symopt.solvers.nonsmooth.cuts import Cuts
-from symopt.solvers.vectors import copy, fill, norm_inf, scatter
 
 
 class Tangents(State):

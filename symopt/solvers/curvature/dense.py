@@ -1,11 +1,11 @@
 """The Hessian as a full matrix, factorised by Cholesky."""
 
+from symopt.linalg.dense import cholesky, cholesky_solve
+from symopt.linalg.vectors import copy
 from symopt.runtime import Matrix, Vector
+from symopt.solvers.core.run import hessian as evaluate_hessian
 from symopt.solvers.curvature.hessian import SOLVED
 from symopt.solvers.curvature.stored import StoredHessian, tidy
-from symopt.solvers.linear.dense import cholesky, cholesky_solve
-from symopt.solvers.run import hessian as evaluate_hessian
-from symopt.solvers.vectors import copy
 
 
 class DenseHessian(StoredHessian):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from symopt.linalg.vectors import copy, copy_scaled, keep_where, multiply, norm_inf
 from symopt.runtime import Routine, State, Vector, call, jitable
 from symopt.solvers.smooth.point import Point
-from symopt.solvers.vectors import copy, copy_scaled, keep_where, multiply, norm_inf
 
 # What `solve` reports.
 SOLVED, UNFINISHED, CURVES_DOWN = range(3)

@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from symopt.runtime import Vector, jitable
-from symopt.solvers.curvature.hessian import CURVES_DOWN, SOLVED, UNFINISHED, Hessian
-from symopt.solvers.run import hessian_product
-from symopt.solvers.vectors import (
+from symopt.linalg.vectors import (
     add_scaled,
     copy,
     copy_scaled,
@@ -17,6 +14,9 @@ from symopt.solvers.vectors import (
     raise_to_magnitude,
     scatter,
 )
+from symopt.runtime import Vector, jitable
+from symopt.solvers.core.run import hessian_product
+from symopt.solvers.curvature.hessian import CURVES_DOWN, SOLVED, UNFINISHED, Hessian
 
 _SAMPLES = 2
 

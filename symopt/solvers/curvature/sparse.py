@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from symopt.linalg import sparse
 from symopt.runtime import Indices, State, Vector, jitable, with_numpy_form
+from symopt.solvers.core.run import Run, hessian_product
 from symopt.solvers.curvature.hessian import SOLVED
 from symopt.solvers.curvature.stored import StoredHessian, tidy
-from symopt.solvers.linear import sparse
-from symopt.solvers.run import Run, hessian_product
 
 
 class Recovery(State):

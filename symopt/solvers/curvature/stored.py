@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from symopt.linalg.vectors import copy_scaled
 from symopt.runtime import Indices, Routine, Vector, call, jitable, with_numpy_form
 from symopt.solvers.curvature.hessian import Hessian
-from symopt.solvers.vectors import copy_scaled
 
 _LEAST_SHIFT = 1e-13
 _SAFE_PIVOT = 1e-13

@@ -1,8 +1,8 @@
 """The rules that only ever shorten the step: armijo, decrease and adaptive."""
 
 from symopt.runtime import State
+from symopt.solvers.core.run import must_stop
 from symopt.solvers.descent.line import Line, complete_trial, falls_enough, shortened, try_step
-from symopt.solvers.run import must_stop
 from symopt.solvers.smooth.point import MOVED, STUCK
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from symopt.linalg.dense import times
+from symopt.linalg.vectors import add_scaled, copy_scaled, dot, fill, keep_where
 from symopt.runtime import Matrix, State, Vector, with_numpy_form
 from symopt.solvers.descent.line import Line, go_steepest, gradient_change
-from symopt.solvers.linear.dense import times
-from symopt.solvers.vectors import add_scaled, copy_scaled, dot, fill, keep_where
 
 
 class Bfgs(State):

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from symopt.floats import EPSILON
+from symopt.linalg.vectors import dot
 from symopt.runtime import State, jitable
+from symopt.solvers.core.run import must_stop
 from symopt.solvers.descent.line import Line, falls_enough, shortened, try_step
-from symopt.solvers.run import must_stop
-from symopt.solvers.smooth.point import EPSILON, MOVED, STUCK, noise, trial_is_far
-from symopt.solvers.vectors import dot
+from symopt.solvers.smooth.point import MOVED, STUCK, noise, trial_is_far
 
 _MOST_REFINEMENTS = 100
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from symopt.linalg.vectors import add_scaled, copy, copy_scaled, dot, keep_where
 from symopt.runtime import State, Vector
 from symopt.solvers.descent.line import Line, go_steepest, repeat_last_fall
-from symopt.solvers.vectors import add_scaled, copy, copy_scaled, dot, keep_where
 
 
 class Conjugate(State):

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from symopt.linalg.vectors import copy
 from symopt.runtime import Kernel, State, Vector, evaluate
+from symopt.solvers.core.run import must_stop, reason
+from symopt.solvers.core.schedule import Schedule, term
 from symopt.solvers.descent.line import Line, try_step
-from symopt.solvers.run import must_stop, reason
-from symopt.solvers.schedule import Schedule, term
 from symopt.solvers.smooth.point import MOVED, STUCK
-from symopt.solvers.vectors import copy
 
 _NO_STEP = reason("The step must be finite and not negative, but its formula gave {limit:.3g}.")
 _NO_DIRECTION = reason("The direction is not finite at this point; check its formula.")

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from symopt.linalg.vectors import add_scaled, copy, copy_scaled, dot, keep_where
 from symopt.runtime import Matrix, State, Vector, accumulate, jitable, with_numpy_form
 from symopt.solvers.descent.line import Line, go_steepest, gradient_change
-from symopt.solvers.vectors import add_scaled, copy, copy_scaled, dot, keep_where
 
 
 class Lbfgs(State):

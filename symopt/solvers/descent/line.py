@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from symopt.linalg.vectors import copy_scaled, dot, keep_where, norm_inf, subtract
 from symopt.runtime import Routine, State, Vector, call, jitable
-from symopt.solvers.run import must_stop, reason, value, value_and_gradient
+from symopt.solvers.core.run import must_stop, reason, value, value_and_gradient
 from symopt.solvers.smooth.point import (
     MOVED,
     STUCK,
@@ -16,7 +17,6 @@ from symopt.solvers.smooth.point import (
     trial_change,
     trial_is_usable,
 )
-from symopt.solvers.vectors import copy_scaled, dot, keep_where, norm_inf, subtract
 
 _UPHILL = reason(
     "The direction does not lead downhill although the optimality is {measure:.2g}; "

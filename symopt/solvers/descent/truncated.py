@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from symopt.linalg.vectors import add_scaled, copy, dot, norm
 from symopt.runtime import State
 from symopt.solvers.curvature.hessian import CURVES_DOWN, Hessian, newton_step
 from symopt.solvers.descent.line import Line, go_steepest
-from symopt.solvers.vectors import add_scaled, copy, dot, norm
 
 
 class TruncatedNewton(State):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from symopt.linalg.elementwise import add_at, clipped, greatest, lanes, larger, summed
 from symopt.runtime import Indices, State, Vector, jitable
-from symopt.solvers.nonsmooth.lanes import add_at, clipped, greatest, lanes, larger, summed
 
 
 class Barrier(State):

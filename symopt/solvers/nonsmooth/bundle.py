@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from symopt.linalg.dense import times
+from symopt.linalg.elementwise import choose, greatest, lanes, larger
+from symopt.linalg.vectors import add_scaled, copy, copy_scaled, dot, norm, norm_inf, subtract
 from symopt.runtime import Routine, State, Vector, call, jitable
-from symopt.solvers.linear.dense import times
+from symopt.solvers.core.run import value_and_gradient
 from symopt.solvers.nonsmooth.cuts import Cuts, clear, position_of_largest, put
 from symopt.solvers.nonsmooth.driver import (
     STUCK,
@@ -14,9 +17,6 @@ from symopt.solvers.nonsmooth.driver import (
     is_certified,
 )
 from symopt.solvers.nonsmooth.gauge import move_within, noise, tame
-from symopt.solvers.nonsmooth.lanes import choose, greatest, lanes, larger
-from symopt.solvers.run import value_and_gradient
-from symopt.solvers.vectors import add_scaled, copy, copy_scaled, dot, norm, norm_inf, subtract
 
 
 class Bundle(State):

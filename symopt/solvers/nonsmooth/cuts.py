@@ -6,12 +6,12 @@ weights. Its gradients come from the cuts themselves, so the Gram matrix need on
 
 import numpy as np
 
+from symopt.floats import EPSILON
+from symopt.linalg.dense import cholesky, cholesky_solve, times
+from symopt.linalg.elementwise import choose, clipped, greatest, lanes, summed
+from symopt.linalg.vectors import add_scaled, copy, copy_scaled, dot, fill, multiply, norm
 from symopt.runtime import Indices, Matrix, State, Vector, jitable, with_numpy_form
-from symopt.solvers.linear.dense import cholesky, cholesky_solve, times
-from symopt.solvers.nonsmooth.gauge import EPSILON
-from symopt.solvers.nonsmooth.lanes import choose, clipped, greatest, lanes, summed
-from symopt.solvers.run import Run
-from symopt.solvers.vectors import add_scaled, copy, copy_scaled, dot, fill, multiply, norm
+from symopt.solvers.core.run import Run
 
 
 class Cuts(State):

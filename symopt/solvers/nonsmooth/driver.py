@@ -6,21 +6,10 @@ nearly active pieces, with the bounds' normals. For convex f it proves f(y) ≥ 
 
 import numpy as np
 
+from symopt.linalg.elementwise import choose, clipped, greatest, lanes
+from symopt.linalg.vectors import copy, dot, fill, norm_inf, raise_to_magnitude
 from symopt.runtime import Routine, State, Vector, call, jitable
-from symopt.solvers.nonsmooth.gauge import (
-    Gauge,
-    distance_moved,
-    evaluate_probe,
-    is_within_bend,
-    look,
-    measure_sizes,
-    negligible_change,
-    slope_share,
-)
-from symopt.solvers.nonsmooth.lanes import choose, clipped, greatest, lanes
-from symopt.solvers.nonsmooth.runaway import BOTTOMLESS, Runaway, begin_watch, watch_runaway
-from symopt.solvers.nonsmooth.way_down import WayDown
-from symopt.solvers.run import (
+from symopt.solvers.core.run import (
     CONVERGED,
     RUNNING,
     SADDLE,
@@ -35,8 +24,19 @@ from symopt.solvers.run import (
     must_stop,
     reason,
 )
+from symopt.solvers.nonsmooth.gauge import (
+    Gauge,
+    distance_moved,
+    evaluate_probe,
+    is_within_bend,
+    look,
+    measure_sizes,
+    negligible_change,
+    slope_share,
+)
+from symopt.solvers.nonsmooth.runaway import BOTTOMLESS, Runaway, begin_watch, watch_runaway
+from symopt.solvers.nonsmooth.way_down import WayDown
 from symopt.solvers.stopping import DEFAULT, MET_TOO_EARLY, STEP, VALUE, Criterion, is_met
-from symopt.solvers.vectors import copy, dot, fill, norm_inf, raise_to_magnitude
 
 # A method that is TIRED is allowed the looser tolerances; one that is STUCK ends either way.
 TRYING, TIRED, STUCK = range(3)

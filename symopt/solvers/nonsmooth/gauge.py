@@ -5,8 +5,8 @@ They are measured there and then, so that neither the units nor a far start can 
 
 import numpy as np
 
-from symopt.runtime import State, Vector, jitable
-from symopt.solvers.nonsmooth.lanes import (
+from symopt.floats import EPSILON
+from symopt.linalg.elementwise import (
     choose,
     clipped,
     finite_or_zero,
@@ -16,10 +16,10 @@ from symopt.solvers.nonsmooth.lanes import (
     smaller,
     summed,
 )
-from symopt.solvers.run import Oracle, Run, must_stop, value_and_gradient
-from symopt.solvers.vectors import copy, copy_scaled, dot, fill, multiply, norm_inf, scatter
+from symopt.linalg.vectors import copy, copy_scaled, dot, fill, multiply, norm_inf, scatter
+from symopt.runtime import State, Vector, jitable
+from symopt.solvers.core.run import Oracle, Run, must_stop, value_and_gradient
 
-EPSILON = 2.0**-52
 # Slopes are taken this far from x, as a share of each variable's size.
 NEARBY = 1e-3
 # A variable that tends to 0 keeps this share of its past size, or of 1 if that is less.

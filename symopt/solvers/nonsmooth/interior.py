@@ -5,7 +5,27 @@ The duals weigh the pieces of each kink, so every iterate comes with a certifica
 
 import numpy as np
 
+from symopt.linalg.elementwise import (
+    choose,
+    clipped,
+    finite_or_zero,
+    greatest,
+    lanes,
+    larger,
+    summed,
+)
+from symopt.linalg.vectors import (
+    copy,
+    copy_scaled,
+    dot,
+    fill,
+    keep_where,
+    norm_inf,
+    scatter,
+    subtract,
+)
 from symopt.runtime import Kernel, Routine, State, Vector, call, evaluate, jitable
+from symopt.solvers.core.run import must_stop, value_and_gradient
 from symopt.solvers.curvature.hessian import newton_step, refresh, soften
 from symopt.solvers.curvature.stored import StoredHessian
 from symopt.solvers.nonsmooth.barrier import (
@@ -19,32 +39,12 @@ from symopt.solvers.nonsmooth.barrier import (
 )
 from symopt.solvers.nonsmooth.driver import STUCK, TIRED, Driver, acceptable_error, aim
 from symopt.solvers.nonsmooth.gauge import drop_held, move_within, noise
-from symopt.solvers.nonsmooth.lanes import (
-    choose,
-    clipped,
-    finite_or_zero,
-    greatest,
-    lanes,
-    larger,
-    summed,
-)
 from symopt.solvers.nonsmooth.smoothing import (
     Smoothing,
     dual_gap,
     measure_spreads,
     rescale_response,
     smoothing_effects,
-)
-from symopt.solvers.run import must_stop, value_and_gradient
-from symopt.solvers.vectors import (
-    copy,
-    copy_scaled,
-    dot,
-    fill,
-    keep_where,
-    norm_inf,
-    scatter,
-    subtract,
 )
 
 _MOST_STEPS_PER_STAGE = 150

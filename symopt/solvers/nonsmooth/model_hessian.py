@@ -1,9 +1,9 @@
 """The dense Hessian of the interior method's model, whose kernel is not the run's own."""
 
+from symopt.linalg.vectors import fill
 from symopt.runtime import Kernel, State, Vector, evaluate
 from symopt.solvers.curvature.dense import DenseHessian
 from symopt.solvers.curvature.stored import tidy
-from symopt.solvers.vectors import fill
 
 
 class ModelHessian(State):

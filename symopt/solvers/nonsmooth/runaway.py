@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from symopt.linalg.vectors import copy, norm_inf, subtract
 from symopt.runtime import State, Vector, jitable
+from symopt.solvers.core.run import RUNNING, STALLED, UNBOUNDED, finish, reason
 from symopt.solvers.nonsmooth.gauge import Gauge, look
-from symopt.solvers.run import RUNNING, STALLED, UNBOUNDED, finish, reason
 from symopt.solvers.smooth.divergence import LEVELS_OFF
-from symopt.solvers.vectors import copy, norm_inf, subtract
 
 ENDLESS = reason(
     "The objective improves without limit, past {measure:.2g} in size; check the formula's signs, "

@@ -6,8 +6,7 @@ above the kink, so they stay within the domain of what is applied to them.
 
 import numpy as np
 
-from symopt.runtime import Indices, Kernel, State, Vector, evaluate, jitable
-from symopt.solvers.nonsmooth.lanes import (
+from symopt.linalg.elementwise import (
     add_at,
     choose,
     clipped,
@@ -19,7 +18,8 @@ from symopt.solvers.nonsmooth.lanes import (
     raise_at,
     summed,
 )
-from symopt.solvers.vectors import copy, fill
+from symopt.linalg.vectors import copy, fill
+from symopt.runtime import Indices, Kernel, State, Vector, evaluate, jitable
 
 # Stands for the -inf of a piece that a condition has removed.
 _ABSENT = -1e100

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from symopt.linalg.vectors import copy, dot, norm, norm_inf, subtract
 from symopt.runtime import Routine, State, Vector, call, jitable
+from symopt.solvers.core.run import must_stop, reason, value_and_gradient
+from symopt.solvers.core.schedule import Schedule, term
 from symopt.solvers.nonsmooth.cuts import Cuts, clear, put
 from symopt.solvers.nonsmooth.driver import STUCK, TIRED, Driver, distance, is_certified
 from symopt.solvers.nonsmooth.gauge import drop_held, look, move_within, tame
-from symopt.solvers.run import must_stop, reason, value_and_gradient
-from symopt.solvers.schedule import Schedule, term
 from symopt.solvers.stopping import STEP, VALUE, is_met
-from symopt.solvers.vectors import copy, dot, norm, norm_inf, subtract
 
 GIVEN, POLYAK, LEVEL, LEVEL_SAFE, LEVEL_CAPPED, HALVING = range(6)
 

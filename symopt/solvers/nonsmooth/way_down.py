@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from symopt.runtime import State, Vector, jitable
-from symopt.solvers.nonsmooth.gauge import LEAST_SIZE, Gauge, look, noise
-from symopt.solvers.nonsmooth.lanes import choose, lanes, larger, smaller, summed
-from symopt.solvers.vectors import (
+from symopt.linalg.elementwise import choose, lanes, larger, smaller, summed
+from symopt.linalg.vectors import (
     add_scaled,
     copy,
     copy_scaled,
@@ -16,6 +14,8 @@ from symopt.solvers.vectors import (
     scatter,
     subtract,
 )
+from symopt.runtime import State, Vector, jitable
+from symopt.solvers.nonsmooth.gauge import LEAST_SIZE, Gauge, look, noise
 
 _MOST_CONJUGATE_STEPS = 20
 

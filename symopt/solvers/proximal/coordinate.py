@@ -6,15 +6,15 @@ the loss's quadratic model over those, and searches along the result.
 
 import numpy as np
 
+from symopt.linalg.elementwise import choose, finite_or_zero, greatest, lanes, larger, summed
+from symopt.linalg.vectors import add_scaled, copy, dot, fill, norm, norm_inf, subtract
 from symopt.runtime import Kernel, Routine, State, Vector, call, evaluate, jitable
+from symopt.solvers.core.run import must_stop
 from symopt.solvers.nonsmooth.driver import STUCK, TIRED, Driver
 from symopt.solvers.nonsmooth.gauge import NEARBY, move_within, noise
-from symopt.solvers.nonsmooth.lanes import choose, finite_or_zero, greatest, lanes, larger, summed
 from symopt.solvers.proximal.penalty import Penalty, read_data
 from symopt.solvers.proximal.separable import slopes_at
 from symopt.solvers.proximal.working_set import Quadratic, weighted_square
-from symopt.solvers.run import must_stop
-from symopt.solvers.vectors import add_scaled, copy, dot, fill, norm, norm_inf, subtract
 
 _LEAST_NEWCOMERS = 40
 

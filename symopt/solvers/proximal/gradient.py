@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from symopt.floats import EPSILON
+from symopt.linalg.elementwise import lanes, summed
+from symopt.linalg.vectors import add_scaled, copy, dot, norm_inf, subtract
 from symopt.runtime import Kernel, Routine, State, Vector, call, evaluate, jitable
+from symopt.solvers.core.run import must_stop, value_and_gradient
 from symopt.solvers.nonsmooth.driver import STUCK, Driver, distance
-from symopt.solvers.nonsmooth.gauge import EPSILON, move_within, noise, tame
-from symopt.solvers.nonsmooth.lanes import lanes, summed
+from symopt.solvers.nonsmooth.gauge import move_within, noise, tame
 from symopt.solvers.proximal.penalty import Penalty, read_data
-from symopt.solvers.run import must_stop, value_and_gradient
-from symopt.solvers.vectors import add_scaled, copy, dot, norm_inf, subtract
 
 
 class Composite(State):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from symopt.floats import EPSILON
+from symopt.linalg.elementwise import choose, clipped, greatest, lanes_between, summed
 from symopt.runtime import Indices, State, Vector, jitable
-from symopt.solvers.nonsmooth.gauge import EPSILON
-from symopt.solvers.nonsmooth.lanes import choose, clipped, greatest, lanes_between, summed
 from symopt.solvers.proximal.separable import Hinges, separable_prox
 
 

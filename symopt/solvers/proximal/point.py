@@ -2,13 +2,11 @@
 
 import numpy as np
 
+from symopt.floats import EPSILON
+from symopt.linalg.elementwise import lanes
+from symopt.linalg.vectors import copy, norm_inf
 from symopt.runtime import Routine, State, Vector, call, jitable
-from symopt.solvers.nonsmooth.driver import STUCK, Driver
-from symopt.solvers.nonsmooth.gauge import EPSILON, drop_held, noise
-from symopt.solvers.nonsmooth.lanes import lanes
-from symopt.solvers.nonsmooth.runaway import ENDLESS
-from symopt.solvers.proximal.penalty import Penalty, read_data
-from symopt.solvers.run import (
+from symopt.solvers.core.run import (
     CONVERGED,
     RUNNING,
     UNBOUNDED,
@@ -18,8 +16,11 @@ from symopt.solvers.run import (
     reason,
     value_and_gradient,
 )
-from symopt.solvers.schedule import Schedule, term
-from symopt.solvers.vectors import copy, norm_inf
+from symopt.solvers.core.schedule import Schedule, term
+from symopt.solvers.nonsmooth.driver import STUCK, Driver
+from symopt.solvers.nonsmooth.gauge import drop_held, noise
+from symopt.solvers.nonsmooth.runaway import ENDLESS
+from symopt.solvers.proximal.penalty import Penalty, read_data
 
 _BAD_WEIGHT = reason(
     "The weight is not a positive number at this iteration (optimality {measure:.2g}); give a "

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from symopt.floats import EPSILON
+from symopt.linalg.vectors import copy
 from symopt.runtime import Indices, Kernel, State, Vector, evaluate, jitable
-from symopt.solvers.nonsmooth.gauge import EPSILON
 from symopt.solvers.proximal.separable import Hinges, separable_prox
-from symopt.solvers.vectors import copy
 
 
 class ScalarTerms(State):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from symopt.linalg.elementwise import choose, greatest, lanes_between, summed
 from symopt.runtime import Indices, State, Vector, jitable
-from symopt.solvers.nonsmooth.lanes import choose, greatest, lanes_between, summed
 
 
 class Hinges(State):

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from symopt.linalg.vectors import add_scaled, copy, fill, norm_inf
 from symopt.runtime import Vector, jitable
+from symopt.solvers.core.run import must_stop
 from symopt.solvers.proximal import gradient
 from symopt.solvers.proximal.gradient import (
     Composite,
@@ -15,8 +17,6 @@ from symopt.solvers.proximal.gradient import (
     smooth_part,
 )
 from symopt.solvers.proximal.separable import separable_prox
-from symopt.solvers.run import must_stop
-from symopt.solvers.vectors import add_scaled, copy, fill, norm_inf
 
 begin = gradient.begin
 

@@ -1,7 +1,7 @@
 """The prox of weighted one-dimensional total variation, by dynamic programming in linear time."""
 
+from symopt.linalg.elementwise import greatest, lanes
 from symopt.runtime import Indices, State, Vector, jitable
-from symopt.solvers.nonsmooth.lanes import greatest, lanes
 
 
 class Chain(State):

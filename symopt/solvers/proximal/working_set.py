@@ -5,10 +5,10 @@ Coordinate passes find which variables sit on a kink, and conjugate gradients so
 
 import numpy as np
 
+from symopt.linalg.vectors import add_scaled, copy_scaled, dot, fill, multiply
 from symopt.runtime import Indices, Matrix, State, Vector, accumulate, jitable, with_numpy_form
+from symopt.solvers.core.run import Run
 from symopt.solvers.proximal.separable import Hinges, separable_prox, stretch_around
-from symopt.solvers.run import Run
-from symopt.solvers.vectors import add_scaled, copy_scaled, dot, fill, multiply
 
 _MOST_ROUNDS = 200
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from symopt.linalg.vectors import copy, dot, norm_inf, subtract
 from symopt.runtime import State, Vector, jitable
-from symopt.solvers.run import RUNNING, STALLED, UNBOUNDED, finish, must_stop, reason
+from symopt.solvers.core.run import RUNNING, STALLED, UNBOUNDED, finish, must_stop, reason
 from symopt.solvers.smooth.point import (
     BOTTOMLESS,
     FAR,
@@ -13,7 +14,6 @@ from symopt.solvers.smooth.point import (
     place,
     trial_is_far,
 )
-from symopt.solvers.vectors import copy, dot, norm_inf, subtract
 
 _WITHOUT_LIMIT = reason(
     "The objective improves without limit: its size reached {measure:.2g} where x has size "

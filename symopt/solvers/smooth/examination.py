@@ -8,17 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from symopt.floats import EPSILON
+from symopt.linalg.vectors import divide, dot, keep_where, multiply, norm_inf, scatter, subtract
 from symopt.runtime import Routine, State, Vector, call, jitable, with_numpy_form
-from symopt.solvers.curvature.hessian import (
-    CURVES_DOWN,
-    SOLVED,
-    Hessian,
-    bend,
-    newton_step,
-    refresh,
-    soften,
-)
-from symopt.solvers.run import (
+from symopt.solvers.core.run import (
     CONVERGED,
     LOCAL_MINIMUM,
     MAXIMUM,
@@ -31,6 +24,15 @@ from symopt.solvers.run import (
     must_stop,
     reason,
 )
+from symopt.solvers.curvature.hessian import (
+    CURVES_DOWN,
+    SOLVED,
+    Hessian,
+    bend,
+    newton_step,
+    refresh,
+    soften,
+)
 from symopt.solvers.smooth.divergence import (
     LEVELS_OFF,
     Divergence,
@@ -41,7 +43,6 @@ from symopt.solvers.smooth.divergence import (
     is_drifting,
 )
 from symopt.solvers.smooth.point import (
-    EPSILON,
     Point,
     along_step,
     evaluate_trial,
@@ -50,7 +51,6 @@ from symopt.solvers.smooth.point import (
 )
 from symopt.solvers.smooth.probes import Probes, has_cancelled, measure_scale
 from symopt.solvers.stopping import DEFAULT, MET_TOO_EARLY, STEP, VALUE, Criterion
-from symopt.solvers.vectors import divide, dot, keep_where, multiply, norm_inf, scatter, subtract
 
 # Why a point is examined. An IDLE method still moves, but neither f nor the gradient shows a gain.
 SMALL_STEP, IDLE, NO_PROGRESS, CRITERION_MET = range(4)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from symopt.linalg.vectors import copy, fill, norm_inf
 from symopt.runtime import Routine, State, call, jitable
-from symopt.solvers.run import (
+from symopt.solvers.core.run import (
     RUNNING,
     STALLED,
     UNDEFINED,
@@ -29,7 +30,6 @@ from symopt.solvers.smooth.point import (
     noise,
 )
 from symopt.solvers.stopping import DEFAULT, is_met
-from symopt.solvers.vectors import copy, fill, norm_inf
 
 _TOO_SLOW = reason("Progress became slow with optimality {measure:.2g}; try another method.")
 

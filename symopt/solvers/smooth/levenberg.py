@@ -5,28 +5,9 @@ A step that does badly gets one correction for the residuals' curvature along it
 
 import numpy as np
 
-from symopt.runtime import Matrix, State, Vector, jitable
-from symopt.solvers.linear.dense import (
-    cholesky_solve,
-    orthogonalise,
-    solve_lower,
-    solve_upper,
-    times,
-)
-from symopt.solvers.run import jacobian, must_stop, residuals, value
-from symopt.solvers.smooth.point import (
-    ABANDONED,
-    EPSILON,
-    MOVED,
-    STUCK,
-    Point,
-    along_step,
-    first_bound,
-    hold_outward,
-    place,
-    trial_is_usable,
-)
-from symopt.solvers.vectors import (
+from symopt.floats import EPSILON
+from symopt.linalg.dense import cholesky_solve, orthogonalise, solve_lower, solve_upper, times
+from symopt.linalg.vectors import (
     add_scaled,
     copy,
     copy_scaled,
@@ -37,6 +18,19 @@ from symopt.solvers.vectors import (
     multiply,
     norm,
     subtract,
+)
+from symopt.runtime import Matrix, State, Vector, jitable
+from symopt.solvers.core.run import jacobian, must_stop, residuals, value
+from symopt.solvers.smooth.point import (
+    ABANDONED,
+    MOVED,
+    STUCK,
+    Point,
+    along_step,
+    first_bound,
+    hold_outward,
+    place,
+    trial_is_usable,
 )
 
 _LEAST_RATIO = 1e-4

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from symopt.floats import EPSILON
+from symopt.linalg.vectors import copy, dot, keep_where, norm_inf
 from symopt.runtime import State, Vector, jitable, with_numpy_form
-from symopt.solvers.run import Run, value_and_gradient
-from symopt.solvers.vectors import copy, dot, keep_where, norm_inf
-
-EPSILON = 2.0**-52
+from symopt.solvers.core.run import Run, value_and_gradient
 
 # What a move reports. After MOVED the trial point is complete, gradient included.
 MOVED, STUCK, ABANDONED = range(3)

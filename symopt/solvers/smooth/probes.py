@@ -5,20 +5,8 @@ It walks outward along a few lines, at lengths that grow geometrically, until f 
 
 import numpy as np
 
-from symopt.runtime import State, Vector, call, jitable, with_numpy_form
-from symopt.solvers.curvature.hessian import Hessian, bend, newton_step, soften
-from symopt.solvers.run import must_stop
-from symopt.solvers.smooth.point import (
-    EPSILON,
-    Point,
-    along_step,
-    evaluate_trial,
-    first_bound,
-    noise,
-    place,
-    trial_is_far,
-)
-from symopt.solvers.vectors import (
+from symopt.floats import EPSILON
+from symopt.linalg.vectors import (
     add_scaled,
     copy,
     copy_scaled,
@@ -30,6 +18,18 @@ from symopt.solvers.vectors import (
     norm_inf,
     scatter,
     subtract,
+)
+from symopt.runtime import State, Vector, call, jitable, with_numpy_form
+from symopt.solvers.core.run import must_stop
+from symopt.solvers.curvature.hessian import Hessian, bend, newton_step, soften
+from symopt.solvers.smooth.point import (
+    Point,
+    along_step,
+    evaluate_trial,
+    first_bound,
+    noise,
+    place,
+    trial_is_far,
 )
 
 FALLS, LEVEL, RISES = -1, 0, 1

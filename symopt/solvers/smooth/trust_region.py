@@ -2,21 +2,7 @@
 
 import numpy as np
 
-from symopt.runtime import State, Vector, call, jitable
-from symopt.solvers.curvature.hessian import bend, newton_step, refresh, soften
-from symopt.solvers.curvature.stored import StoredHessian, factorise
-from symopt.solvers.run import must_stop
-from symopt.solvers.smooth.point import (
-    MOVED,
-    STUCK,
-    Point,
-    evaluate_trial,
-    first_bound,
-    hold_outward,
-    place,
-    trial_change,
-)
-from symopt.solvers.vectors import (
+from symopt.linalg.vectors import (
     add_scaled,
     copy,
     copy_scaled,
@@ -27,6 +13,20 @@ from symopt.solvers.vectors import (
     norm_inf,
     scatter,
     subtract,
+)
+from symopt.runtime import State, Vector, call, jitable
+from symopt.solvers.core.run import must_stop
+from symopt.solvers.curvature.hessian import bend, newton_step, refresh, soften
+from symopt.solvers.curvature.stored import StoredHessian, factorise
+from symopt.solvers.smooth.point import (
+    MOVED,
+    STUCK,
+    Point,
+    evaluate_trial,
+    first_bound,
+    hold_outward,
+    place,
+    trial_change,
 )
 
 # The step's length, and the model's value in the hard case, are found to this share.

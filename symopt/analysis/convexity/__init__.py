@@ -1,0 +1,1 @@
+"""Convexity and level sets: proofs, counterexamples, and what they say of a minimum."""

@@ -1,0 +1,1 @@
+"""The split of an objective into a smooth part and a part with a known prox."""

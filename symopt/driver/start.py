@@ -1,0 +1,95 @@
+"""The start that is taken where the user gives none: 0, or else a point of the formula's domain."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from symopt.codegen.instance import Instance
+from symopt.driver.runner import Runner, Tier
+from symopt.errors import SymoptError
+from symopt.model import build
+from symopt.model.atoms import ATOMS, POSITIVE, Domain
+from symopt.model.binding import Binding
+from symopt.model.domain import explain_undefined
+from symopt.model.graph import Node, intern, space_of, walk
+from symopt.runtime import Vector
+from symopt.solvers.core.options import Options
+from symopt.solvers.registry import make_plan
+
+EVEN_VALUES = (0.0, 1.0, 0.5, 2.0, 10.0, 0.1, -1.0, -0.5, -10.0)
+_RANDOM_TRIES = 60
+_MARGINS = (1.0, 1.0, 1e-2, 1e-2, 1e-5)
+
+
+def complete_start(instance: Instance, given: Vector, value: Callable[[Vector], float]) -> Vector:
+    """`given`, with each NaN replaced so that f is finite."""
+    missing = np.isnan(given)
+    given = np.clip(given, instance.lower, instance.upper)
+    lower = np.where(missing, instance.lower, given)
+    upper = np.where(missing, instance.upper, given)
+    for candidate in _candidates(instance, lower, upper):
+        start = np.clip(candidate, lower, upper)
+        if np.isfinite(value(start)):
+            return start
+    why = explain_undefined(instance.binding, np.clip(np.zeros(instance.size), lower, upper))
+    raise SymoptError(f"Found no start at which the formula is defined; give one. {why}")
+
+
+def _candidates(instance: Instance, lower: Vector, upper: Vector) -> Iterator[Vector]:
+    size = instance.size
+    yield from (np.full(size, number) for number in EVEN_VALUES)
+    with np.errstate(invalid="ignore"):
+        inside = np.where(np.isfinite(lower), lower + 1, np.where(np.isfinite(upper), upper - 1, 1))
+        inside = np.where(np.isfinite(upper - lower), lower / 2 + upper / 2, inside)
+    # Distinct values part variables that may not meet, as in 1/(x - y).
+    uneven = np.arange(1.0, size + 1)
+    yield from (inside, uneven, uneven[::-1], uneven / (size * (size + 1)))
+    yield from _towards_domain(instance, np.clip(inside, lower, upper), lower, upper)
+    random = np.random.default_rng(0)
+    for _ in range(_RANDOM_TRIES):
+        spread = random.normal(size=size) * 10 ** random.uniform(-2, 3)
+        yield inside + spread
+        yield np.abs(spread)
+
+
+def _towards_domain(
+    instance: Instance, x: Vector, lower: Vector, upper: Vector
+) -> Iterator[Vector]:
+    """Minimise by how much the functions' arguments miss their domains, innermost first."""
+    binding = instance.binding
+    limited = [
+        (node.args[0], domain)
+        for node in walk([instance.model.root])
+        if (domain := _domain(node)) and node.args[0].active
+    ]
+    for margin in _MARGINS:
+        values = binding.evaluation(x)
+        misses = [_miss(u, domain, margin) for u, domain in limited if np.isfinite(values(u)).all()]
+        if not misses:
+            return
+        model = replace(instance.model, root=build.add(*misses))
+        side = Instance(Binding(model, binding.arrays, binding.shapes), lower, upper)
+        runner = Runner(make_plan(Options("lbfgs"), side, x), side, Tier("auto"))
+        runner.set_limits(200, None)
+        runner.x[:] = x
+        runner.solve()
+        x = runner.x
+        yield x
+
+
+def _domain(node: Node) -> Domain | None:
+    if node.op == "pow":
+        return POSITIVE
+    domain = ATOMS[node.op].domain if node.op in ATOMS else None
+    return domain if domain and domain.low > -np.inf else None
+
+
+def _miss(u: Node, domain: Domain, margin: float) -> Node:
+    gaps = [build.sub(build.const(domain.low + margin), u)]
+    if domain.high < np.inf:
+        gaps.append(build.sub(u, build.const(domain.high - margin)))
+    total = build.add(*(build.powi(build.apply("max", gap, build.ZERO), 2) for gap in gaps))
+    for index in reversed(space_of(u)):
+        total = intern("sum", (index, total))
+    return total

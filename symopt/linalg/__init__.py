@@ -1,0 +1,1 @@
+"""Vector operations and factorisations, in the solver language."""

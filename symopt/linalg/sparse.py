@@ -1,0 +1,154 @@
+"""Sparse L D Lᵀ without pivoting, a row at a time along the elimination tree."""
+
+from typing import Any
+
+import numpy as np
+
+from symopt.linalg.dense import LEAST_PIVOT
+from symopt.runtime import Indices, State, Vector, with_numpy_form
+from symopt.solvers.core.run import Run
+
+
+class SparseFactor(State):
+    # The symmetric matrix, by rows.
+    starts: Indices
+    columns: Indices
+    values: Vector
+    # The order of elimination, and each variable's place in it.
+    order: Indices
+    place: Indices
+    parent: Indices
+    # L below its unit diagonal, by columns.
+    column_starts: Indices
+    column_counts: Indices
+    rows: Indices
+    entries: Vector
+    inverse_pivots: Vector
+    visited: Indices
+    stack: Indices
+    work: Vector
+    # The interpreter leaves the arithmetic to SuperLU.
+    _reordered: tuple[Any, Indices, Indices]
+    _superlu: Any
+
+
+def count_fill(factor: SparseFactor) -> int:
+    """Find the elimination tree and the length of each column of L."""
+    parent, visited, counts = factor.parent, factor.visited, factor.column_counts
+    for k in range(len(parent)):
+        parent[k] = -1
+        visited[k] = k
+        counts[k] = 0
+        row = factor.order[k]
+        for entry in range(factor.starts[row], factor.starts[row + 1]):
+            i = factor.place[factor.columns[entry]]
+            while i < k and visited[i] != k:
+                if parent[i] < 0:
+                    parent[i] = k
+                counts[i] += 1
+                visited[i] = k
+                i = parent[i]
+    return 0
+
+
+def _reordered(factor: SparseFactor) -> tuple[Any, Indices, Indices]:
+    """The pattern in its order of elimination, its entries' sources, and its diagonal entries."""
+    from scipy import sparse
+
+    numbered = np.arange(1.0, len(factor.columns) + 1)
+    matrix = sparse.csc_array((numbered, factor.columns, factor.starts))
+    matrix = sparse.csc_matrix(matrix[factor.order][:, factor.order])
+    matrix.sort_indices()
+    columns = np.repeat(np.arange(len(factor.order)), np.diff(matrix.indptr))
+    return matrix, matrix.data.astype(np.int64) - 1, np.flatnonzero(matrix.indices == columns)
+
+
+def _factorise_by_superlu(factor: SparseFactor, shift: float, weight: Vector, run: Run) -> float:
+    from scipy.sparse.linalg import splu
+
+    if not hasattr(factor, "_reordered"):
+        factor._reordered = _reordered(factor)
+    matrix, sources, diagonal_entries = factor._reordered
+    matrix.data[:] = factor.values[sources]
+    matrix.data[diagonal_entries] += shift * weight[factor.order]
+    diagonal = matrix.data[diagonal_entries]
+    if not (diagonal > 0.0).all():
+        return 0.0
+    try:
+        found = splu(matrix, "NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return 0.0
+    factor._superlu = found
+    least = (found.U.diagonal()[found.perm_c] / diagonal).min()
+    return least if least > LEAST_PIVOT and (found.perm_r == found.perm_c).all() else 0.0
+
+
+@with_numpy_form(_factorise_by_superlu)
+def factorise(factor: SparseFactor, shift: float, weight: Vector, run: Run) -> float:
+    """Factorise the matrix plus shift * diag(weight). Gives what the dense `cholesky` gives."""
+    starts, columns, values = factor.starts, factor.columns, factor.values
+    column_starts, counts = factor.column_starts, factor.column_counts
+    rows, entries, inverse_pivots = factor.rows, factor.entries, factor.inverse_pivots
+    order, place, parent = factor.order, factor.place, factor.parent
+    visited, stack, work = factor.visited, factor.stack, factor.work
+    size = len(order)
+    least = 1.0
+    for k in range(size):
+        work[k] = 0.0
+        visited[k] = k
+        counts[k] = 0
+        top = size
+        for entry in range(starts[order[k]], starts[order[k] + 1]):
+            i = place[columns[entry]]
+            if i <= k:
+                work[i] = values[entry]
+                depth = 0
+                while visited[i] != k:
+                    stack[depth] = i
+                    visited[i] = k
+                    depth += 1
+                    i = parent[i]
+                while depth > 0:
+                    top -= 1
+                    depth -= 1
+                    stack[top] = stack[depth]
+        pivot = diagonal = work[k] + shift * weight[order[k]]
+        work[k] = 0.0
+        for position in range(top, size):
+            i = stack[position]
+            known = work[i]
+            work[i] = 0.0
+            end = column_starts[i] + counts[i]
+            for entry in range(column_starts[i], end):
+                work[np.uint64(rows[np.uint64(entry)])] -= entries[np.uint64(entry)] * known
+            rows[end] = k
+            entries[end] = known * inverse_pivots[i]
+            pivot -= entries[end] * known
+            counts[i] += 1
+        if run.halt or not pivot > LEAST_PIVOT * abs(diagonal):
+            return 0.0
+        inverse_pivots[k] = 1.0 / pivot
+        if pivot < least * diagonal:
+            least = pivot / diagonal
+    return least
+
+
+def _solve_by_superlu(factor: SparseFactor, vector: Vector) -> None:
+    vector[factor.order] = factor._superlu.solve(vector[factor.order])
+
+
+@with_numpy_form(_solve_by_superlu)
+def solve(factor: SparseFactor, vector: Vector) -> None:
+    """Overwrite the right-hand side with the solution."""
+    starts, rows, entries = factor.column_starts, factor.rows, factor.entries
+    order, work, inverse_pivots = factor.order, factor.work, factor.inverse_pivots
+    for k in range(len(order)):
+        work[k] = vector[order[k]]
+    for k in range(len(order)):
+        for entry in range(starts[k], starts[k + 1]):
+            work[rows[entry]] -= entries[entry] * work[k]
+    for k in range(len(order) - 1, -1, -1):
+        unknown = work[k] * inverse_pivots[k]
+        for entry in range(starts[k], starts[k + 1]):
+            unknown -= entries[entry] * work[rows[entry]]
+        work[k] = vector[order[k]] = unknown

@@ -1,0 +1,231 @@
+"""Interval branch and bound, with the local method and the box that it needs."""
+
+from functools import partial
+
+import numpy as np
+
+from symopt.analysis.convexity.verdict import is_convex
+from symopt.codegen.cost import operations
+from symopt.codegen.instance import Instance
+from symopt.codegen.intervals import interval_kernel
+from symopt.errors import SymoptError, listing
+from symopt.memory import require_memory
+from symopt.methods.hessians import vectors
+from symopt.methods.smooth import ALWAYS_DENSE
+from symopt.runtime import Kernel, Routine, Vector
+from symopt.solvers.branching.blocks import independent_blocks
+from symopt.solvers.branching.descents import Descents, descend
+from symopt.solvers.branching.examination import Examination, examine
+from symopt.solvers.branching.findings import findings
+from symopt.solvers.branching.forms import for_intervals
+from symopt.solvers.branching.newton import Newton, contract
+from symopt.solvers.branching.pool import Pool
+from symopt.solvers.branching.record import Record, weigh
+from symopt.solvers.branching.search import SAMPLES, Search, search
+from symopt.solvers.branching.sites import Sites
+from symopt.solvers.branching.slices import Slices, narrow
+from symopt.solvers.branching.tangents import Tangents, add_tangent
+from symopt.solvers.core.options import Options
+from symopt.solvers.core.plan import Plan, make_oracle, make_run
+from symopt.solvers.core.run import NO_LIMIT, advance
+from symopt.solvers.registry import make_plan
+
+_RELATIVE_GAP, _LOOSEST_GAP = 1e-7, 1e-5
+_POOL_BYTES = 2**28
+_MOST_SITES = 10_000
+_MOST_VARIABLES_FOR_NEWTON = 20
+_MOST_VARIABLES_FOR_TANGENTS = 200
+# The default limit on iterations allows about this many operations: a minute or two.
+_OPERATIONS = 4e9
+
+
+def plan(options: Options, instance: Instance, start: Vector) -> Plan:
+    for name, given in (("step", options.step), ("stop", options.stop)):
+        if given is not None:
+            raise SymoptError(
+                f"Method global takes no {name}: it splits boxes until the gap is within tol. "
+                f"Leave out {name}."
+            )
+    size = instance.size
+    is_derived = not np.isfinite([instance.lower, instance.upper]).all()
+    lower, upper = _derive_box(instance, start) if is_derived else (instance.lower, instance.upper)
+    convex = is_convex(instance)
+    run = make_run(make_oracle(instance, "gradient"))
+    record = Record(
+        run=run,
+        region=np.column_stack([lower, upper]).ravel(),
+        faces=np.zeros(2 * size),
+        enclosure=_enclosure(instance, "gradient"),
+        relative_gap=_RELATIVE_GAP if options.tol is None else options.tol,
+        loosest_gap=_LOOSEST_GAP if options.tol is None else options.tol,
+        slack=1e-28 if instance.model.smooth else 1e-15,
+        spot=np.zeros(2 * size),
+        at_spot=np.zeros(2 * size + 2),
+        **vectors(size, "tried", "gradient"),
+    )
+    record.weigh = Routine(weigh, record)
+    local = _local_plan(instance, start, convex)
+    examination = _examination(instance, record, convex)
+    descents = Descents(
+        record=record,
+        local=local.run,
+        advance=Routine(advance, local.run),
+        most_evals=NO_LIMIT if convex else 200 + 30 * size,
+        convex=convex,
+        samples=np.zeros((SAMPLES, size)),
+        **vectors(size, "end", "anchor"),
+    )
+    blocks = np.zeros(size, np.int64) if convex else independent_blocks(instance)
+    slices = Slices(
+        pool=_pool(size, options.count("max_boxes", max(_POOL_BYTES // _box_bytes(size), 2), 2)),
+        examination=examination,
+        examine=Routine(examine, examination),
+        blocks=blocks,
+        count=blocks.max() + 1 if blocks.any() else 0,
+        **vectors(2 * size, "survivors", "narrowed"),
+    )
+    state = Search(
+        record=record,
+        pool=slices.pool,
+        slices=slices,
+        tangents=Tangents(),
+        add_tangent=Routine(),
+        narrow=Routine(narrow, slices) if slices.count else Routine(),
+        sites=_sites(size),
+        examination=examination,
+        examine=slices.examine,
+        descents=descents,
+        descend=Routine(descend, descents),
+        trouble=np.zeros(size),
+    )
+    if convex and size <= _MOST_VARIABLES_FOR_TANGENTS and not instance.model.smooth:
+        state.tangents = _tangents(instance, record)
+        state.add_tangent = Routine(add_tangent, state.tangents)
+    run.method = Routine(search, state)
+    return Plan(
+        run,
+        ("global",),
+        max_iter=10_000 + 300 * size + int(_OPERATIONS / (instance.cost + 20 * size + 100)),
+        settings={"tol": float(record.relative_gap)},
+        depends_on_start=is_derived or local.depends_on_start,
+        iteration_cost=_interpreted_cost(instance),
+        compile_weight=6.0,
+        traced={"boxes": lambda: state.pool.count},
+        findings=partial(findings, state, instance, is_derived),
+    )
+
+
+def _derive_box(instance: Instance, start: Vector) -> tuple[Vector, Vector]:
+    from symopt.analysis.convexity.level_set import level_box
+
+    # A start that is itself a minimiser would leave no room for those that round-off puts above it.
+    beside = np.clip(1.1 * start + 1e-4, instance.lower, instance.upper)
+    values = [instance.binding.evaluation(x)(instance.model.root) for x in (start, beside)]
+    box = level_box(instance, beside) if values[0] < values[1] < np.inf else None
+    box = box or level_box(instance, start)
+    if box is None:
+        is_open = ~(np.isfinite(instance.lower) & np.isfinite(instance.upper))
+        names = [name for name, part in instance.binding.slices.items() if is_open[part].any()]
+        trend = "falls" if instance.model.maximize else "grows"
+        raise SymoptError(
+            f"Method global needs finite bounds on {listing(names)}, since the objective could not "
+            f"be proved one that {trend} without limit far away. Give them, as in "
+            f"--bounds {names[0]}=-10:10 or bounds={{{names[0]!r}: (-10, 10)}}."
+        )
+    return box
+
+
+def _enclosure(instance: Instance, kind: str) -> Kernel:
+    root = instance.per_model("for intervals", lambda: for_intervals(instance.model.root))
+    return interval_kernel(instance, kind, root)
+
+
+def _local_plan(instance: Instance, start: Vector, convex: bool) -> Plan:
+    """One method alone where it serves, since every further one is more to compile."""
+    by_newton = instance.model.smooth and instance.size <= ALWAYS_DENSE
+    name = "newton" if by_newton else "auto" if instance.model.smooth or convex else "bundle"
+    local = make_plan(Options(name), instance, start)
+    local.run.max_iter = local.max_iter
+    local.run.calls_per_slice = 4 if by_newton else 1
+    return local
+
+
+def _examination(instance: Instance, record: Record, convex: bool) -> Examination:
+    size, box = instance.size, np.zeros(2 * instance.size)
+    examination = Examination(
+        record=record,
+        convex=convex,
+        newton=Newton(),
+        contract=Routine(),
+        uses_newton=size <= _MOST_VARIABLES_FOR_NEWTON and not convex,
+        box=box,
+        before=np.zeros(2 * size),
+        **vectors(2 * size + 2, "slopes", "at_pinned"),
+        **vectors(size, "x", "other", "changes"),
+    )
+    if examination.uses_newton:
+        whole = instance.has_whole_matrices
+        kernel = _enclosure(instance, "hessian" if whole else "hessian_product")
+        examination.newton = Newton(
+            record=record,
+            box=box,
+            whole=kernel if whole else Kernel(),
+            product=Kernel() if whole else kernel,
+            hessian=np.zeros((size, 2 * size)),
+            inverse=np.zeros((size, 2 * size)),
+            inner=np.zeros(size, np.int64),
+            **vectors(2 * size, "direction", "offsets"),
+        )
+        examination.contract = Routine(contract, examination.newton)
+    return examination
+
+
+def _tangents(instance: Instance, record: Record) -> Tangents:
+    from symopt.methods.bundle import make_cuts
+    from symopt.solvers.nonsmooth.cuts import solve
+    from symopt.solvers.nonsmooth.driver import Driver
+
+    size, capacity = instance.size, 2 * instance.size + 10
+    oracle = make_oracle(instance)
+    oracle.lower, oracle.upper = record.region[::2].copy(), record.region[1::2].copy()
+    oracle.bounded = True
+    cuts = make_cuts(Driver(run=make_run(oracle), subgradient=np.zeros(size)), capacity)
+    return Tangents(
+        record=record,
+        cuts=cuts,
+        solve=Routine(solve, cuts),
+        slopes=np.zeros((capacity, 2 * size)),
+        heights=np.zeros(capacity),
+        x=np.zeros(size),
+        most_steps=200 + 100 * size,
+        **vectors(2 * size, "centre", "average"),
+    )
+
+
+def _box_bytes(size: int) -> int:
+    return 8 * (2 * size + 3)
+
+
+def _pool(size: int, room: int) -> Pool:
+    require_memory(room * _box_bytes(size), f"{room:,} boxes", "Lower option max_boxes.")
+    return Pool(
+        boxes=np.empty((room, 2 * size)),
+        rows=np.empty(room, np.int64),
+        bounds=np.empty(room),
+        ranks=np.empty(room),
+    )
+
+
+def _sites(size: int) -> Sites:
+    rows = min(_MOST_SITES, _POOL_BYTES // (8 * _box_bytes(size))) + 2
+    return Sites(
+        hulls=np.empty((rows, 2 * size)),
+        points=np.empty((rows, size)),
+        **vectors(rows, "values", "bounds"),
+    )
+
+
+def _interpreted_cost(instance: Instance) -> float:
+    """Microseconds for one box: two enclosures of the gradient, and at times the Hessian's."""
+    count = operations(instance.program("gradient").stores, instance.binding.sizes)
+    return 400.0 + 100.0 * instance.size + 6.0 * count

@@ -1,0 +1,84 @@
+"""One method that hands over to another. For a longer chain, make `second` a relay too."""
+
+import numpy as np
+
+from symopt.linalg.vectors import copy
+from symopt.runtime import Routine, State, Vector, call, jitable
+from symopt.solvers.core.run import CONVERGED, NO_LIMIT, RUNNING, STALLED, UNKNOWN, Run
+
+
+class Relay(State):
+    run: Run
+    first: Routine
+    second: Routine
+    patience: int = NO_LIMIT  # iterations after which `first` hands over though it has not stalled
+    began: int
+    handed_over: bool
+
+
+def relay(state: Relay) -> int:
+    run = state.run
+    if run.fresh:
+        state.handed_over = False
+        state.began = run.nit
+    if state.handed_over:
+        return call(state.second)
+    call(state.first)
+    out_of_patience = run.status == RUNNING and run.nit - state.began >= state.patience
+    if run.status == STALLED or out_of_patience:
+        state.handed_over = True
+        run.status = RUNNING
+        run.verdict = UNKNOWN
+        run.leg += 1
+        run.fresh = True
+        call(state.second)
+    return run.status
+
+
+class Retry(State):
+    """Where `first` fails, `second` tries from the same start, and then from the best point so far.
+
+    The run must have room for a best point.
+    """
+
+    run: Run
+    first: Routine
+    second: Routine
+    second_leg: int
+    patience: int  # the iterations that each of the two attempts from the start may take
+    start: Vector
+    attempt: int
+    began: int
+
+
+def retry(state: Retry) -> int:
+    run = state.run
+    if run.fresh:
+        state.attempt = 0
+        state.began = run.nit
+        run.keeps_best = False
+        copy(run.x, state.start)
+    call(state.first if state.attempt == 0 else state.second)
+    if state.attempt == 2 or not _has_failed(state):
+        return run.status
+    if state.attempt == 0 or run.f < run.best_f:
+        copy(run.x, run.best_x)
+        run.best_f, run.best_optimality = run.f, run.optimality
+    state.attempt += 1
+    state.began = run.nit
+    copy(state.start if state.attempt == 1 else run.best_x, run.x)
+    run.keeps_best = state.attempt == 1
+    if state.attempt == 1:
+        run.f = np.nan
+    run.status, run.verdict, run.leg, run.fresh = RUNNING, UNKNOWN, state.second_leg, True
+    return call(state.second)
+
+
+@jitable
+def _has_failed(state: Retry) -> bool:
+    run = state.run
+    if run.status == RUNNING:
+        return run.nit - state.began >= state.patience
+    if state.attempt == 1 and run.status == CONVERGED:
+        return run.f > run.best_f + 1e-9 * abs(run.best_f)
+    return run.status == STALLED

@@ -1,0 +1,71 @@
+"""A solver assembled for one problem."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from symopt.runtime import Kernel, Routine
+from symopt.solvers.core.run import Oracle, Run
+
+if TYPE_CHECKING:
+    from symopt.codegen.instance import Instance
+    from symopt.model.graph import Node
+
+
+@dataclass
+class Plan:
+    """A run with its method in place. It serves any number of solves, one at a time."""
+
+    run: Run
+    methods: tuple[str, ...]  # by `run.leg`
+    step: str | None = None
+    max_iter: int = 10_000
+    why: str = ""  # one sentence on why `auto` chose so
+    notes: tuple[str, ...] = ()  # sentences that the user should read beside the result
+    settings: dict[str, Any] = field(default_factory=dict)  # constants in force, such as c1 or L
+    depends_on_start: bool = False
+    # Microseconds that the interpreter needs for one iteration, kernels aside. Only an estimate.
+    iteration_cost: float = 100.0
+    compile_weight: float = 1.0  # how many usual compiles it costs to go native
+    # Further columns of the trace, read after each iteration.
+    traced: dict[str, Callable[[], Any]] = field(default_factory=dict)
+    # Further fields of the result, read when the run has ended.
+    findings: Callable[[], dict[str, Any]] | None = None
+
+
+def make_oracle(instance: "Instance", *needs: str, root: "Node | None" = None) -> Oracle:
+    """An oracle for the objective, or for `root`, with the kernels named in `needs`.
+
+    Those are "value", "gradient", "hessian", "hessian_product", "residual" and "jacobian".
+    """
+    kinds = set(needs)
+    for matrix in ("hessian", "jacobian"):
+        if matrix in kinds and not instance.has_whole_matrices:
+            kinds = kinds - {matrix} | {f"{matrix}_product"}
+    kernels = {
+        name: instance.kernel(kind, root) if kind in kinds else Kernel()
+        for name in Oracle.layout
+        if (kind := name.removesuffix("_kernel")) != name
+    }
+    return Oracle(
+        size=instance.size,
+        lower=instance.lower,
+        upper=instance.upper,
+        bounded=instance.bounded,
+        residual_count=instance.residual_count(root) if "residual" in kinds else 0,
+        unit=np.zeros(instance.size),
+        **kernels,
+    )
+
+
+def make_run(oracle: Oracle, keeps_best: bool = False) -> Run:
+    """A run with no method yet: build the method's state around it, then set `run.method`."""
+    return Run(
+        oracle=oracle,
+        method=Routine(),
+        x=np.zeros(oracle.size),
+        keeps_best=keeps_best,
+        best_x=np.zeros(oracle.size if keeps_best else 0),
+    )

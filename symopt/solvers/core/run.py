@@ -1,0 +1,223 @@
+"""What every method shares: the oracle it asks, the run it reports to, and the loop around it.
+
+A method is one Routine. Its first call finds `run.fresh` set: it resets all its own state,
+evaluates at `run.x` and may finish at once, but takes no step. Each later call makes one
+iteration and counts it in `run.nit`. After every call `x`, `f` and `optimality` describe one point.
+"""
+
+import zlib
+
+import numpy as np
+
+from symopt.linalg.vectors import copy, fill, norm_inf
+from symopt.runtime import (
+    Kernel,
+    Matrix,
+    Routine,
+    State,
+    Vector,
+    call,
+    evaluate,
+    jitable,
+    with_numpy_form,
+)
+
+RUNNING, CONVERGED, SADDLE, UNBOUNDED, STALLED, MAX_ITER, MAX_EVALS = range(7)
+MAX_TIME, INTERRUPTED, UNDEFINED = range(7, 10)
+STATUS_NAMES = (
+    *("running", "converged", "saddle", "unbounded", "stalled", "max_iter", "max_evals"),
+    *("max_time", "interrupted", "undefined"),
+)
+
+UNKNOWN, STATIONARY_POINT, LOCAL_MINIMUM, GLOBAL_MINIMUM, SADDLE_POINT, MAXIMUM = range(6)
+VERDICT_NAMES = (
+    *("unknown", "stationary point", "local minimum", "global minimum"),
+    *("saddle", "maximum"),
+)
+
+NO_LIMIT = 2**62
+
+MESSAGES: dict[int, str] = {}
+
+
+def reason(message: str) -> int:
+    """A number by which native code can name one sentence, with {measure} and {limit} in it."""
+    code = zlib.crc32(message.encode())
+    MESSAGES[code] = message
+    return code
+
+
+ITERATIONS_SPENT = reason(
+    "Stopped at the limit of {limit:.0f} iterations with optimality {measure:.2g}; "
+    "raise max_iter or try another method."
+)
+EVALUATIONS_SPENT = reason(
+    "Stopped at the limit of {limit:.0f} evaluations with optimality {measure:.2g}; "
+    "raise max_evals or try another method."
+)
+UNDEFINED_START = reason("The formula has no finite value at the start; give another start.")
+
+
+class Oracle(State):
+    """A formula's kernels and bounds. Only the kernels that a method asked for are present."""
+
+    size: int
+    lower: Vector
+    upper: Vector
+    bounded: bool
+    nfev: int
+    njev: int
+    nhev: int
+    value_kernel: Kernel
+    gradient_kernel: Kernel
+    hessian_kernel: Kernel
+    hessian_product_kernel: Kernel
+    residual_count: int
+    residual_kernel: Kernel
+    jacobian_kernel: Kernel
+    jacobian_product_kernel: Kernel
+    unit: Vector
+
+
+class Run(State):
+    oracle: Oracle
+    method: Routine
+    fresh: bool
+
+    x: Vector
+    f: float
+    optimality: float
+    step: float
+    nit: int
+    leg: int  # which of a plan's methods is at work, where one hands over to another
+
+    status: int
+    verdict: int
+    reason: int
+    measure: float
+    limit: float
+
+    keeps_best: bool  # set for a method under which f may rise
+    best_x: Vector
+    best_f: float
+    best_optimality: float
+
+    max_iter: int = NO_LIMIT
+    max_evals: int = NO_LIMIT
+    calls_per_slice: int = NO_LIMIT
+    halt: bool  # set from another thread: long inner loops must look at it and return
+
+
+@jitable
+def finish(run: Run, status: int, why: int, measure: float, limit: float) -> int:
+    run.status = status
+    run.reason = why
+    run.measure = measure
+    run.limit = limit
+    return status
+
+
+@jitable
+def must_stop(run: Run) -> bool:
+    """For inner loops: on True, return with `run.x` as it was and the status still RUNNING."""
+    return run.halt or run.oracle.nfev >= run.max_evals
+
+
+@jitable
+def advance(run: Run) -> int:
+    """Call the method until it finishes or the slice is over. Gives the status."""
+    for _ in range(run.calls_per_slice):
+        if not run.fresh or _begin(run):
+            call(run.method)
+        run.fresh = False
+        if run.keeps_best and run.f < run.best_f:
+            copy(run.x, run.best_x)
+            run.best_f = run.f
+            run.best_optimality = run.optimality
+        if run.status == RUNNING and run.nit >= run.max_iter:
+            finish(run, MAX_ITER, ITERATIONS_SPENT, run.optimality, float(run.max_iter))
+        if run.status == RUNNING and run.oracle.nfev >= run.max_evals:
+            finish(run, MAX_EVALS, EVALUATIONS_SPENT, run.optimality, float(run.max_evals))
+        if run.status != RUNNING or run.halt:
+            break
+    return run.status
+
+
+@jitable
+def _begin(run: Run) -> bool:
+    """Reset the run and move its start into the bounds. False if the start is not finite."""
+    run.status = RUNNING
+    run.verdict = UNKNOWN
+    run.nit = run.leg = 0
+    run.oracle.nfev = run.oracle.njev = run.oracle.nhev = 0
+    run.f = run.optimality = run.step = np.nan
+    run.best_f = np.inf
+    if not norm_inf(run.x) < np.inf:
+        finish(run, UNDEFINED, UNDEFINED_START, np.nan, np.nan)
+        return False
+    if run.oracle.bounded:
+        _move_inside(run.x, run.oracle.lower, run.oracle.upper)
+    return True
+
+
+@with_numpy_form(lambda x, lower, upper: np.clip(x, lower, upper, out=x))
+def _move_inside(x: Vector, lower: Vector, upper: Vector) -> None:
+    for i in range(len(x)):
+        x[i] = min(max(x[i], lower[i]), upper[i])
+
+
+@jitable
+def value(oracle: Oracle, x: Vector) -> float:
+    oracle.nfev += 1
+    return evaluate(oracle.value_kernel, x, x, x)
+
+
+@jitable
+def value_and_gradient(oracle: Oracle, x: Vector, gradient: Vector) -> float:
+    oracle.nfev += 1
+    oracle.njev += 1
+    return evaluate(oracle.gradient_kernel, x, x, gradient)
+
+
+@jitable
+def hessian_product(oracle: Oracle, x: Vector, v: Vector, product: Vector) -> None:
+    oracle.nhev += 1
+    evaluate(oracle.hessian_product_kernel, x, v, product)
+
+
+@jitable
+def hessian(run: Run, x: Vector, matrix: Matrix) -> None:
+    oracle = run.oracle
+    oracle.nhev += 1
+    _rows(run, oracle.hessian_kernel, oracle.hessian_product_kernel, x, matrix)
+
+
+@jitable
+def residuals(oracle: Oracle, x: Vector, out: Vector) -> None:
+    oracle.nfev += 1
+    evaluate(oracle.residual_kernel, x, x, out)
+
+
+@jitable
+def jacobian(run: Run, x: Vector, transposed: Matrix) -> None:
+    """Row j of `transposed` becomes the residuals' derivative in variable j."""
+    oracle = run.oracle
+    oracle.njev += 1
+    _rows(run, oracle.jacobian_kernel, oracle.jacobian_product_kernel, x, transposed)
+
+
+@jitable
+def _rows(run: Run, whole: Kernel, product: Kernel, x: Vector, matrix: Matrix) -> None:
+    if whole.present:
+        evaluate(whole, x, x, matrix)
+        return
+    unit = run.oracle.unit
+    fill(unit, 0.0)
+    for j in range(len(x)):
+        if run.halt:
+            # NaN keeps the unfinished matrix from passing any test.
+            fill(matrix[j], np.nan)
+        else:
+            unit[j] = 1.0
+            evaluate(product, x, unit, matrix[j])
+            unit[j] = 0.0

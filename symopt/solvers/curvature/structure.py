@@ -1,0 +1,197 @@
+"""What is worked out once about a sparse Hessian: its colouring, and its order of elimination."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from symopt.linalg.colouring import Colouring, colour_greedily
+from symopt.linalg.sparse import SparseFactor, count_fill
+from symopt.memory import require_memory
+from symopt.runtime import Indices, Routine, State, Vector, call
+from symopt.solvers.core.plan import make_oracle, make_run
+from symopt.solvers.core.run import Run
+from symopt.solvers.curvature.sparse import Recovery, recover
+
+if TYPE_CHECKING:
+    from symopt.codegen.instance import Instance
+
+# A loop of this many turns costs the interpreter about what loading native code does.
+_MOST_INTERPRETED_TURNS = 500_000
+
+
+def _indices(array: Any) -> Indices:
+    return np.ascontiguousarray(array, np.int64)
+
+
+def _execute(function: Callable[[Any], int], state: State, turns: float) -> None:
+    routine = Routine(function, state)
+    if turns > _MOST_INTERPRETED_TURNS:
+        routine.native()()
+    else:
+        call(routine)
+
+
+class Structure:
+    """A symmetric pattern. Its hubs, the variables coupled to very many, are treated apart."""
+
+    def __init__(self, pattern: Any) -> None:
+        pattern.sort_indices()
+        self.size = pattern.shape[0]
+        self.starts, self.columns = _indices(pattern.indptr), _indices(pattern.indices)
+        degrees = np.diff(self.starts)
+        rows = self.rows()
+        self.diagonal_entries = np.flatnonzero(rows == self.columns)
+        # Each hub costs a colour, and the rest cost about their largest degree.
+        descending = np.append(np.sort(degrees)[::-1], 0)
+        hub_count = int(np.argmin(descending + np.arange(self.size + 1)))
+        self.is_hub = degrees > descending[hub_count]
+        self.rest = np.flatnonzero(~self.is_hub)
+        self.hubs = np.flatnonzero(self.is_hub)
+        self.rest_pattern = pattern[self.rest][:, self.rest] if len(self.hubs) else pattern
+        self.least_colours = len(self.hubs) + int(descending[hub_count])
+
+    def rows(self) -> Indices:
+        return np.repeat(np.arange(self.size), np.diff(self.starts))
+
+    @cached_property
+    def colours(self) -> Indices:
+        starts = _indices(self.rest_pattern.indptr)
+        colouring = Colouring(
+            starts=starts,
+            columns=_indices(self.rest_pattern.indices),
+            colours=np.zeros(len(self.rest), np.int64),
+            taken_for=np.full(len(self.rest) + 1, -1),
+        )
+        _execute(colour_greedily, colouring, (np.diff(starts) ** 2.0).sum())
+        colours = np.zeros(self.size, np.int64)
+        colours[self.rest] = len(self.hubs) + colouring.colours
+        colours[self.hubs] = np.arange(len(self.hubs))
+        return colours
+
+    @cached_property
+    def _sources(self) -> dict[str, Indices]:
+        rows, columns = self.rows(), self.columns
+        if len(self.hubs):
+            # A hub's row mixes the columns of one colour, so it is read from the hub's column.
+            mirrored = self.is_hub[rows]
+            rows, columns = np.where(mirrored, columns, rows), np.where(mirrored, rows, columns)
+        colours = self.colours[columns].astype(np.min_scalar_type(self.colours.max()))
+        entries = np.argsort(colours, kind="stable")
+        starts = np.append(0, np.cumsum(np.bincount(colours)))
+        return {"colour_starts": starts, "entries": entries, "rows": rows[entries]}
+
+    def recovery(self, run: Run) -> Recovery:
+        return Recovery(
+            run=run,
+            colours=self.colours,
+            values=np.zeros(len(self.columns)),
+            seed=np.zeros(self.size),
+            product=np.zeros(self.size),
+            **self._sources,
+        )
+
+
+class Elimination:
+    """An order that keeps the factor sparse, and the size that the factor then has."""
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure = structure
+        size = structure.size
+        self.order = np.append(structure.rest[_order(structure.rest_pattern)], structure.hubs)
+        self.place = np.empty(size, np.int64)
+        self.place[self.order] = np.arange(size)
+        self.parent = np.zeros(size, np.int64)
+        counted = self._blank_factor()
+        _execute(count_fill, counted, 10 * len(structure.columns))
+        self.column_starts = np.append(0, np.cumsum(counted.column_counts))
+        self.entry_count = int(self.column_starts[-1])
+        self.operations = float(((counted.column_counts + 3.0) ** 2).sum())
+
+    def _blank_factor(self) -> SparseFactor:
+        return SparseFactor(
+            starts=self.structure.starts,
+            columns=self.structure.columns,
+            order=self.order,
+            place=self.place,
+            parent=self.parent,
+            column_counts=np.zeros_like(self.order),
+            visited=np.zeros_like(self.order),
+        )
+
+    def factor(self, values: Vector) -> SparseFactor:
+        size = self.structure.size
+        require_memory(
+            16 * self.entry_count,
+            f"the factor of a sparse Hessian of {size:,} variables",
+            "Use method newton-cg or lbfgs.",
+        )
+        factor = self._blank_factor()
+        factor.values = values
+        factor.column_starts = self.column_starts
+        factor.rows = np.zeros(self.entry_count, np.int64)
+        factor.entries = np.zeros(self.entry_count)
+        factor.stack = np.zeros_like(self.order)
+        factor.inverse_pivots, factor.work = np.zeros(size), np.zeros(size)
+        return factor
+
+
+def _order(pattern: Any) -> Indices:
+    """The natural order for a band, and otherwise minimum degree."""
+    size = pattern.shape[0]
+    natural = np.arange(size)
+    if size == 0:
+        return natural
+    envelope = (natural - np.minimum.reduceat(pattern.indices, pattern.indptr[:-1])).sum()
+    if envelope <= 2 * pattern.nnz:
+        return natural
+    from scipy.sparse.linalg import spilu
+
+    # SuperLU orders only on the way to a factorisation, so it is given the cheapest one there is.
+    dominant = pattern.astype(float) * 1e-12 + sparse.eye_array(size)
+    found = spilu(
+        sparse.csc_matrix(dominant),
+        drop_tol=1.0,
+        fill_factor=1,
+        permc_spec="MMD_AT_PLUS_A",
+        options={"SymmetricMode": True},
+    )
+    return _indices(np.argsort(found.perm_c))
+
+
+def structure_of(instance: "Instance") -> Structure | None:
+    if "hessian structure" not in instance.facts:
+        pattern = instance.hessian_pattern()
+        instance.facts["hessian structure"] = None if pattern is None else Structure(pattern)
+    structure: Structure | None = instance.facts["hessian structure"]
+    return structure
+
+
+def elimination_of(instance: "Instance") -> Elimination | None:
+    if "hessian elimination" not in instance.facts:
+        structure = structure_of(instance)
+        instance.facts["hessian elimination"] = structure and Elimination(structure)
+    elimination: Elimination | None = instance.facts["hessian elimination"]
+    return elimination
+
+
+def sparse_hessian(instance: "Instance", x: Vector, native: bool) -> Any:
+    """The exact Hessian at x, as a scipy.sparse.csr_array."""
+    size = instance.size
+    structure = structure_of(instance)
+    if structure is None:
+        require_memory(
+            80 * size**2,
+            f"the Hessian of {size:,} variables, which is dense,",
+            "Use hessian_product.",
+        )
+        structure = Structure(sparse.csr_array(np.ones((size, size), bool)))
+    run = make_run(make_oracle(instance, "hessian_product"))
+    run.x[:] = x
+    recovery = structure.recovery(run)
+    with np.errstate(all="ignore"):
+        _execute(recover, recovery, np.inf if native else 0)
+    parts = recovery.values, structure.columns.copy(), structure.starts.copy()
+    return sparse.csr_array(parts, shape=(size, size))

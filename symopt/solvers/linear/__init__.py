@@ -1,1 +1,0 @@
-"""Factorisations that run inside compiled solvers."""
