@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice, pairwise
+from itertools import compress, islice, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +30,8 @@ from symopt.model.structure import kinks
 
 _SEARCH_WORK = 150_000
 _MOST_KINKS_TRIED, _BISECTIONS = 4, 80
+_BISECTED_ZERO = 2.0**-60  # bisection only ever approaches a kink at 0
+_LEAST_JUMP = 1e-6  # far more than a continuous f changes between neighbouring floats
 
 
 class Fact(NamedTuple):
@@ -51,14 +53,10 @@ def convexity(region: Region, root: Node, sign: int = 1) -> Fact:
         if prover.proves(root, sign):
             return Fact(True, "by bounds on the Hessian's eigenvalues")
         part, wanted = prover.obstacle(root, sign)
-        return Fact(
-            None, f"no rule shows this to be {'convex' if wanted > 0 else 'concave'}", None, part
-        )
-    how = (
-        f"lies {'above' if sign > 0 else 'below'} the chord"
-        if np.isfinite(chord.values[1])
-        else "is undefined"
-    )
+        shape = "convex" if wanted > 0 else "concave"
+        return Fact(None, f"no rule shows this to be {shape}", None, part)
+    side = "above" if sign > 0 else "below"
+    how = f"lies {side} the chord" if np.isfinite(chord.values[1]) else "is undefined"
     witness = {"a": chord.first, "b": chord.last, "f(a), f(middle), f(b)": list(chord.values)}
     return Fact(False, f"halfway from a to b, f {how}", witness)
 
@@ -105,20 +103,15 @@ def strong_convexity(
     flat = _flat_point(region, root)
     if flat is not None:
         return Fact(False, "a second derivative is 0 at a point", {"x": flat}), None
-    return Fact(
-        None, "the Hessian's eigenvalues are not shown to keep away from 0", None, root
-    ), None
+    reason = "the Hessian's eigenvalues are not shown to keep away from 0"
+    return Fact(None, reason, None, root), None
 
 
 def _flat_point(region: Region, root: Node) -> Array | None:
     if region.binding.size > MOST_DIMENSIONS:
         return None
     smooth, derivative = Faults(Regularity.SMOOTH).absent(root), region.derivatives
-    free = [
-        u
-        for u, room in zip(elements_of_x(region), region.lower < region.upper, strict=True)
-        if room
-    ]
+    free = compress(elements_of_x(region), region.lower < region.upper)
     bends = [derivative(derivative(root, variable), variable) for variable in free]
     for x, _ in islice(sample_points(region.as_instance), 12):
         ranges = Ranges(region.binding, x, x)
@@ -188,20 +181,17 @@ def _on_kinks(region: Region, root: Node) -> Iterator[tuple[Array, bool]]:
     corners = kinks(root)
     if corners:
         yield from ((x, False) for x in (*samples, np.clip(1.0, region.lower, region.upper)))
-    for kink in [u for u in corners if u.op not in ("norm", "hypot")][
-        : _MOST_KINKS_TRIED * (tries > 4)
-    ]:
+    seamed = [kink for kink in corners if kink.op not in ("norm", "hypot")]
+    for kink in seamed[: _MOST_KINKS_TRIED * (tries > 4)]:
         states = [_state(region, kink, x) for x in samples]
         pairs = pairwise(zip(samples, states, strict=True))
         for (a, state), (b, _) in islice((pair for pair in pairs if pair[0][1] != pair[1][1]), 2):
             for _ in range(_BISECTIONS):
                 middle = a / 2 + b / 2
                 a, b = (middle, b) if _state(region, kink, middle) == state else (a, middle)
-            a, b = (
-                np.where(np.abs(x) < 2.0**-60, 0.0, x) if k else x for k, x in enumerate((a, b))
-            )
+            b = np.where(np.abs(b) < _BISECTED_ZERO, 0.0, b)
             values = [value_at(region.instance, root, x) for x in (a, b, 2 * b - a)]
-            yield b, bool(np.ptp(values) > 1e-6 * (1 + np.abs(values).max()))
+            yield b, bool(np.ptp(values) > _LEAST_JUMP * (1 + np.abs(values).max()))
 
 
 def _state(region: Region, kink: Node, x: Array) -> bytes:

@@ -3,15 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from symopt.calculus.program import (
-    FIRST,
-    FORWARD,
-    Buffer,
-    Program,
-    Store,
-    address_in,
-    load,
-)
+from symopt.calculus.program import FIRST, FORWARD, Buffer, Program, Store, address_in, load
 from symopt.calculus.rolling import Roller
 from symopt.model import build, integers
 from symopt.model.graph import REDUCTIONS, Node, intern, space_of

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from symopt.floats import EPSILON
 from symopt.intervals.rounding import (
     EMPTY,
     ENTIRE,
     LARGEST,
     TINY,
-    ULP,
     Floats,
     Interval,
     choose,
@@ -87,7 +87,7 @@ def multiply(u: Interval, v: Interval) -> Interval:
     a, b, c, d = u.real * v.real, u.real * v.imag, u.imag * v.real, u.imag * v.imag
     # 0*inf is NaN, and is passed over: the factor's other end then gives the 0.
     low, high = lesser(lesser(a, b), lesser(c, d)), greater(greater(a, b), greater(c, d))
-    slack = choose(is_short(u) & is_short(v), 0.0, ULP)
+    slack = choose(is_short(u) & is_short(v), 0.0, EPSILON)
     low = least(low, LARGEST) * (1.0 - choose(low > 0.0, slack, -slack))
     high = greatest(high, -LARGEST) * (1.0 + choose(high > 0.0, slack, -slack))
     # Where an end has underflowed, the factors still tell its sign.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from symopt.floats import EPSILON
 from symopt.intervals.arithmetic import (
     absolute,
     clip,
@@ -24,7 +25,6 @@ from symopt.intervals.rounding import (
     LIBRARY_ULPS,
     MAYBE,
     TINY,
-    ULP,
     Floats,
     Interval,
     anywhere,
@@ -37,7 +37,7 @@ from symopt.intervals.rounding import (
 from symopt.runtime.jit import jitable
 
 ZERO = complex(0.0, 0.0)
-_ABOVE_PI = pi * (1.0 + ULP)
+_ABOVE_PI = pi * (1.0 + EPSILON)
 
 
 @jitable
@@ -59,7 +59,7 @@ def one_turn(
 ) -> Callable[[Interval], Interval]:
     """The rule for a function that falls up to `lowest_at`, which may be infinite, then rises."""
     first, last = map(float, domain)
-    bottom, top = (end * (1.0 if end % 1 == 0 else 1.0 + ULP) for end in image)
+    bottom, top = (end * (1.0 if end % 1 == 0 else 1.0 + EPSILON) for end in image)
     rises, falls, floor = lowest_at == -inf, lowest_at == inf, max(floor, 2 * TINY)
 
     def rule(u: Interval) -> Interval:
@@ -88,7 +88,7 @@ def _library(argument: Floats, value: Floats) -> Interval:
 def _meets(u: Interval, phase: float, period: float) -> Any:
     """Whether u may hold phase + k*period for a whole k."""
     first, last = (u.real - phase) / period, (u.imag - phase) / period
-    slack = 8 * ULP * (1.0 + greatest(abs(first), abs(last)))
+    slack = 8 * EPSILON * (1.0 + greatest(abs(first), abs(last)))
     return (np.floor(last + slack) >= first - slack) | (slack == inf)
 
 
@@ -170,7 +170,7 @@ def hypot(u: Interval, v: Interval) -> Interval:
 def _log_of_exps(a: Floats, b: Floats) -> Interval:
     top = greatest(a, b)
     value = top + choose(abs(top) == inf, 0.0, np.log1p(np.exp(-abs(a - b))))
-    return around(inf, value, LIBRARY_ULPS, LIBRARY_ULPS * ULP)
+    return around(inf, value, LIBRARY_ULPS, LIBRARY_ULPS * EPSILON)
 
 
 @jitable

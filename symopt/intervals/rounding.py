@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from symopt.floats import EPSILON
 from symopt.runtime.jit import jitable, with_numpy_form
 
 Interval = Any  # a complex number, or an array of them
 Floats = Any
 
-ULP, TINY, LARGEST = float_info.epsilon, float_info.min, float_info.max
+ULP, TINY, LARGEST = EPSILON, float_info.min, float_info.max
 # No maths library rounds correctly. glibc and numpy's vector routines promise 4 ulps or better.
 LIBRARY_ULPS = 8.0
 
@@ -101,7 +102,7 @@ def anywhere(condition: Any) -> Any:
 @jitable
 def outward(low: Floats, high: Floats, ulps: Floats) -> Interval:
     """Each end moved out by that many ulps. 0 stays; no other end may be nearer 0 than TINY."""
-    smaller, larger = 1.0 - ulps * ULP, 1.0 + ulps * ULP
+    smaller, larger = 1.0 - ulps * EPSILON, 1.0 + ulps * EPSILON
     return pair(
         least(low, LARGEST) * choose(low > TINY, smaller, choose(low > 0.0, 0.0, larger)),
         greatest(high, -LARGEST) * choose(high < -TINY, smaller, choose(high < 0.0, 0.0, larger)),
@@ -129,4 +130,4 @@ def sum_below(a: Floats, b: Floats) -> Floats:
     part = total - a
     error = (a - (total - part)) + (b - part)
     capped = least(total, LARGEST)
-    return choose(error >= 0.0, total, capped - abs(capped) * ULP)
+    return choose(error >= 0.0, total, capped - abs(capped) * EPSILON)

@@ -86,6 +86,12 @@ class Binding:
         """Views of a flat point, one for each variable."""
         return {name: x[self.slices[name]].reshape(shape) for name, shape in self.shapes.items()}
 
+    def address(self, leaf: Node) -> Node:
+        """Where in x a variable node lies."""
+        lengths = (integers.dim(leaf.payload, axis) for axis in range(len(leaf.args)))
+        start = self.slices[leaf.payload].start
+        return integers.plus(integers.flat_address(leaf.args, lengths), start)
+
     def accepts(self, data: Mapping[str, Array]) -> bool:
         """Whether `with_values` may be used for this data."""
         same_shapes = all(

@@ -40,6 +40,8 @@ class Node:
         return f"<{self.op}{payload} of {len(self.args)}>"
 
 
+Space = tuple[Node, ...]  # indices, outermost first
+
 _interned: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
 _lock = threading.RLock()
 
@@ -87,7 +89,7 @@ def walk(roots: Iterable[Node], enter: Callable[[Node], Any] | None = None) -> l
     return order
 
 
-def space_of(*nodes: Node) -> tuple[Node, ...]:
+def space_of(*nodes: Node) -> Space:
     """The indices that the nodes depend on, outermost first."""
     indices = frozenset().union(*(node.free for node in nodes))
     return tuple(sorted(indices, key=lambda index: (-index.payload, index.digest)))

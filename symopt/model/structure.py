@@ -1,11 +1,12 @@
 """Plain structure that can be read off a graph: its terms, its squares and its kinks."""
 
 from collections.abc import Callable
+from math import inf
 from typing import NamedTuple
 
 from symopt.model import build
-from symopt.model.atoms import ATOMS
-from symopt.model.graph import Node, walk
+from symopt.model.atoms import ATOMS, NON_NEGATIVE, POSITIVE, Domain
+from symopt.model.graph import Node, Space, intern, walk
 
 _MOST_TERMS = 200_000
 
@@ -13,9 +14,23 @@ _MOST_TERMS = 200_000
 class Term(NamedTuple):
     """weight * body, summed over `space`. The weight depends on no variable."""
 
-    space: tuple[Node, ...]
+    space: Space
     weight: Node
     body: Node
+
+
+def opened(term: Term, join: Callable[[str, Node, Node], Node]) -> list[Term] | None:
+    """The terms one level down, or None. `join` multiplies or divides a weight by a factor."""
+    space, weight, node = term
+    op, args = node.op if node.active else "", node.args
+    if op == "add":
+        return [Term(space, weight, arg) for arg in args]
+    if op == "sum":
+        return [Term((*space, args[0]), weight, args[1])]
+    if (op == "mul" and args[0].active != args[1].active) or (op == "div" and not args[1].active):
+        factor, rest = sorted(args, key=lambda arg: arg.active)
+        return [Term(space, join(op, weight, factor), rest)]
+    return None
 
 
 def terms(root: Node) -> list[Term]:
@@ -23,22 +38,27 @@ def terms(root: Node) -> list[Term]:
     found: list[Term] = []
     pending = [Term((), build.ONE, root)]
     while pending:
-        space, weight, node = term = pending.pop()
+        term = pending.pop()
         # Definitions can share parts so that opening them all would never end.
         if len(found) + len(pending) > _MOST_TERMS:
             return [Term((), build.ONE, root)]
-        if node.op == "add" and node.active:
-            pending += [Term(space, weight, arg) for arg in reversed(node.args)]
-        elif node.op == "sum" and node.active:
-            pending.append(Term((*space, node.args[0]), weight, node.args[1]))
-        elif node.op == "mul" and node.args[0].active != node.args[1].active:
-            factor, rest = sorted(node.args, key=lambda arg: arg.active)
-            pending.append(Term(space, build.mul(weight, factor), rest))
-        elif node.op == "div" and node.args[0].active and not node.args[1].active:
-            pending.append(Term(space, build.div(weight, node.args[1]), node.args[0]))
-        else:
-            found.append(term)
+        parts = opened(term, lambda op, a, b: build.mul(a, b) if op == "mul" else build.div(a, b))
+        found += [term] * (parts is None)
+        pending += reversed(parts or ())
     return found
+
+
+def summed_over(space: Space, body: Node) -> Node:
+    for index in reversed(space):
+        body = intern("sum", (index, body))
+    return body
+
+
+def first_domain(node: Node) -> Domain | None:
+    """Where the node's first argument must lie, if that has a lower end."""
+    if node.op == "pow" and node.args[1].op == "const" and not node.args[1].payload.is_integer():
+        return NON_NEGATIVE if node.args[1].payload > 0 else POSITIVE
+    return ATOMS[node.op].domain if node.op in ATOMS and ATOMS[node.op].domain.low > -inf else None
 
 
 def square_root(node: Node) -> Node | None:

@@ -13,7 +13,7 @@ import numpy as np
 from symopt.analysis.convexity.level_set import element_floor
 from symopt.analysis.convexity.proofs import Convexity
 from symopt.analysis.enclosure.algebra import times
-from symopt.analysis.enclosure.curvature import least_stretch
+from symopt.analysis.enclosure.curvature import least_gram_eigenvalue
 from symopt.analysis.enclosure.elements import (
     MOST_PORTS,
     Element,
@@ -22,7 +22,7 @@ from symopt.analysis.enclosure.elements import (
     open_sum,
     port_box,
 )
-from symopt.analysis.enclosure.jacobians import UNIT, Space, flattened
+from symopt.analysis.enclosure.jacobians import UNIT, flattened
 from symopt.analysis.enclosure.ranges import flat_address
 from symopt.analysis.enclosure.region import Region, TooLargeError
 from symopt.analysis.enclosure.subdivision import MOST_DIMENSIONS, Search
@@ -30,7 +30,7 @@ from symopt.codegen.cost import points
 from symopt.intervals import arithmetic
 from symopt.model import build
 from symopt.model.atoms import ATOMS
-from symopt.model.graph import Node, walk
+from symopt.model.graph import Node, Space, walk
 from symopt.model.structure import Term
 
 ABOVE, BELOW = 1, -1
@@ -41,7 +41,7 @@ Claim = tuple[Node, int, Space]
 _MOST_PASSES = 20
 _STEP_WORK = 50
 # Operations that are defined and continuous everywhere, so bounded wherever their arguments are.
-_TAME = frozenset(
+_CONTINUOUS = frozenset(
     {"variable", "add", "mul", "sum", "prod", "max", "min", "maxof", "minof", "logsumexp"}
     | {name for name, atom in ATOMS.items() if atom.monotony and atom.domain.low == -inf}
     | {"sin", "cos"}
@@ -100,7 +100,7 @@ class _Boundedness:
             for node, side, space in sorted(reached, key=lambda claim: claim[0].digest)
             if side == ABOVE and (node, BELOW, space) in reached and region.is_affine(node)
         ]
-        return least_stretch(region, pinned) > 0
+        return least_gram_eigenvalue(region, pinned) > 0
 
     def _consequences(self, node: Node, side: int, space: Space) -> Iterator[Claim]:
         region, op, args = self.region, node.op, node.args
@@ -179,7 +179,7 @@ class _Boundedness:
         if region.ranges.hull(times(term.weight, body)).real > -inf:
             return True
         nodes = walk([body], lambda node: node.active)
-        if not all(u.op in _TAME or (u.op == "powi" and u.payload >= 0) for u in nodes):
+        if not all(u.op in _CONTINUOUS or (u.op == "powi" and u.payload >= 0) for u in nodes):
             return False
         sides = [ABOVE, BELOW]
         if body.op == "variable" and (sign := region.sign(term.weight)):

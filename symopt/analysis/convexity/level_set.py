@@ -8,7 +8,7 @@ import numpy as np
 
 from symopt.analysis.convexity.proofs import Convexity
 from symopt.analysis.enclosure.algebra import times
-from symopt.analysis.enclosure.curvature import least_stretch
+from symopt.analysis.enclosure.curvature import least_gram_eigenvalue
 from symopt.analysis.enclosure.elements import (
     MOST_PORTS,
     Element,
@@ -17,18 +17,19 @@ from symopt.analysis.enclosure.elements import (
     open_sum,
     port_box,
 )
-from symopt.analysis.enclosure.narrowing import Narrowing, Space, domain_region
+from symopt.analysis.enclosure.narrowing import Narrowing, domain_region
 from symopt.analysis.enclosure.ranges import Ranges
 from symopt.analysis.enclosure.region import Budget, Region, TooLargeError
-from symopt.analysis.enclosure.slopes import steepest
+from symopt.analysis.enclosure.slopes import largest_slope
 from symopt.analysis.enclosure.subdivision import MOST_DIMENSIONS, Search
 from symopt.codegen.cost import points
 from symopt.codegen.instance import Instance
+from symopt.floats import EPSILON
 from symopt.intervals import arithmetic
-from symopt.intervals.rounding import ULP, Interval, pair, sum_below
+from symopt.intervals.rounding import Interval, pair, sum_below
 from symopt.model import build
 from symopt.model.binding import Array
-from symopt.model.graph import Node
+from symopt.model.graph import Node, Space
 from symopt.model.structure import Term
 
 _WORK = 2_500_000
@@ -129,17 +130,19 @@ def _narrowed(region: Region, root: Node, level: float, start: Array) -> Region:
             for node, low, high in zip(element.ports, *region.known[key], strict=True):
                 narrowing.require(node, pair(low, high), element.space)
     narrowed = narrowing.result()
-    return narrowed if narrowed.is_finite else _by_pinning(narrowed, narrowing.pinned, start)
+    return narrowed if narrowed.is_finite else _by_full_rank(narrowed, narrowing.pinned, start)
 
 
-def _by_pinning(region: Region, pinned: Mapping[tuple[Space, Node], float], start: Array) -> Region:
+def _by_full_rank(
+    region: Region, pinned: Mapping[tuple[Space, Node], float], start: Array
+) -> Region:
     """If J(x - start) is short and J has full rank, x is near the start."""
-    least = least_stretch(region, pinned)
+    least = least_gram_eigenvalue(region, pinned)
     if not least > 0:
         return region
     sizes = region.binding.sizes
     reach = sum(points(space, sizes) * width * width for (space, _), width in pinned.items())
-    return _around(region, start, np.sqrt(reach / least) * (1 + (len(pinned) + 8) * ULP))
+    return _around(region, start, np.sqrt(reach / least) * (1 + (len(pinned) + 8) * EPSILON))
 
 
 def _around(region: Region, centre: Array, radius: Array | float) -> Region:
@@ -153,8 +156,10 @@ def _by_strong_convexity(region: Region, root: Node, start: Array) -> Region:
     modulus = convexity.modulus(root) if convexity.proves(root) else 0.0
     if not modulus > 0:
         return region
-    slope = steepest(_around(region, start, 2.0**-20 * (1 + np.abs(start))), root)
-    return _around(region, start, 2 * slope / modulus * (1 + 4 * ULP)) if slope < inf else region
+    slope = largest_slope(_around(region, start, 2.0**-20 * (1 + np.abs(start))), root)
+    return (
+        _around(region, start, 2 * slope / modulus * (1 + 4 * EPSILON)) if slope < inf else region
+    )
 
 
 def floor_of(region: Region, root: Node) -> float:

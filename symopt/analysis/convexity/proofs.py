@@ -14,11 +14,10 @@ from symopt.analysis.enclosure.region import Region, TooLargeError
 from symopt.analysis.enclosure.subdivision import MOST_DIMENSIONS
 from symopt.codegen.cost import points
 from symopt.codegen.interval_guards import Faults, Regularity
-from symopt.intervals.rounding import ULP
+from symopt.floats import EPSILON
 from symopt.model import build, integers
-from symopt.model.atoms import ATOMS
 from symopt.model.graph import Node, space_of, walk
-from symopt.model.structure import Term
+from symopt.model.structure import Term, first_domain
 
 _DEEPEST = 120
 _MOST_INDEX_VALUES, _MOST_FAILURES = 200, 3
@@ -66,13 +65,10 @@ class Convexity:
         else:
             hard, prover = [], self
             for term in terms:
-                if not prover._proves_term(term, sign):
-                    hard.append(term)
-                    # The Hessian of the whole must decide now, so the budget is kept for that.
-                    if len(hard) == _MOST_FAILURES:
-                        prover = (
-                            Convexity(self.region, by_hessian=False) if self.by_hessian else self
-                        )
+                hard += [term] * (not prover._proves_term(term, sign))
+                # The Hessian of the whole must decide now, so the budget is kept for that.
+                if len(hard) == _MOST_FAILURES and prover.by_hessian:
+                    prover = Convexity(self.region, by_hessian=False)
             if not hard:
                 return True
             side = self.region.sign(hard[0].weight)
@@ -104,11 +100,8 @@ class Convexity:
             return True
         whole = as_node(hard + smooth)
         # In one variable, the test of a single element was already the test of the whole.
-        if (
-            self.region.binding.size == 1
-            and not whole.height
-            and len(elements(self.region, hard + smooth)) == 1
-        ):
+        is_scalar = self.region.binding.size == 1 and not whole.height
+        if is_scalar and len(elements(self.region, hard + smooth)) == 1:
             return False
         return all(self._least_curvature(part, sign, 0.0) >= 0 for part in self._instances(whole))
 
@@ -123,10 +116,8 @@ class Convexity:
             side = region.sign(element.weight) * sign
             if not side or not all(map(region.is_affine, element.ports)):
                 return False
-            if (
-                curvature.in_ports(region, element, self.guard(element.function, element), -side)
-                > 0
-            ):
+            regular = self.guard(element.function, element)
+            if curvature.in_ports(region, element, regular, -side) > 0:
                 return False
         return True
 
@@ -174,7 +165,7 @@ class Convexity:
         # In a branch, an edge of the domain counts only where the branch is taken.
         for node in nodes if all(node.op != "where" for node in nodes) else ():
             divides = node.op == "div" or (node.op == "powi" and node.payload < 0)
-            if divides or _has_one_sided_domain(node):
+            if divides or first_domain(node):
                 edge = node.args[-1 if divides else 0]
                 edge = replaced(edge, {port(k): u for k, u in enumerate(ports)}) if ports else edge
                 if region.is_affine(edge) and (not divides or region.sign(edge)):
@@ -195,10 +186,8 @@ class Convexity:
     def modulus(self, node: Node, sign: int = CONVEX) -> float:
         """For a node that is proved convex: an m for which node - m|x|²/2 is still convex."""
         try:
-            return (
-                max(min((self._modulus(u, sign) for u in self._instances(node)), default=0), 0.0)
-                + 0.0
-            )
+            least = min((self._modulus(u, sign) for u in self._instances(node)), default=0)
+            return max(least, 0.0) + 0.0
         except TooLargeError:
             return 0.0
 
@@ -223,11 +212,5 @@ class Convexity:
                     self.proves(u, side) for u in branches
                 ):
                     weakest = min(self.modulus(branch, side) for branch in branches)
-                    least += min(abs(size.real), abs(size.imag)) * weakest * (1 - 8 * ULP)
+                    least += min(abs(size.real), abs(size.imag)) * weakest * (1 - 8 * EPSILON)
         return least
-
-
-def _has_one_sided_domain(node: Node) -> bool:
-    if node.op == "pow":
-        return node.args[1].op == "const" and not node.args[1].payload.is_integer()
-    return node.op in ATOMS and ATOMS[node.op].domain.low > -inf

@@ -92,10 +92,8 @@ def chord_below(
 
 def _confirms(instance: Instance, root: Node, sign: int, chord: Chord) -> bool:
     middle = chord.first / 2 + chord.last / 2
-    if (
-        arithmetic.add(arithmetic.point(chord.first), arithmetic.point(chord.last))
-        != 2 * middle * (1 + 1j)
-    ).any():
+    ends = arithmetic.add(arithmetic.point(chord.first), arithmetic.point(chord.last))
+    if (ends != 2 * middle * (1 + 1j)).any():
         return False
     a, b, c = (enclosure_at(instance, root, x) for x in (chord.first, middle, chord.last))
     if a is None or b is None or c is None or arithmetic.is_empty(arithmetic.add(a, c)):
@@ -108,9 +106,8 @@ def undefined_point(region: Region, root: Node, work: float) -> Array | None:
     count = min(max(affordable(region.instance, root, work), 2), 200)
     with np.errstate(all="ignore"):
         points = (x for x, _ in islice(sample_points(region.as_instance), count))
-        for x in islice(
-            (x for x in points if not np.isfinite(value_at(region.instance, root, x))), 8
-        ):
+        suspects = (x for x in points if not np.isfinite(value_at(region.instance, root, x)))
+        for x in islice(suspects, 8):
             if (value := enclosure_at(region.instance, root, x)) is not None and value != value:
                 return x
     return None
@@ -125,9 +122,8 @@ def bounded_ray(region: Region, root: Node, work: float) -> tuple[Array, Array] 
     starts = [x for x, _ in islice(sample_points(region.as_instance), 3)]
     count = min(max(affordable(instance, root, work) // 100, 4), 100)
     with np.errstate(all="ignore"):
-        for start, direction in islice(
-            ((x, d) for x in starts for d in _directions(region)), count
-        ):
+        rays = ((x, d) for x in starts for d in _directions(region))
+        for start, direction in islice(rays, count):
             far = direction != 0
             ray = np.where(far, direction, start)
             tails = Tails(instance.binding, ray, ray, far, most=inf)

@@ -18,7 +18,6 @@ from symopt.analysis.enclosure.jacobians import (
     MOST_DENSE,
     UNIT,
     Jacobian,
-    Space,
     flattened,
     inner_weight,
     jacobian,
@@ -27,6 +26,7 @@ from symopt.analysis.enclosure.jacobians import (
 from symopt.analysis.enclosure.ranges import port
 from symopt.analysis.enclosure.region import Region, TooLargeError
 from symopt.analysis.enclosure.spectra import (
+    LARGEST_FACTOR,
     is_on_grid,
     largest_eigenvalue,
     largest_of_intervals,
@@ -34,11 +34,12 @@ from symopt.analysis.enclosure.spectra import (
 )
 from symopt.analysis.enclosure.subdivision import MOST_DIMENSIONS, Cells, Search, elements_of_x
 from symopt.codegen.cost import points
+from symopt.floats import EPSILON
 from symopt.intervals import arithmetic
-from symopt.intervals.rounding import ENTIRE, ULP, Interval, sum_below
+from symopt.intervals.rounding import ENTIRE, Interval, sum_below
 from symopt.model import build
 from symopt.model.binding import Array
-from symopt.model.graph import Node, walk
+from symopt.model.graph import Node, Space, walk
 
 # From an element's function, and that element, to the condition that the function is smooth.
 Guard = Callable[[Node, Element], Node]
@@ -47,6 +48,8 @@ _DEEPEST = 20
 _MOST_PORTS_DIFFERENTIATED = 24
 _LONGEST_SPARSE_ROW = 32
 _WORK_PER_NODE = 30
+# A Jacobian with more relative doubt than this is bounded better by its norm than by its middle.
+_SHARP_JACOBIAN = 1e-6
 
 
 class Block(NamedTuple):
@@ -86,11 +89,7 @@ def blocks(
         ports = [port(k) for k in range(len(element.ports))]
         second = _second_derivatives(region, element.function, ports)
         # A zero is kept on the diagonal, to tell of a kink where there may be one.
-        kept = {
-            place: node
-            for place, node in second.items()
-            if node is not build.ZERO or place == (0, 0)
-        }
+        kept = {at: u for at, u in second.items() if u is not build.ZERO or at == (0, 0)}
         yield Block(space, element.ports, {p: weighted(u) for p, u in kept.items()})
         for k, node in enumerate(element.ports):
             if not region.is_affine(node):
@@ -131,31 +130,27 @@ def upper_bound(region: Region, found: Iterable[Block], sign: int, enough: float
         if not np.any(values):
             continue
         left, right = jacobian(region, space, a), jacobian(region, space, b)
-        row_weights = flattened(region, space, np.maximum(values, -1e150))
+        row_weights = flattened(region, space, np.maximum(values, -LARGEST_FACTOR))
         copies, heaviest = 1 if a is b else 2, float(np.abs(row_weights).max(initial=0))
         crowded = max(left.longest_row, right.longest_row) > _LONGEST_SPARSE_ROW
         small = size <= MOST_DENSE or size <= min(LARGEST_EIGENPROBLEM, left.shape[0])
-        if (small or not crowded) and max(
-            left.error / (left.size or 1), right.error / (right.size or 1)
-        ) < 1e-6:
+        doubt = max(left.error / (left.size or 1), right.error / (right.size or 1))
+        if (small or not crowded) and doubt < _SHARP_JACOBIAN:
             total.add(left, row_weights, right)
             scale = copies * heaviest * left.size * right.size
             exact &= left.is_exact and right.is_exact and is_on_grid(row_weights)
             total.scale += scale
-            error += (
-                copies
-                * heaviest
-                * (left.error * (right.size + right.error) + left.size * right.error)
-            )
+            spread = left.error * (right.size + right.error) + left.size * right.error
+            error += copies * heaviest * spread
         elif a is not b:
             error += 2 * left.norm(np.abs(row_weights)) * right.norm(np.abs(row_weights))
         elif (row_weights > 0).any():
             error += left.norm(np.maximum(row_weights, 0)) ** 2
-    bound = -sum_below(-total.largest(exact), -error * (1 + (len(weights) + 8) * ULP))
+    bound = -sum_below(-total.largest(exact), -error * (1 + (len(weights) + 8) * EPSILON))
     return float(bound) if bound == bound else inf
 
 
-def least_stretch(region: Region, rows: Iterable[tuple[Space, Node]]) -> float:
+def least_gram_eigenvalue(region: Region, rows: Iterable[tuple[Space, Node]]) -> float:
     """A lower bound on the least eigenvalue of J'J, for the Jacobian of some affine expressions."""
     squares = [Block(space, [node], {(0, 0): UNIT}) for space, node in rows]
     return -upper_bound(region, squares, -1)
@@ -199,7 +194,7 @@ class _Total:
         # Entries are then multiples of 2**-24, and no partial sum needs more than 53 bits.
         exact &= self.scale < 2.0**27
         bound = largest_eigenvalue(self.matrix, exact)
-        return bound if exact else float(-sum_below(-bound, -self.terms * ULP * self.scale))
+        return bound if exact else float(-sum_below(-bound, -self.terms * EPSILON * self.scale))
 
 
 def in_ports(region: Region, element: Element, regular: Node, sign: int) -> float:

@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symopt.analysis.enclosure.algebra import replaced, summed, times
+from symopt.analysis.enclosure.algebra import fixed_exponent, replaced, summed, times
 from symopt.analysis.enclosure.ranges import MOST_POINTS, Ranges, meet, or_entire, port, span
 from symopt.analysis.enclosure.region import Region, TooLargeError
 from symopt.analysis.enclosure.subdivision import Search
 from symopt.codegen.cost import points
 from symopt.intervals.rounding import ENTIRE, Interval, choose
 from symopt.model import build
-from symopt.model.graph import REDUCTIONS, Node, intern, walk
-from symopt.model.structure import Term
+from symopt.model.graph import REDUCTIONS, Node, Space, intern, walk
+from symopt.model.structure import Term, opened, summed_over
 
 MOST_PORTS = 3
 
@@ -33,42 +33,31 @@ def open_sum(region: Region, root: Node, affine: bool = True) -> list[Term]:
         space, weight, node = term = pending.pop()
         if len(found) + len(pending) > _MOST_TERMS:
             raise TooLargeError
-        op, args = node.op if node.active else "", node.args
         if not affine and region.is_affine(node):
             continue
-        if op == "add":
-            pending += [Term(space, weight, arg) for arg in reversed(args)]
-        elif op == "sum":
-            if points(args[:1], region.binding.sizes):
-                pending.append(Term((*space, args[0]), weight, args[1]))
-        elif op == "mul" and args[0].active != args[1].active:
-            factor, rest = sorted(args, key=lambda arg: arg.active)
-            pending.append(Term(space, times(weight, factor), rest))
-        elif op == "div" and not args[1].active:
-            pending.append(Term(space, intern("div", (weight, args[1])), args[0]))
-        elif op == "where" and region.is_affine(node):
-            for branch, weights in ((1, (weight, build.ZERO)), (2, (build.ZERO, weight))):
-                pending.append(Term(space, intern("where", (args[0], *weights)), args[branch]))
-        else:
+        if node.active and node.op == "where" and region.is_affine(node):
+            for k, weights in ((1, (weight, build.ZERO)), (2, (build.ZERO, weight))):
+                pending.append(Term(space, intern("where", (node.args[0], *weights)), node.args[k]))
+        elif (parts := opened(term, _unrounded)) is None:
             found.append(term)
+        elif node.op != "sum" or points(node.args[:1], region.binding.sizes):
+            pending += reversed(parts)
     return found
+
+
+def _unrounded(op: str, weight: Node, factor: Node) -> Node:
+    return times(weight, factor) if op == "mul" else intern(op, (weight, factor))
 
 
 def as_node(terms: Iterable[Term]) -> Node:
     """The sum of the terms."""
-    parts = []
-    for space, weight, body in terms:
-        part = times(weight, body)
-        for index in reversed(space):
-            part = intern("sum", (index, part))
-        parts.append(part)
-    return summed(parts)
+    return summed(summed_over(space, times(weight, body)) for space, weight, body in terms)
 
 
 class Element(NamedTuple):
     """weight*function(ports), summed over `space`. In `function`, port k is `ranges.port(k)`."""
 
-    space: tuple[Node, ...]
+    space: Space
     weight: Node
     function: Node
     ports: tuple[Node, ...]
@@ -194,15 +183,11 @@ def is_length(region: Region, node: Node) -> bool:
 
 def _power_of_size(node: Node, root: float) -> tuple[float, Node] | None:
     """p and r, if the node is |r|**p and 1/p is `root`."""
-    if node.op == "powi":
-        exponent = float(node.payload)
-    elif node.op == "pow" and node.args[1].op == "const":
-        exponent = node.args[1].payload
-    else:
+    if node.op not in ("powi", "pow") or (exponent := fixed_exponent(node)) is None:
         return None
     inner = node.args[0]
     if root == 0.5 and node.op == "powi" and exponent > 0 and exponent % 2 == 0:
         return 2.0, build.powi(inner, node.payload // 2)
-    if exponent > 1 and 1 / exponent == root and (inner.op == "abs" or exponent % 2 == 0):
-        return exponent, inner.args[0] if inner.op == "abs" else inner
+    if exponent > 1 and 1 / float(exponent) == root and (inner.op == "abs" or exponent % 2 == 0):
+        return float(exponent), inner.args[0] if inner.op == "abs" else inner
     return None

@@ -15,14 +15,13 @@ from symopt.analysis.enclosure.spectra import is_on_grid, largest_eigenvalue, mi
 from symopt.calculus.program import address_in
 from symopt.codegen.cost import points
 from symopt.codegen.interval_guards import Regularity
+from symopt.floats import EPSILON
 from symopt.intervals import arithmetic, functions
-from symopt.intervals.rounding import MAYBE, ULP, Interval, pair
+from symopt.intervals.rounding import MAYBE, Interval, pair
 from symopt.model import integers
 from symopt.model.binding import Array
-from symopt.model.graph import REDUCTIONS, Node, intern, walk
+from symopt.model.graph import REDUCTIONS, Node, Space, intern, walk
 from symopt.model.structure import Term
-
-Space = tuple[Node, ...]
 
 UNIT = 1 + 1j
 # Up to this many variables, matrices are dense and scipy is not needed.
@@ -61,16 +60,11 @@ def inner_weight(region: Region, reduction: Node) -> Interval:
 
 
 def entries(
-    region: Region,
-    terms: Iterable[Term],
-    outer: Space = (),
-    factor: Interval = UNIT,
-    depth: int = 0,
+    region: Region, terms: list[Term], outer: Space = (), factor: Interval = UNIT, depth: int = 0
 ) -> Iterator[Entry]:
     """The slopes of factor times the sum of the terms, for each point of `outer`."""
     if depth > _DEEPEST or not region.budget.allows(1):
         raise TooLargeError
-    terms = list(terms)
     plain = [term for term in terms if term.body.op == "variable"]
     if len(plain) == sum(term.body.active for term in terms):
         yield from (Entry(outer + space, leaf, weight, factor) for space, weight, leaf in plain)
@@ -120,17 +114,11 @@ class Jacobian:
         if sum(points(e.space, region.binding.sizes) for e in slopes) > region.budget.most_entries:
             raise TooLargeError
         row = whole(address_in(space)) if space else 0
-        parts = [
-            [
-                flattened(region, entry.space, part)
-                for part in (
-                    row,
-                    flat_address(region.binding, whole, entry.leaf),
-                    *_values(region, entry),
-                )
-            ]
-            for entry in slopes
-        ] or [[np.zeros(0, int)] * 4]
+        parts = []
+        for entry in slopes:
+            fields = row, flat_address(region.binding, whole, entry.leaf), *_values(region, entry)
+            parts.append([flattened(region, entry.space, field) for field in fields])
+        parts = parts or [[np.zeros(0, int)] * 4]
         self.rows, self.columns, self.middle, self.radius = (
             column[0] if len(column) == 1 else np.concatenate(column)
             for column in zip(*parts, strict=True)
@@ -154,7 +142,7 @@ class Jacobian:
         """A bound on the norm of the true matrix less `matrix`."""
         if self.is_exact and self.longest_row < 2**20:
             return 0.0
-        return self._rough_norm(self.radius) + self.longest_row * ULP * self.size
+        return self._rough_norm(self.radius) + self.longest_row * EPSILON * self.size
 
     def _rough_norm(self, sizes: Array) -> float:
         sums = (np.bincount(place, sizes).max(initial=0) for place in (self.rows, self.columns))
@@ -163,7 +151,7 @@ class Jacobian:
     @property
     def margin(self) -> float:
         """Covers the rounding of any sum of entries that are not negative."""
-        return 1 + (len(self.rows) + 8) * ULP
+        return 1 + (len(self.rows) + 8) * EPSILON
 
     @cached_property
     def matrix(self) -> Any:
@@ -187,9 +175,9 @@ class Jacobian:
             if squared_weights is not None:
                 matrix = matrix * np.sqrt(squared_weights)[:, None]
             gram = matrix @ matrix.T if self.shape[0] < self.shape[1] else matrix.T @ matrix
-            rounding = (max(self.shape) + 8) * ULP * bound
+            rounding = (max(self.shape) + 8) * EPSILON * bound
             bound = min(bound, largest_eigenvalue(gram if dense else gram.toarray()) + rounding)
-        return (sqrt(bound) + sqrt(heaviest) * self.error) * (1 + 8 * ULP)
+        return (sqrt(bound) + sqrt(heaviest) * self.error) * (1 + 8 * EPSILON)
 
     def longest_gradient(self) -> float:
         """A bound on the length of any one row."""
@@ -199,7 +187,7 @@ class Jacobian:
         places, where = np.unique(self.rows * self.shape[1] + self.columns, return_inverse=True)
         sizes = np.abs(np.bincount(where, self.middle)) + np.bincount(where, self.radius)
         squares = np.bincount(places // self.shape[1], sizes**2).max(initial=0)
-        return (sqrt(squares) + self.longest_row * ULP * self.size) * self.margin
+        return (sqrt(squares) + self.longest_row * EPSILON * self.size) * self.margin
 
 
 def jacobian(region: Region, space: Space, node: Node) -> Jacobian:
@@ -222,5 +210,7 @@ def _values(region: Region, entry: Entry) -> tuple[Any, Any]:
     operations = sum(node.op in ("mul", "div") for node in steps) + np.any(middle != 1)
     if not operations and not np.any(radius):
         return table, 0.0
-    spread = (radius + 2 * operations * ULP * np.abs(middle)) * (1 + 2 * (operations + 2) * ULP)
+    spread = (radius + 2 * operations * EPSILON * np.abs(middle)) * (
+        1 + 2 * (operations + 2) * EPSILON
+    )
     return table * middle, np.where(table == 0, 0.0, np.abs(table) * spread)

@@ -8,14 +8,12 @@ import numpy as np
 
 from symopt.analysis.enclosure.ranges import flat_address, or_entire, span
 from symopt.analysis.enclosure.region import Region
-from symopt.codegen.interval_guards import requirements
 from symopt.codegen.interval_rules import interval_rules
 from symopt.intervals import arithmetic, functions
 from symopt.intervals.rounding import ENTIRE, LARGEST, Interval, choose, pair
-from symopt.model.atoms import ATOMS
-from symopt.model.graph import CONDITIONS, REDUCTIONS, Node, walk
-
-Space = tuple[Node, ...]
+from symopt.model.atoms import NON_NEGATIVE, Domain
+from symopt.model.graph import CONDITIONS, REDUCTIONS, Node, Space, walk
+from symopt.model.structure import first_domain
 
 _STEP_WORK, _SEARCH_WORK = 100, 1500
 _GRID, _REFINEMENTS = 128, 3
@@ -50,13 +48,10 @@ class Narrowing:
                 if node.op == "variable":
                     self._cut(node, target, space)
                 elif node.op in REDUCTIONS:
-                    pending.append(
-                        (node.args[1], self._of_term(node, target), (*space, node.args[0]))
-                    )
+                    inner = (*space, node.args[0])
+                    pending.append((node.args[1], self._of_term(node, target), inner))
                 else:
-                    pending += [
-                        (arg, part, space) for arg, part in self._of_arguments(node, target)
-                    ]
+                    pending += [(*part, space) for part in self._of_arguments(node, target)]
 
     def _note(self, node: Node, target: Interval, space: Space) -> None:
         ends = span(target)
@@ -156,18 +151,12 @@ def domain_region(region: Region, root: Node) -> Region:
             continue
         seen.add(item)
         if limits := _limits(node):
-            narrowing.require(*limits, space)
+            narrowing.require(node.args[0], complex(limits.low, limits.high), space)
         inner = (*space, node.args[0]) if node.op in REDUCTIONS else space
         pending += [(arg, inner) for arg in node.args]
     return narrowing.result()
 
 
-def _limits(node: Node) -> tuple[Node, Interval] | None:
-    """An argument that must lie in an interval, and that interval."""
-    if node.op == "pow" and node.args[1].op == "const" and not node.args[1].payload.is_integer():
-        return node.args[0], complex(0, inf)
-    if node.op == "xlogy" and node.args[0] is node.args[1]:
-        return node.args[0], complex(0, inf)
-    if node.op in ATOMS and ATOMS[node.op].domain.low > -inf and requirements(node):
-        return node.args[0], complex(*ATOMS[node.op].domain[:2])
-    return None
+def _limits(node: Node) -> Domain | None:
+    is_entropy = node.op == "xlogy" and node.args[0] is node.args[1]
+    return NON_NEGATIVE if is_entropy else first_domain(node)

@@ -10,13 +10,13 @@ import numpy as np
 from symopt.codegen.cost import points
 from symopt.codegen.interval_guards import Faults, Regularity
 from symopt.codegen.interval_rules import interval_rules
+from symopt.floats import EPSILON
 from symopt.intervals import arithmetic, functions
 from symopt.intervals.rounding import (
     ENTIRE,
     LIBRARY_ULPS,
     MAYBE,
     TINY,
-    ULP,
     Interval,
     choose,
     outward,
@@ -79,7 +79,7 @@ def total(values: Interval, axis: int | None = None) -> Interval:
     def below(ends: Array) -> Any:
         plain, size = (part.sum(axis, keepdims=keep) for part in (ends, np.abs(ends)))
         exact = (ends == np.floor(ends)).all(axis, keepdims=keep) & (size < LARGEST_INTEGER)
-        bound = plain - np.where(exact, 0.0, count * ULP * size)
+        bound = plain - np.where(exact, 0.0, count * EPSILON * size)
         overflowed = np.where((ends >= 0).all(axis, keepdims=keep), 1e308, -inf)
         return np.where(size == inf, overflowed, bound)[()]
 

@@ -13,6 +13,8 @@ from symopt.model.evaluation import Evaluation
 from symopt.model.graph import Node, walk
 
 _SCALES = (1.0, 0.25, 1.0, 4.0, 2.0**-4, 1.0, 32.0, 2.0**-8, 1024.0)
+# Of f above a chord: far more than rounding, so that no convex formula is given up on.
+_CLEAR_EXCESS = 1e-11
 
 
 class Chord(NamedTuple):
@@ -46,11 +48,8 @@ def sample_points(instance: Instance) -> Iterator[tuple[Array, float]]:
     for round_ in count():
         scale = _SCALES[round_ % len(_SCALES)]
         step = scale * draw(-8, 8) / 4
-        inward = np.where(
-            centre == instance.lower,
-            abs(step),
-            np.where(centre == instance.upper, -abs(step), step),
-        )
+        inward = np.where(centre == instance.upper, -abs(step), step)
+        inward = np.where(centre == instance.lower, abs(step), inward)
         point = np.where(bounded, corner + widths * draw(0, 16) / 16, centre + inward)
         yield np.clip(point, instance.lower, instance.upper), scale
 
@@ -73,16 +72,14 @@ def _fitted(instance: Instance, middle: Array, half: Array) -> tuple[Array, Arra
     excess = np.max(np.abs(half) / np.where(room > 0, room, 1.0))
     half = half / 2 ** np.ceil(np.log2(max(excess, 1.0)))
     middle = np.clip(middle, instance.lower + abs(half), instance.upper - abs(half))
-    first, last = (
-        np.clip(end, instance.lower, instance.upper) for end in (middle - half, middle + half)
-    )
+    first, last = np.clip([middle - half, middle + half], instance.lower, instance.upper)
     return first, last
 
 
 def suspect(instance: Instance, root: Node, sign: int, middle: Array, half: Array) -> Chord | None:
     first, last = _fitted(instance, middle, half)
     a, b, c = (value_at(instance, root, x) for x in (first, first / 2 + last / 2, last))
-    rounding = 1e-11 * (abs(a) + abs(c))
+    rounding = _CLEAR_EXCESS * (abs(a) + abs(c))
     fails = np.isfinite(a + c) and (not np.isfinite(b) or sign * (b - a / 2 - c / 2) > rounding)
     return Chord(first, last, (a, b, c)) if fails else None
 

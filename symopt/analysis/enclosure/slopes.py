@@ -13,19 +13,19 @@ from symopt.analysis.enclosure.ranges import port
 from symopt.analysis.enclosure.region import Region, TooLargeError
 from symopt.analysis.enclosure.subdivision import MOST_DIMENSIONS, Cells, Search, elements_of_x
 from symopt.codegen.interval_guards import Regularity
+from symopt.floats import EPSILON
 from symopt.intervals.arithmetic import magnitude
-from symopt.intervals.rounding import ULP
 from symopt.model.binding import Array
 from symopt.model.graph import Node
 from symopt.model.structure import Term
 
 _DEEPEST = 20
 # Operations that change by no more than the largest change of an argument.
-_GENTLE = ("max", "min", "logaddexp", "maxof", "minof", "logsumexp")
+_NONEXPANSIVE = ("max", "min", "logaddexp", "maxof", "minof", "logsumexp")
 _MARGIN = 1 + 2.0**-44
 
 
-def steepest(region: Region, root: Node) -> float:
+def largest_slope(region: Region, root: Node) -> float:
     bound = inf
     with suppress(TooLargeError):
         if region.binding.size > 1 or root.height:
@@ -38,7 +38,7 @@ def steepest(region: Region, root: Node) -> float:
 def _length(sizes: Array) -> Array:
     """Of each column, rounded up; exact for a single number."""
     length: Array = np.hypot.reduce(sizes, axis=0)
-    return length * (1 + 4 * (len(sizes) - 1) * ULP)
+    return length * (1 + 4 * (len(sizes) - 1) * EPSILON)
 
 
 def _by_subdivision(region: Region, root: Node) -> float:
@@ -58,12 +58,12 @@ def _by_structure(region: Region, root: Node, depth: int) -> float:
     if depth > _DEEPEST or region.is_affine(root):
         return bound
 
-    def is_gentle(node: Node) -> bool:
-        return node.op in _GENTLE or is_length(region, node)
+    def is_nonexpansive(node: Node) -> bool:
+        return node.op in _NONEXPANSIVE or is_length(region, node)
 
     affine = [term for term in terms if region.is_affine(term.body)]
     total = _entry_by_entry(region, affine)
-    for element in elements(region, open_sum(region, root, affine=False), is_gentle):
+    for element in elements(region, open_sum(region, root, affine=False), is_nonexpansive):
         regular = seams.regular(region, element.function, Regularity.CONTINUOUS)
         for k, node in enumerate(element.ports):
             slope = enclose(region, element, region.derivatives(element.function, port(k)), regular)
@@ -73,10 +73,10 @@ def _by_structure(region: Region, root: Node, depth: int) -> float:
                 return bound
             if not sizes.any():
                 continue
-            if element.space or not is_gentle(node):
+            if element.space or not is_nonexpansive(node):
                 reach = jacobian(region, element.space, node).norm()
             else:
-                reach = _of_gentle(region, node, depth + 1)
+                reach = _of_nonexpansive(region, node, depth + 1)
             total = (total + float(_length(sizes)) * reach) * _MARGIN
             if total >= bound:
                 return bound
@@ -87,7 +87,7 @@ def _entry_by_entry(region: Region, terms: list[Term]) -> float:
     return Jacobian(region, (), entries(region, terms)).longest_gradient()
 
 
-def _of_gentle(region: Region, node: Node, depth: int) -> float:
+def _of_nonexpansive(region: Region, node: Node, depth: int) -> float:
     if node.op in ("max", "min", "logaddexp"):
         return max(_by_structure(region, arg, depth) for arg in node.args if arg.active)
     norm = as_norm(region, node)

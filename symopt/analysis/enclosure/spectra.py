@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from symopt.floats import EPSILON
 from symopt.intervals.arithmetic import magnitude
-from symopt.intervals.rounding import ULP, Interval, sum_below
+from symopt.intervals.rounding import Interval, sum_below
 from symopt.model.binding import Array
 
-_LARGEST_EXACT = 40
+LARGEST_FACTOR = 1e150  # a product of two does not overflow
+# An eigenvalue that is this small beside the norm may be 0, which rational numbers can tell.
+_NEARLY_SINGULAR, _LARGEST_EXACT = 1e-9, 40
 _POWER_STEPS = 20
 
 
@@ -19,7 +22,7 @@ def middle_and_radius(values: Interval) -> tuple[Any, Any]:
     middle = values.real / 2 + values.imag / 2
     middle = np.where(values.real == values.imag, values.real, middle)
     middle = np.where(np.isfinite(middle), middle, 0.0)
-    radius = np.maximum(values.imag - middle, middle - values.real) * (1 + 2 * ULP)
+    radius = np.maximum(values.imag - middle, middle - values.real) * (1 + 2 * EPSILON)
     return middle, np.where(radius == radius, radius, inf)
 
 
@@ -27,7 +30,7 @@ def _largest(matrices: Array) -> Array:
     """LAPACK's eigenvalues are those of a matrix within a small multiple of n ulps of this one."""
     values = np.linalg.eigvalsh(matrices)
     size = matrices.shape[-1]
-    bound: Array = values[..., -1] + 8 * (size + 2) * ULP * np.abs(values).max(-1)
+    bound: Array = values[..., -1] + 8 * (size + 2) * EPSILON * np.abs(values).max(-1)
     return bound
 
 
@@ -41,12 +44,12 @@ def largest_of_intervals(matrices: Interval) -> Array:
     for column in range(size):
         discs = -sum_below(-discs, -sizes[..., column])
     bounds: Array = discs.max(1)
-    usable = (np.abs(tops).max(1) < 1e150) & (sizes.max((1, 2)) < 1e150)
+    usable = (np.abs(tops).max(1) < LARGEST_FACTOR) & (sizes.max((1, 2)) < LARGEST_FACTOR)
     if size == 1 or not usable.any():
         return bounds
     matrices, sizes, diagonal = matrices[usable], sizes[usable], eye * tops[usable][:, None]
     middle, radius = middle_and_radius(np.where(eye, 0j, matrices))
-    spread = radius.sum(2).max(1) * (1 + size * ULP)
+    spread = radius.sum(2).max(1) * (1 + size * EPSILON)
     centred = -sum_below(-_largest(diagonal + middle), -spread)
     best = np.minimum(centred, _largest(diagonal + sizes))
     if not spread.any() and (diagonal + middle == diagonal[0] + middle[0]).all():
@@ -65,12 +68,12 @@ def largest_eigenvalue(matrix: Any, exact: bool = False) -> float:
     others = rows - np.abs(diagonal)
     if not (sizes > 0).sum() > np.count_nonzero(diagonal):
         return float(diagonal.max())
-    error = 0.0 if exact and is_on_grid(matrix) else (size + 2) * ULP * rows.max()
+    error = 0.0 if exact and is_on_grid(matrix) else (size + 2) * EPSILON * rows.max()
     bound = float((diagonal + others).max() + error)
     if not isinstance(matrix, np.ndarray):
         return min(bound, _by_weighted_discs(sizes, diagonal))
     bound = min(bound, float(_largest(matrix)))
-    doubtful = exact and 0 < bound < 1e-9 * rows.max() and size <= _LARGEST_EXACT
+    doubtful = exact and 0 < bound < _NEARLY_SINGULAR * rows.max() and size <= _LARGEST_EXACT
     return 0.0 if doubtful and _is_semidefinite(-matrix) else bound
 
 
@@ -87,7 +90,7 @@ def _by_weighted_discs(sizes: Any, diagonal: Array) -> float:
     weights, bound = np.ones(len(diagonal)), inf
     for _ in range(_POWER_STEPS):
         reach = sizes @ weights
-        error = (len(diagonal) + 4) * ULP * ((reach / weights).max() + shift)
+        error = (len(diagonal) + 4) * EPSILON * ((reach / weights).max() + shift)
         image = reach + change * weights
         previous, bound = bound, min(bound, float((image / weights).max() - shift + error))
         if previous - bound < 1e-3 * abs(bound):

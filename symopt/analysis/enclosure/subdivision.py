@@ -18,7 +18,7 @@ from symopt.model.graph import Node, intern, walk
 
 MOST_DIMENSIONS = 4
 
-_TOLERANCE = 2e-3
+_TOLERANCE = 2e-3  # a bound this near a value that is reached would not repay more splitting
 _MOST_ROUNDS, _PATIENCE = 40, 8
 _MOST_CELLS, _FEWEST_CELLS, _MOST_INTERVALS = 256, 16, 100_000
 # The work of one interval operation: for the call, and for each element.
@@ -163,11 +163,8 @@ class Search:
 
         def measure(cells: Cells) -> Array:
             lows: Array = cells(node).real
-            return (
-                np.maximum(lows, np.fmax(cells(flat).real, -inf))
-                if isinstance(cells.ranges, Tails)
-                else lows
-            )
+            is_far = isinstance(cells.ranges, Tails)
+            return np.maximum(lows, np.fmax(cells(flat).real, -inf)) if is_far else lows
 
         return measure
 
@@ -224,9 +221,8 @@ class Search:
             if not len(bounds) or reached > hopeless or reached == inf:
                 break
             tops.append(bounds.max())
-            if len(tops) > _PATIENCE and not tops[-1 - _PATIENCE] - tops[-1] > _TOLERANCE * abs(
-                tops[-1]
-            ):
+            gain = tops[-1 - _PATIENCE] - tops[-1] if len(tops) > _PATIENCE else None
+            if gain is not None and not gain > _TOLERANCE * abs(tops[-1]):
                 break
         return float(max(settled, bounds.max(initial=-inf)))
 

@@ -31,8 +31,8 @@ FAR = 2.0**30
 
 # exp(c*t**p) beats t**_STEEP from FAR on, given p >= 1/2 and c*FAR**p >= _HUGE_EXPONENT.
 _STEEP, _HUGE_EXPONENT = 32.0, 2000.0
-# From FAR on, log(t) <= 2*t**_GENTLE.
-_GENTLE = 0.125
+# From FAR on, log(t) <= 2*t**_ORDER_OF_LOG.
+_ORDER_OF_LOG = 0.125
 _NEGLIGIBLE = -1024.0
 # Orders are multiples of this, so that their sums are exact.
 _ORDER_STEP = 2.0**-10
@@ -169,7 +169,7 @@ class Tails(Ranges):
                 order = _plain(order.max(-level, keepdims=True, initial=_NEGLIGIBLE))
             return Scaled(order, self.reduce(node, _at_order(u, order)))
         if op == "log":
-            slow = Scaled(_GENTLE, arithmetic.multiply(arithmetic.point(u.order), 2j))
+            slow = Scaled(_ORDER_OF_LOG, arithmetic.multiply(arithmetic.point(u.order), 2j))
             return _either(u.order == 0, plain, _sum(slow, Scaled(0.0, rules[op](u.factor))))
         if op == "huber" and not node.args[1].active:
             linear = Scaled(u.order, arithmetic.multiply(args[1], arithmetic.absolute(u.factor)))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from itertools import combinations, count, islice, pairwise, product
 from math import inf, isclose
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,13 +17,15 @@ from symopt.analysis.formulas import general_elements
 from symopt.model import build, integers
 from symopt.model.build import MINUS_ONE, ZERO, const
 from symopt.model.evaluation import Evaluation
-from symopt.model.graph import CONDITIONS, REDUCTIONS, Node, intern, space_of, walk
-from symopt.model.structure import Term, kinks
+from symopt.model.graph import CONDITIONS, REDUCTIONS, Node, Space, intern, space_of, walk
+from symopt.model.structure import Term, kinks, summed_over
 from symopt.model.symbolic import written_size
 
 _MOST_PIECES, _MOST_BRANCHES_COMPARED, _MOST_BRANCHES_LISTED = 30, 3, 60
 _LONGEST_KINK = 5000
 _MOST_KINKS_ON_A_LINE, _HIGHEST_DEGREE = 12, 12
+# Breaks are roots of polynomials, and good to fewer digits than a float has.
+_SAME_VALUE: dict[str, Any] = {"rtol": 1e-9, "atol": 1e-12}
 
 TIED = "the convex hull of the gradients of the tied branches"
 JUMPS = "none: f jumps here"
@@ -42,7 +44,7 @@ class Piece(NamedTuple):
 
 class Split(NamedTuple):
     term: Node
-    space: tuple[Node, ...]  # the term stands for one at each point of this
+    space: Space  # the term stands for one at each point of this
     variables: list[Node]  # what the gradients are taken in
     pieces: list[Piece]
 
@@ -90,7 +92,7 @@ class _Splitter:
         self.derivative = Derivatives(region.binding.sizes, textbook=True)
         self._taken = {node.payload for node in walk([root]) if node.op in ("variable", "data")}
 
-    def of_term(self, term: Node, space: tuple[Node, ...]) -> Split | None:
+    def of_term(self, term: Node, space: Space) -> Split | None:
         variables = self._variables(term)
         pieces = _Line(self, term, variables[0]).pieces() if _is_on_a_line(term) else None
         corners = _corners(term)
@@ -181,10 +183,7 @@ class _Splitter:
         tie = _Side((f"several branches are {word}",), (), TIED)
         if op in REDUCTIONS:
             branch = replaced(args[1], {args[0]: integers.placeholder(args[0].args[0])})
-            return [
-                _Side((intern("eq", (branch, extreme)), alone), (branch,)),
-                tie,
-            ]
+            return [_Side((intern("eq", (branch, extreme)), alone), (branch,)), tie]
         if len(args) > _MOST_BRANCHES_LISTED:
             return [_Side((f"one branch is {word}",), (), "the gradient of that branch"), tie]
         if len(args) > _MOST_BRANCHES_COMPARED:
@@ -217,10 +216,8 @@ class _Splitter:
         for k, (space, weight, body) in enumerate(norm.terms if norm else ()):
             number = (integers.integer(k),) if norm and len(norm.terms) > 1 else ()
             size = weight if weight is build.ONE else build.apply("sqrt", weight)
-            part = times(intern("data", number + space, name), times(size, body))
-            for index in reversed(space):
-                part = intern("sum", (index, part))
-            parts.append(part)
+            direction = intern("data", number + space, name)
+            parts.append(summed_over(space, times(direction, times(size, body))))
         return summed(parts)
 
 
@@ -291,7 +288,7 @@ class _Line:
         values = [_value(node, place) for node in (self.term, *forms)]
         if not np.isfinite(values[0]):
             return Piece(there, (), "none: f is undefined here")
-        if not np.allclose(values, values[0], rtol=1e-9, atol=1e-12):
+        if not np.allclose(values, values[0], **_SAME_VALUE):
             return Piece(there, (), JUMPS)
         limits = sorted({_tidied(_value(slope, place)) for slope in slopes})
         if not np.isfinite(limits).all():

@@ -10,14 +10,13 @@ from numpy.typing import NDArray
 
 from symopt.errors import SymoptError
 from symopt.model.binding import Array
-
-Indices = NDArray[np.int64]
+from symopt.runtime import Indices
 
 # The order of a block that is the convex hull of its members.
 HULL = 0.0
 
 _MOST_COUPLED = 3000
-_PRECISION = 1e-14
+_PRECISION = 1e-14  # some fifty ulps: a smaller gain of an iteration is only rounding
 
 
 @dataclass
@@ -130,31 +129,16 @@ class Tree:
     def parts(self, labels: Indices) -> Iterator[tuple[Indices, "Tree"]]:
         """For each label of `groups`, its columns and the sum of its blocks in those."""
         of_members = np.concatenate([[-1], self.groups[self.block_of[1:]]])
-        for blocks, members, entries in zip(
-            *(
-                _gathered(each, labels)
-                for each in (self.groups, of_members, of_members[self.members])
-            ),
-            strict=True,
-        ):
+        labelled = (self.groups, of_members, of_members[self.members])
+        for blocks, members, entries in zip(*(_gathered(u, labels) for u in labelled), strict=True):
             columns, local = np.unique(self.columns[entries], return_inverse=True)
             members = np.concatenate([[0], members])
             block_of = np.concatenate([[-1], np.searchsorted(blocks, self.block_of[members[1:]])])
             owners, rows = (
                 np.searchsorted(members, u) for u in (self.owners[blocks], self.members[entries])
             )
-            yield (
-                columns,
-                Tree(
-                    len(columns),
-                    rows,
-                    local,
-                    self.values[entries],
-                    block_of,
-                    owners,
-                    self.orders[blocks],
-                ),
-            )
+            values, orders = self.values[entries], self.orders[blocks]
+            yield columns, Tree(len(columns), rows, local, values, block_of, owners, orders)
 
     @property
     def is_box(self) -> bool:
@@ -162,11 +146,8 @@ class Tree:
 
     @property
     def are_segments(self) -> bool:
-        return (
-            len(self.block_of) == len(self.owners) + 1
-            and bool((self.orders != HULL).all())
-            and not self.owners.any()
-        )
+        one_each = len(self.block_of) == len(self.owners) + 1
+        return one_each and bool((self.orders != HULL).all()) and not self.owners.any()
 
     def matrix(self) -> Array:
         """The members' vectors as columns, less member 0's."""
@@ -176,11 +157,8 @@ class Tree:
                 "many to find a nearest point. support(d) works at any size."
             )
         places = self.members * self.size + self.columns
-        return (
-            _totals(places, self.values, len(self.block_of) * self.size)
-            .reshape(-1, self.size)[1:]
-            .T
-        )
+        entries = _totals(places, self.values, len(self.block_of) * self.size)
+        return entries.reshape(-1, self.size)[1:].T
 
     @cached_property
     def _box(self) -> tuple[Array, Array]:
@@ -265,11 +243,8 @@ def _in_cube(matrix: Array, target: Array) -> Array:
             blocked = np.clip(u + room[first] * step, -1, 1)
             blocked[first] = np.sign(step[first])
             leap = descended(u, step)
-            u = (
-                leap
-                if miss(leap) < miss(blocked) and (np.abs(leap) < 1).sum() < free.sum()
-                else blocked
-            )
+            gains = miss(leap) < miss(blocked) and (np.abs(leap) < 1).sum() < free.sum()
+            u = leap if gains else blocked
         if not miss(u) < miss(start) * (1 - _PRECISION):
             break
     return u

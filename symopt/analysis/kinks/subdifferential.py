@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 
 from symopt.analysis.enclosure.region import Budget, Region
-from symopt.analysis.kinks.convex_sets import Indices, Tree
+from symopt.analysis.kinks.convex_sets import Tree
 from symopt.analysis.kinks.sweep import EITHER, UNKNOWN, KinkSweep
 from symopt.codegen.instance import Instance
 from symopt.data import as_array, require_finite
 from symopt.errors import SymoptError, listing
 from symopt.model.binding import Array, Binding
 from symopt.model.domain import explain_undefined
+from symopt.runtime import Indices
 
 _WORK = 1_000_000
+# Shares of the elements' size that rounding alone may leave, after a search and after one sum.
+_NEGLIGIBLE_NORM, _NEGLIGIBLE_WIDTH = 1e-13, 1e-14
 _MOST_FOR_RANK, _MOST_SHOWN = 500, 12
 
 
@@ -50,7 +53,7 @@ class Subdifferential:
     def min_norm(self) -> Array:
         """The element that is nearest to 0."""
         point = self._tree.nearest(np.zeros(self._tree.size))
-        return point * (np.abs(point).max(initial=0) > 1e-13 * self._scale) + 0.0
+        return point * (np.abs(point).max(initial=0) > _NEGLIGIBLE_NORM * self._scale) + 0.0
 
     def contains(self, g: Any, tol: float = 1e-9) -> bool:
         """Whether g is an element, to within `tol` times the size of the set's elements."""
@@ -72,7 +75,7 @@ class Subdifferential:
         tree = self._tree
         direction = np.random.default_rng(0).normal(size=tree.size)
         width = tree.supports(direction)[1] + tree.supports(-direction)[1]
-        return bool(width.max(initial=0) <= 1e-14 * self._scale)
+        return bool(width.max(initial=0) <= _NEGLIGIBLE_WIDTH * self._scale)
 
     @cached_property
     def exact(self) -> bool:

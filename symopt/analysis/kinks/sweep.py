@@ -9,15 +9,15 @@ import numpy as np
 from symopt.analysis.enclosure import seams
 from symopt.analysis.enclosure.elements import as_norm
 from symopt.analysis.enclosure.region import Region
-from symopt.analysis.kinks.convex_sets import HULL, Indices, Tree
+from symopt.analysis.kinks.convex_sets import HULL, Tree
 from symopt.calculus.slopes import partials
 from symopt.errors import SymoptError
-from symopt.intervals.rounding import ULP
+from symopt.floats import EPSILON
 from symopt.memory import require_memory
-from symopt.model import integers
 from symopt.model.binding import Array
 from symopt.model.graph import CONDITIONS, Node, walk
 from symopt.model.structure import kinks
+from symopt.runtime import Indices
 
 # How a block bends: as a convex function does (1), as a concave one (-1), or one of these.
 UNKNOWN, EITHER = 0, 2
@@ -61,10 +61,8 @@ class KinkSweep:
         self.values = region.binding.evaluation(x)
         self._inbox: dict[Node, list[Flow]] = {}
         self._entries: list[tuple[Indices, Indices, Array]] = []
-        self._block_of, self._blocks = (
-            [np.array([-1])],
-            [(np.zeros(0, int), np.zeros(0), np.zeros(0, int))],
-        )
+        self._block_of = [np.array([-1])]
+        self._blocks = [(np.zeros(0, int), np.zeros(0), np.zeros(0, int))]
         self._member_count, self._block_count, self._mirrored = 1, 0, 0
 
     def run(self, root: Node, weight: float) -> tuple[Tree, Indices]:
@@ -77,10 +75,8 @@ class KinkSweep:
         members, columns, values = map(np.concatenate, zip(empty, *self._entries, strict=True))
         owners, orders, bends = map(np.concatenate, zip(*self._blocks, strict=True))
         used, block_of = values != 0, np.concatenate(self._block_of)
-        size = self.binding.size
-        return Tree(
-            size, members[used], columns[used], values[used], block_of, owners, orders
-        ), bends
+        entries = members[used], columns[used], values[used]
+        return Tree(self.binding.size, *entries, block_of, owners, orders), bends
 
     def _at(self, node: Node, flow: Flow) -> Any:
         array = np.asarray(self.values(node))
@@ -93,7 +89,7 @@ class KinkSweep:
     def _slack(self, node: Node, flow: Flow) -> Any:
         parts = node.args if node.op == "add" else [node]
         sizes = sum(np.abs(self._at(part, flow)) for part in parts)
-        return _TIE_ULPS * ULP * np.where(np.isfinite(sizes), sizes, 0.0)
+        return _TIE_ULPS * EPSILON * np.where(np.isfinite(sizes), sizes, 0.0)
 
     def _are_tied(self, a: Node, b: Node, flow: Flow) -> Any:
         gap = np.abs(self._at(a, flow) - self._at(b, flow))
@@ -105,11 +101,8 @@ class KinkSweep:
         if node.op != "variable":
             self._inbox.setdefault(node, []).append(flow)
             return
-        lengths = [integers.dim(node.payload, axis) for axis in range(len(node.args))]
-        address = self._at(integers.flat_address(node.args, lengths), flow)
-        self._entries.append(
-            (flow.members, self.binding.slices[node.payload].start + address, flow.weights)
-        )
+        columns = self._at(self.binding.address(node), flow)
+        self._entries.append((flow.members, columns, flow.weights))
 
     def _merged(self, node: Node) -> Flow:
         """Opposite weights are kept apart, as the sum rule keeps them."""
@@ -147,11 +140,8 @@ class KinkSweep:
     def _as_members(self, flow: Flow, blocks: Indices) -> Flow:
         """The same items, each now a new member of its block."""
         self._block_of.append(blocks)
-        self._member_count += len(blocks)
-
-        return flow._replace(
-            members=np.arange(self._member_count - len(blocks), self._member_count)
-        )
+        first, self._member_count = self._member_count, self._member_count + len(blocks)
+        return flow._replace(members=np.arange(first, self._member_count))
 
     def _pass_on(self, node: Node, flow: Flow) -> None:
         op, args = node.op, node.args
@@ -167,10 +157,8 @@ class KinkSweep:
                 inner = inner.times(_products_of_others(self._at(args[1], inner), source))
             self._send(args[1], inner)
         else:
-            if (
-                op == "atan2"
-                and ((self._at(args[0], flow) == 0) & (self._at(args[1], flow) <= 0)).any()
-            ):
+            y, x = (self._at(arg, flow) for arg in args) if op == "atan2" else (1, 1)
+            if np.any((y == 0) & (x <= 0)):
                 raise NotLipschitzError(node, jumps=True)
             flow = flow.only(~self._through_tip(node, flow))
             for arg, slope in partials(node):

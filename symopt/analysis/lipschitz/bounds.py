@@ -11,7 +11,7 @@ from symopt.analysis.convexity.level_set import bounds_region, floor_of, level_r
 from symopt.analysis.enclosure import curvature, seams
 from symopt.analysis.enclosure.elements import as_node, open_sum
 from symopt.analysis.enclosure.region import Region, TooLargeError
-from symopt.analysis.enclosure.slopes import steepest
+from symopt.analysis.enclosure.slopes import largest_slope
 from symopt.analysis.enclosure.subdivision import MOST_DIMENSIONS
 from symopt.codegen.instance import Instance
 from symopt.codegen.interval_guards import Regularity, requirements
@@ -61,7 +61,7 @@ def objective_floor(instance: Instance, start: Array | None = None) -> float | N
 
 def _bound(instance: Instance, start: Array | None, root: Node | None, level: Regularity) -> Bound:
     root = instance.model.root if root is None else root
-    method = _largest_curvature if level == Regularity.SMOOTH else steepest
+    method = _largest_curvature if level == Regularity.SMOOTH else largest_slope
     with np.errstate(all="ignore"):
         region, from_start, remark = bounds_region(instance), False, ""
         if (key := ("lipschitz", level, root)) not in instance.facts:

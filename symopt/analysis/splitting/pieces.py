@@ -3,15 +3,16 @@
 from typing import NamedTuple
 
 from symopt.model import build
-from symopt.model.graph import Node, intern, walk
+from symopt.model.graph import Node, Space, walk
 from symopt.model.structure import Term, square_root, terms
+from symopt.model.structure import summed_over as summed_over
 
 NORMS = ("norm", "hypot")
 MINIMA = ("min", "minof")
 
 
 class Piece(NamedTuple):
-    inner: tuple[Node, ...]
+    inner: Space
     value: Node
 
 
@@ -20,12 +21,6 @@ class Affine(NamedTuple):
 
     terms: list[Term]
     offset: Node
-
-
-def summed_over(space: tuple[Node, ...], body: Node) -> Node:
-    for index in reversed(space):
-        body = intern("sum", (index, body))
-    return body
 
 
 def branches(node: Node) -> list[Piece]:

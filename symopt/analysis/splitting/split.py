@@ -16,8 +16,8 @@ from symopt.analysis.splitting.terms import (
     recognise,
 )
 from symopt.codegen.instance import Instance
-from symopt.model import build, integers
-from symopt.model.graph import Node, walk
+from symopt.model import build
+from symopt.model.graph import Node, Space, walk
 from symopt.model.structure import Term, kinks, terms
 from symopt.runtime import Indices
 
@@ -76,12 +76,10 @@ def in_words(instance: Instance, part: Node | Term) -> str:
     return to_text(build.neg(node) if instance.model.maximize else node)
 
 
-def positions(instance: Instance, element: Node, space: tuple[Node, ...]) -> Indices:
+def positions(instance: Instance, element: Node, space: Space) -> Indices:
     """Where in x the element lies, at each point of the space."""
-    binding, name = instance.binding, element.payload
-    lengths = [integers.dim(name, axis) for axis in range(len(element.args))]
-    address = binding.sizes.spread(integers.flat_address(element.args, lengths), space)
-    return binding.slices[name].start + address.astype(np.int64)
+    places = instance.binding.sizes.spread(instance.binding.address(element), space)
+    return places.astype(np.int64)
 
 
 def edges(instance: Instance, difference: Difference) -> tuple[Indices, Indices]:

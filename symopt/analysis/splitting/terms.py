@@ -16,7 +16,7 @@ from symopt.analysis.splitting.pieces import (
 )
 from symopt.codegen.instance import Instance
 from symopt.model import build
-from symopt.model.graph import Node
+from symopt.model.graph import Node, Space
 from symopt.model.structure import Term
 
 
@@ -40,7 +40,7 @@ class Scalar(NamedTuple):
 class Member(NamedTuple):
     """scale·(element − centre), for each point of the inner space."""
 
-    inner: tuple[Node, ...]
+    inner: Space
     element: Node
     scale: Node
     centre: Node
