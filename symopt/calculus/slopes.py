@@ -9,6 +9,7 @@ from functools import cache
 from symopt.model import build
 from symopt.model.atoms import ATOMS
 from symopt.model.graph import CONDITIONS, Node, walk
+from symopt.runtime.derived import derived
 
 _BRANCHING = ("where", "max", "min", "share")
 # sympy's -u/v**2 overflows where this does not.
@@ -18,8 +19,10 @@ _QUOTIENT_SLOPES = ("1/v", "-(u/v)/v")
 @cache
 def _slope_rules(op: str, exponent: int | None) -> tuple[str, ...]:
     given = _QUOTIENT_SLOPES if op == "div" else ATOMS[op].slopes if op in ATOMS else None
-    if given is not None:
-        return given
+    return given or derived(("slopes", op, exponent), lambda: _differentiated(op, exponent))
+
+
+def _differentiated(op: str, exponent: int | None) -> tuple[str, ...]:
     import sympy
 
     from symopt.model.symbolic import atom_expression

@@ -9,7 +9,7 @@ from symopt.intervals import arithmetic, functions
 from symopt.intervals.rounding import LIBRARY_ULPS, ULP, choose
 from symopt.model.atoms import ATOMS, Atom
 from symopt.model.primitives import PRIMITIVES
-from symopt.runtime import jitable
+from symopt.runtime.jit import from_source, jitable
 
 Rule = Callable[..., Any]
 
@@ -49,7 +49,8 @@ def _from_record(atom: Atom, library: Mapping[str, Any]) -> Rule:
         function = library[atom.name]
     else:
         scope = {**library, "where": choose, "nan": nan, "__name__": __name__}
-        function = jitable(eval(f"lambda u: {atom.value}", scope))
+        name = f"{atom.name}_value"
+        function = from_source(name, f"def {name}(u):\n    return {atom.value}\n", scope)
     ulps = max(LIBRARY_ULPS, atom.relative_error / ULP)
     rule = functions.one_turn(
         function, lowest_place(atom), atom.domain[:2], atom.image, ulps, atom.absolute_error

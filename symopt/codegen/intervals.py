@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
 from math import inf, nan
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,8 +16,8 @@ from symopt.codegen.dialect import Code, Dialect
 from symopt.codegen.instance import Instance
 from symopt.codegen.interval_guards import Faults, Regularity, with_careful_conditions
 from symopt.codegen.kernels import BoundKernel, KernelCode
-from symopt.intervals import arithmetic, functions, rounding
-from symopt.model import atoms, build, integers
+from symopt.intervals import arithmetic, rounding
+from symopt.model import build, integers
 from symopt.model.graph import Node, intern
 from symopt.model.model import Model
 from symopt.runtime import Kernel
@@ -154,13 +153,10 @@ def _vocabulary(native: bool) -> dict[str, Any]:
     names |= {f"{op}_of": rule for op, rule in interval_rules.interval_rules(native).items()}
     if not native:
         return names | dict.fromkeys(("numbers", "floats", "integers"), lambda array: array)
-    from llvmlite import ir
-    from numba import types
+    from symopt.codegen.vocabulary import FLOAT_VOCABULARY
+    from symopt.runtime.compiler.memory import pointer_to
 
-    from symopt.runtime import intrinsics
-
-    pairs = intrinsics.pointer_to(types.complex128, ir.LiteralStructType([ir.DoubleType()] * 2))
-    return names | {"numbers": pairs, "floats": intrinsics.floats, "integers": intrinsics.integers}
+    return FLOAT_VOCABULARY | names | {"numbers": pointer_to("complex128")}
 
 
 class IntervalCode(KernelCode):
@@ -180,10 +176,6 @@ class IntervalCode(KernelCode):
 
     def vocabulary(self) -> dict[str, Any]:
         return _vocabulary(True)
-
-    def vocabulary_files(self) -> list[Path]:
-        modules = (arithmetic, functions, rounding, interval_rules, atoms)
-        return super().vocabulary_files() + [Path(str(module.__file__)) for module in modules]
 
     @cached_property
     def listing(self) -> loops.Listing:

@@ -1,8 +1,6 @@
 """A program's code, shared by all sizes and data, and its binding to one set of them."""
 
-import hashlib
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,21 +14,24 @@ from symopt.codegen.products import as_matrix_product
 from symopt.codegen.schedule import in_primitives
 from symopt.codegen.tabulation import table_of
 from symopt.memory import require_memory
-from symopt.model import special
 from symopt.model.binding import Binding
 from symopt.model.evaluation import Evaluation
 from symopt.model.graph import walk
 from symopt.runtime import Indices, Kernel
+from symopt.runtime.derived import digest, source_digest
 from symopt.runtime.linkage import KernelFunction
 from symopt.runtime.state import address_of
 
 if TYPE_CHECKING:
     from symopt.codegen.lambdified import LambdifiedLoop
-    from symopt.runtime.loader import MachineCode, ObjectCode
+    from symopt.runtime.loader import MachineCode
 
 # The elements that one tile should touch: few enough to stay in the first-level cache or near it.
 _TILE_ELEMENTS = 4096
 _TILE_ROWS_FOR_BLAS = 64
+# A loop runs vectorised only if what it writes lies this far from what it reads. Without a margin
+# the order of a short sum, and so its last digit, would depend on where memory happened to be free.
+_MARGIN = 64
 
 
 class KernelCode:
@@ -53,13 +54,6 @@ class KernelCode:
 
         return FLOAT_VOCABULARY
 
-    def vocabulary_files(self) -> list[Path]:
-        """The sources of what the kernel calls, which the cache must know of."""
-        return [
-            *map(Path(__file__).with_name, ("vocabulary.py", "vector_math.py")),
-            Path(special.__file__),
-        ]
-
     @cached_property
     def listing(self) -> loops.Listing:
         return loops.write(self.program, self.dialect())
@@ -78,19 +72,13 @@ class KernelCode:
     def machine_code(self) -> "MachineCode":
         from symopt.runtime.loader import machine_code
 
-        called = b"".join(path.read_bytes() for path in self.vocabulary_files())
-        identity = hashlib.sha256(called + self.source.encode()).hexdigest()
+        def build() -> bytes:
+            from symopt.runtime.numba_kernels import compile_kernel
 
-        def build() -> "ObjectCode":
-            from symopt.runtime.compiler import compile_kernel
+            return compile_kernel(self.source, self.vocabulary(), self.element)
 
-            # numba tells functions apart by name, so the name carries the content's hash.
-            name = f"{self.name}_{identity[:16]}"
-            scope = {**self.vocabulary(), "__name__": __name__}
-            exec(compile(self.listing.kernel(name), f"<{name}>", "exec"), scope)
-            return compile_kernel(scope[name], self.element)
-
-        return machine_code("kernel", identity, build)
+        called = source_digest("codegen", "intervals", "model")
+        return machine_code("kernel", digest(called, self.element, self.source), build)
 
     @cached_property
     def data_uses(self) -> set[tuple[str, str]]:
@@ -119,7 +107,10 @@ class BoundKernel:
         }
         n_bytes = np.dtype(self.code.element).itemsize * sum(lengths.values())
         require_memory(n_bytes, "the formula's inner sums", "Use smaller sizes.")
-        arrays = {("load", name): np.zeros(n, self.code.element) for name, n in lengths.items()}
+        arrays = {
+            ("load", name): np.zeros(n + 2 * _MARGIN, self.code.element)[_MARGIN:-_MARGIN]
+            for name, n in lengths.items()
+        }
         data = self.binding.arrays | program.tables
         values = Evaluation(data, self.binding.lengths)
         for op, name in self.code.data_uses:
@@ -134,7 +125,7 @@ class BoundKernel:
 
         return InterpretedKernel(self.code.lambdified, self.binding.sizes, self.arrays)
 
-    def native(self) -> tuple[int, Indices]:
+    def native(self, abort: int) -> tuple[int, Indices]:
         from symopt.codegen.sharing import share_out
 
         self._loaded = self.code.machine_code

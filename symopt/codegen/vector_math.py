@@ -7,12 +7,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-
-from symopt.runtime.intrinsics import native
-from symopt.runtime.lowering import DOUBLE, WORD
+from symopt.runtime.compiler.primitives import DOUBLE, WORD, native, pure_call
 
 # log(2) in two parts; the first has so few bits that its product with an exponent is exact.
 _LN2_HIGH = float.fromhex("0x1.62e42fee00000p-1")
@@ -27,10 +22,7 @@ _EXP_SERIES = [1 / math.factorial(k) for k in range(2, 15)]
 _LOG_SERIES = [2 / (2 * k + 1) for k in range(1, 12)]
 
 
-def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    kind = ir.FunctionType(DOUBLE, [DOUBLE] * 3)
-    fused = cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.f64")
-    return builder.call(fused, [a, b, c])
+_multiply_add = pure_call("llvm.fmuladd.f64")
 
 
 def _polynomial(builder: Any, coefficients: Sequence[float], u: Any) -> Any:
@@ -93,4 +85,4 @@ def _log1p(b: Any, u: Any) -> Any:
 
 
 _EMITTERS: dict[str, Callable[..., Any]] = {"exp": _exp, "log": _log, "log1p": _log1p}
-VECTOR_MATH = {name: native(name, types.float64, emit) for name, emit in _EMITTERS.items()}
+VECTOR_MATH = {name: native(name, (float,), float, emit) for name, emit in _EMITTERS.items()}

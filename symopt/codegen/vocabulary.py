@@ -1,13 +1,17 @@
-"""The names that the source of a native kernel may use. Importing this imports numba."""
+"""The names that the source of a native kernel may use, each a function of the solver language."""
 
 import math
 from typing import Any
+
+import numpy as np
 
 from symopt.codegen.loops import SCRATCH_LENGTH
 from symopt.codegen.vector_math import VECTOR_MATH
 from symopt.model import special
 from symopt.model.atoms import ATOMS
-from symopt.runtime import accumulate, intrinsics
+from symopt.runtime import accumulate
+from symopt.runtime.compiler import memory
+from symopt.runtime.compiler.primitives import native, pure_call, select
 
 _SYMBOLS = {
     "abs": "llvm.fabs.f64",
@@ -18,21 +22,22 @@ _SYMBOLS = {
 
 FLOAT_VOCABULARY: dict[str, Any] = {
     **{
-        name: getattr(special, name, None) or intrinsics.c_function(name, _SYMBOLS.get(name))
+        name: getattr(special, name, None)
+        or native(name, (float,) * atom.arity, float, pure_call(_SYMBOLS.get(name, name)))
         for name, atom in ATOMS.items()
         if atom.value is None
     },
     **VECTOR_MATH,
-    "inf": math.inf,
-    "nan": math.nan,
+    **{"inf": math.inf, "nan": math.nan, "min": min, "max": max, "float": float},
     "accumulate": accumulate,
-    "numbers": intrinsics.floats,
-    "floats": intrinsics.floats,
-    "integers": intrinsics.integers,
-    "scratch": intrinsics.scratch_of(SCRATCH_LENGTH),
-    "add_matrix_product": intrinsics.call_on_words,
-    "address_of": intrinsics.address_of,
-    "where": intrinsics.where,
-    "maximum": intrinsics.maximum,
-    "minimum": intrinsics.minimum,
+    "numbers": memory.floats,
+    "floats": memory.floats,
+    "integers": memory.integers,
+    "scratch": memory.on_stack("float64", SCRATCH_LENGTH),
+    "add_matrix_product": memory.call_on_table,
+    "address_of": memory.address_of,
+    "is_set": memory.is_set,
+    "where": select,
+    "maximum": np.maximum,
+    "minimum": np.minimum,
 }

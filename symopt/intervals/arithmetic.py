@@ -125,7 +125,7 @@ def _raised(base: Floats, exponent: int) -> Interval:
             total = product(total, square)
         square, left = product(square, square), left >> 1
     whole = (base % 1.0 == 0.0) & (abs(total) < _LARGEST_EXACT_INTEGER)
-    exact = whole | (exponent < 2) | ((exponent == 2) & is_short(base + 0j))
+    exact = whole | (exponent < 2) | ((exponent == 2) & is_short(pair(base, 0.0)))
     return outward(total, total, choose(exact, 0.0, float(exponent)))
 
 

@@ -120,7 +120,7 @@ def product(a: Floats, b: Floats) -> Floats:
 @with_numpy_form(_is_short)
 def is_short(u: Interval) -> Any:
     """Whether both ends fit into single precision, so that products of them are exact."""
-    return np.complex128(np.complex64(u)) == u
+    return (np.float32(u.real) == u.real) & (np.float32(u.imag) == u.imag)
 
 
 @jitable

@@ -3,7 +3,7 @@
 import ctypes
 from functools import cache
 
-from symopt.runtime.loader import MachineCode, ObjectCode, machine_code, source_of
+from symopt.runtime.loader import MachineCode, machine_code
 
 
 @cache
@@ -18,9 +18,10 @@ def dgemm_address() -> int:
 
 @cache
 def product_code() -> MachineCode:
-    def build() -> ObjectCode:
-        from symopt.runtime import blocks, compiler
+    def build() -> bytes:
+        from symopt.runtime import blocks
+        from symopt.runtime.compiler.backend import compile_on_words
 
-        return compiler.compile_on_words(blocks.add_product)
+        return compile_on_words(blocks.add_product)
 
-    return machine_code("solver", source_of("blocks"), build)
+    return machine_code("solver", "matrix product", build)

@@ -2,12 +2,14 @@
 
 from typing import Any
 
-from symopt.runtime.intrinsics import address_of, call_for_int, floats, int32s, stack_words
+from symopt.runtime.compiler.memory import address_of, call_for_int, floats, int32s, on_stack
 from symopt.runtime.jit import jitable
 
 # BLAS keeps products of this size on one thread, so results do not depend on its thread count.
 _BLOCK = 64
 _PLAIN, _TRANSPOSED = ord("N"), ord("T")
+
+_stack_words = on_stack("int64", 5)
 
 
 def add_product(task: Any) -> int:
@@ -61,7 +63,7 @@ def _add_block(dgemm: int, lengths: Any, a: Any, b: Any, c: Any) -> None:
                     floats(_from(c, i, j)[0])[0] += term
         return
     # Fortran takes every argument by address.
-    at = address_of(stack_words())
+    at = address_of(_stack_words())
     for place, number in enumerate(
         (first[0], second[0], rows, columns, inner, first[1], second[1], third[1])
     ):

@@ -1,17 +1,16 @@
-"""The disk cache of machine code. It is disposable: any fault in it only costs a rebuild."""
+"""The disk cache of code and derivations. It is disposable: a fault only costs a rebuild."""
 
 import hashlib
 import os
 import re
-import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 MAX_BYTES = 128 * 2**20
 MAX_FILES = 4096
 
-_OWN_FILE = re.compile(r"(solver|kernel)-[0-9a-f]{32}\.(bin|lock|\w+\.part)")
+_OWN_FILE = re.compile(r"(solver|kernel|derived)-[0-9a-f]{32}\.(bin|lock|\w+\.part)")
 _CHECKSUM_BYTES = 32
 # Longer than any compile; past it the holder is presumed stuck and the work is done twice.
 _LOCK_SECONDS = 300
@@ -26,14 +25,17 @@ def folder() -> Path:
     return Path(user_cache_dir("symopt", appauthor=False)) / "code"
 
 
-def fetch(key: str, build: Callable[[], bytes]) -> bytes:
-    """What is stored under `key`; failing that, what `build` makes, stored for next time."""
+def fetch(key: str, build: Callable[[], bytes], locks: bool = True) -> bytes:
+    """What is stored under `key`; failing that, what `build` makes, stored for next time.
+
+    With `locks`, other processes wait for that and do not build it too.
+    """
     path = folder() / f"{key}.bin"
     if not _is_private(path.parent):
         return build()
     content = _read(path)
     if content is None:
-        with _locked(path.with_suffix(".lock")):
+        with _locked(path.with_suffix(".lock")) if locks else nullcontext():
             content = _read(path)
             if content is None:
                 content = build()
@@ -66,6 +68,10 @@ def _is_private(directory: Path) -> bool:
         status = directory.stat()
     except OSError:
         return False
+    return _is_mine_alone(status)
+
+
+def _is_mine_alone(status: os.stat_result) -> bool:
     return os.name != "posix" or (status.st_uid == os.geteuid() and not status.st_mode & 0o022)
 
 
@@ -75,7 +81,9 @@ def _checksum(path: Path, content: bytes) -> bytes:
 
 def _read(path: Path) -> bytes | None:
     try:
-        stored = path.read_bytes()
+        with path.open("rb") as file:
+            # Asked of the open file, since a folder above may have been swapped since its check.
+            stored = file.read() if _is_mine_alone(os.fstat(file.fileno())) else b""
     except OSError:
         return None
     content = stored[_CHECKSUM_BYTES:]
@@ -87,6 +95,8 @@ def _read(path: Path) -> bytes | None:
 
 
 def _write(path: Path, content: bytes) -> None:
+    import tempfile
+
     handle, draft = tempfile.mkstemp(dir=path.parent, prefix=f"{path.stem}.", suffix=".part")
     try:
         with os.fdopen(handle, "wb") as file:

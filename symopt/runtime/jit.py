@@ -1,33 +1,72 @@
-"""Marks for functions that native code may call. numba is told of them only when it is needed."""
+"""What solver code imports to be compiled. The compiler itself is loaded only when it is needed."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+import linecache
+from collections.abc import Callable, Iterable, Iterator
+from functools import wraps
 from types import CodeType, FunctionType, ModuleType
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
 
 from symopt.runtime.state import State
+from symopt.runtime.work import METER, NUMPY_CALL, NUMPY_ELEMENT, counted_range
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# The function that Python calls -> the function that numba compiles in its place.
+# The function that Python calls -> the function that is compiled in its place.
 NATIVE_FORMS: dict[Any, Any] = {}
+# What a routine gives when it was left by `unwind`.
+UNWOUND = -(2**63)
+# The compiler knows these modules' functions itself, and the cache's key covers its source.
+_RUNTIME = ("symopt.runtime.linkage", "symopt.runtime.work")
 
 
 def jitable(function: Function) -> Function:
-    """Let native code call `function`. It must not allocate or raise."""
-    NATIVE_FORMS[function] = function
+    """Let native code call `function`, which must keep to the solver language."""
+    NATIVE_FORMS.setdefault(function, function)
+    # Its module's loops count their turns, so that a slow one is noticed and compiled.
+    function.__globals__.setdefault("range", counted_range)
     return function
 
 
 def with_numpy_form(numpy_form: Callable[..., Any]) -> Callable[[Function], Any]:
-    """As `jitable`, for a loop that the interpreter should leave to one call of numpy."""
+    """As `jitable`, for a function in whose place the interpreter calls numpy."""
 
-    def mark(loop: Function) -> Any:
-        numpy_form.__name__, numpy_form.__doc__ = loop.__name__, loop.__doc__
-        NATIVE_FORMS[numpy_form] = loop
-        return numpy_form
+    def mark(native_form: Function) -> Any:
+        is_loop = "range" in native_form.__code__.co_names
+        form = wraps(native_form)(_counted(numpy_form) if is_loop else numpy_form)
+        NATIVE_FORMS[form] = native_form
+        return form
 
     return mark
+
+
+def _counted(numpy_form: Callable[..., Any]) -> Callable[..., Any]:
+    def counted(*arguments: Any) -> Any:
+        work = NUMPY_CALL
+        for argument in arguments:
+            if type(argument) is np.ndarray:
+                work += NUMPY_ELEMENT * argument.size
+        METER.work += work
+        return numpy_form(*arguments)
+
+    return counted
+
+
+def from_source(name: str, text: str, scope: dict[str, Any]) -> Callable[..., Any]:
+    """The function `name` that symopt's own `text` defines, made so that it can be compiled."""
+    file = f"<{name} {hashlib.sha256(text.encode()).hexdigest()[:16]}>"
+    linecache.cache[file] = (len(text), None, text.splitlines(keepends=True), file)
+    own = dict(scope)
+    exec(compile(text, file, "exec", dont_inherit=True), own)
+    function: Callable[..., Any] = jitable(own[name])
+    return function
+
+
+def unwind() -> NoReturn:
+    """Native code's `raise`: return from every function, up to Python."""
+    raise NotImplementedError("unwind exists only in native code")
 
 
 def accumulate(total: Any, term: Any) -> Any:
@@ -36,27 +75,37 @@ def accumulate(total: Any, term: Any) -> Any:
 
 
 def fingerprint(*parts: Any) -> str:
-    """A hash of functions and State classes, and of all that their native code depends on.
-
-    numba's own cache misses edits to callees and to constants, so those are followed here.
-    """
+    """A hash of functions and State classes, and of all that their native code depends on."""
     digest = hashlib.sha256()
+    for part in _dependencies(parts):
+        if isinstance(part, (int, float, complex, str, bytes)) or part is None:
+            digest.update(repr(part).encode())
+    return digest.hexdigest()[:32]
+
+
+def code_length(function: Callable[..., Any]) -> int:
+    """How many lines a compile of the function takes in."""
+    codes = (part for part in _dependencies([function]) if isinstance(part, CodeType))
+    return sum(len({line for _, _, line in code.co_lines()}) for code in codes)
+
+
+def _dependencies(parts: Iterable[Any]) -> Iterator[Any]:
     seen: set[int] = set()
     pending = list(parts)
     while pending:
         part = pending.pop()
-        if isinstance(part, (int, float, str, bytes)) or part is None:
-            digest.update(repr(part).encode())
-        elif isinstance(part, tuple):
+        if isinstance(part, tuple):
             pending += [*part, len(part)]
+        elif isinstance(part, (int, float, complex, str, bytes)) or part is None:
+            yield part
         elif id(part) not in seen:
             seen.add(id(part))
+            yield part
             pending += _ingredients(part)
-    return digest.hexdigest()[:32]
 
 
 def _ingredients(part: Any) -> Iterator[Any]:
-    if isinstance(part, FunctionType):
+    if isinstance(part, FunctionType) and part.__module__ not in _RUNTIME:
         function = NATIVE_FORMS.get(part, part)
         names = function.__code__.co_names
         yield from (function.__qualname__, function.__code__, function.__defaults__)

@@ -13,6 +13,8 @@ from typing import Annotated, Any, ClassVar, NamedTuple, get_args, get_origin
 import numpy as np
 from numpy.typing import NDArray
 
+from symopt.runtime.work import FIELD_READ, METER
+
 
 class ArrayKind(NamedTuple):
     dtype: str
@@ -128,9 +130,14 @@ def _descriptor(name: str, field: Field) -> Any:
     def set_word(state: State, value: int) -> None:
         state._words[word] = int(value)
 
-    if kind is float:
+    def get_float(state: State) -> float:
+        # Solver code does little without reading a float, so these reads measure its work.
+        METER.work += FIELD_READ
         # A numpy float gives inf and NaN, as native code does, where a Python float would raise.
-        return property(lambda state: state._floats[word], set_float)
+        return state._floats[word]
+
+    if kind is float:
+        return property(get_float, set_float)
     if kind is int:
         return property(lambda state: state._words[word], set_word)
     if kind is bool:

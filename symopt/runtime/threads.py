@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from symopt.errors import SymoptError
-from symopt.runtime.loader import MachineCode, ObjectCode, machine_code, source_of
+from symopt.runtime.loader import MachineCode, machine_code
 from symopt.runtime.state import Indices, Matrix, address_of
 
 # A team's table: a header, a handle for each thread, then the tasks. The two counters lie apart.
@@ -81,11 +81,10 @@ class Team:
 
 @cache
 def _compiled(role: str) -> MachineCode:
-    def build() -> ObjectCode:
-        from symopt.runtime import compiler, workers
+    def build() -> bytes:
+        from symopt.runtime import workers
+        from symopt.runtime.compiler.backend import compile_on_words
 
-        if role == "lead":
-            return compiler.compile_kernel(workers.lead)
-        return compiler.compile_on_words(workers.work)
+        return compile_on_words(getattr(workers, role))
 
-    return machine_code("solver", role + source_of("threads", "workers"), build)
+    return machine_code("solver", f"thread {role}", build)

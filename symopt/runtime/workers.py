@@ -3,7 +3,7 @@
 from typing import Any
 
 from symopt.runtime import threads as t
-from symopt.runtime.intrinsics import (
+from symopt.runtime.compiler.memory import (
     address_of,
     call_for_float,
     call_for_int,
@@ -13,9 +13,9 @@ from symopt.runtime.intrinsics import (
 )
 
 
-def lead(team: Any, x: Any, v: Any, out: Any) -> float:
+def lead(team: Any, x: int, v: int, out: int) -> float:
     table = address_of(team)
-    team[t.X], team[t.V], team[t.OUT] = address_of(x), address_of(v), address_of(out)
+    team[t.X], team[t.V], team[t.OUT] = x, v, out
     team[t.CLAIMED] = team[t.DONE] = 0
     started = 0
     for _ in range(team[t.WORKERS] - 1):

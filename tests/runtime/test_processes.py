@@ -43,7 +43,7 @@ def test_eight_processes_fill_one_cache_and_damage_is_mended(tmp_path):
     assert {tuple(answer[:3]) for answer in answers} == {("10.0", "11.0", "17.0")}
     assert not compiles(folder)
 
-    first, second = folder.glob("code/*.bin")
+    first, second = folder.glob("code/kernel-*.bin")
     whole = first.read_bytes()
     first.write_bytes(whole[: len(whole) // 2])
     second.write_bytes(whole)
