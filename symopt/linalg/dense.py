@@ -3,8 +3,7 @@
 import numpy as np
 
 from symopt.linalg.vectors import add_scaled, copy_scaled, dot, fill, norm
-from symopt.runtime import Matrix, Vector, jitable, with_numpy_form
-from symopt.solvers.core.run import Run
+from symopt.runtime import Matrix, State, Vector, jitable, with_numpy_form
 
 # A pivot below this share of its diagonal entry is round-off.
 LEAST_PIVOT = 1e-15
@@ -12,7 +11,11 @@ LEAST_PIVOT = 1e-15
 _LEAST_INDEPENDENCE = 2e-14
 
 
-def _cholesky_by_lapack(matrix: Matrix, run: Run) -> float:
+class Haltable(State):
+    halt: bool  # set from another thread: long inner loops must look at it and return
+
+
+def _cholesky_by_lapack(matrix: Matrix, run: Haltable) -> float:
     diagonal = matrix.diagonal().copy()
     try:
         matrix[:] = np.linalg.cholesky(matrix)
@@ -23,7 +26,7 @@ def _cholesky_by_lapack(matrix: Matrix, run: Run) -> float:
 
 
 @with_numpy_form(_cholesky_by_lapack)
-def cholesky(matrix: Matrix, run: Run) -> float:
+def cholesky(matrix: Matrix, run: Haltable) -> float:
     """Overwrite the lower triangle with L, where L Lᵀ = matrix.
 
     Gives the least ratio of a pivot to its diagonal entry, or 0 if the matrix is not definite.
@@ -64,7 +67,7 @@ def cholesky_solve(lower: Matrix, vector: Vector) -> None:
 
 
 @jitable
-def orthogonalise(rows: Matrix, lower: Matrix, run: Run) -> None:
+def orthogonalise(rows: Matrix, lower: Matrix, run: Haltable) -> None:
     """Modified Gram-Schmidt: rows = L Q, with Q left in `rows`. Dependent rows get a zero pivot.
 
     The last row is a right-hand side. Carried along so, it makes least squares backward stable.

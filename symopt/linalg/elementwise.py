@@ -1,24 +1,25 @@
 """Elementwise loops that are written once and cost the interpreter only a few calls of numpy.
 
-In `for i in lanes(n)`, i is each index in turn in native code, and one slice of them all in the
-interpreter. The body must branch and reduce only through the functions below.
+In `for i in indices(n)`, i is each index in turn in native code, and one slice of them all in the
+interpreter. The body must branch and reduce only through the functions below. Within such a loop
+over all rows of a matrix, `row_entries` does the same for the entries. No row may be empty.
 """
 
 from typing import Any
 
 import numpy as np
 
-from symopt.runtime import Vector, jitable, with_numpy_form
+from symopt.runtime import Indices, Vector, jitable, with_numpy_form
 
 
 @with_numpy_form(lambda first, end: (slice(first, end),))
-def lanes_between(first: int, end: int) -> Any:
+def indices_between(first: int, end: int) -> Any:
     return range(first, end)
 
 
 @jitable
-def lanes(count: int) -> Any:
-    return lanes_between(0, count)
+def indices(count: int) -> Any:
+    return indices_between(0, count)
 
 
 @with_numpy_form(lambda condition, a, b: np.where(condition, a, b))
@@ -53,6 +54,16 @@ def summed(values: Any) -> Any:
     return values
 
 
+@with_numpy_form(lambda a, b: np.dot(a, b))
+def summed_product(a: Any, b: Any) -> Any:
+    return a * b
+
+
+@with_numpy_form(lambda conditions: bool(conditions.any()))
+def anywhere(conditions: Any) -> Any:
+    return conditions
+
+
 @with_numpy_form(lambda values: values.max(initial=-np.inf))
 def greatest(values: Any) -> Any:
     return values
@@ -66,3 +77,23 @@ def add_at(totals: Vector, places: Any, values: Any) -> None:
 @with_numpy_form(lambda tops, places, values: np.maximum.at(tops, places, values))
 def raise_at(tops: Vector, places: Any, values: Any) -> None:
     tops[places] = max(tops[places], values)
+
+
+@with_numpy_form(lambda starts, i: (slice(None),))
+def row_entries(starts: Indices, i: Any) -> Any:
+    return range(starts[i], starts[i + 1])
+
+
+@with_numpy_form(lambda values, starts: np.repeat(values, np.diff(starts)))
+def of_row(values: Any, starts: Indices) -> Any:
+    return values
+
+
+@with_numpy_form(lambda values, starts: np.add.reduceat(values, starts[:-1]))
+def row_summed(values: Any, starts: Indices) -> Any:
+    return values
+
+
+@with_numpy_form(lambda values, starts: np.maximum.reduceat(values, starts[:-1]))
+def row_greatest(values: Any, starts: Indices) -> Any:
+    return values

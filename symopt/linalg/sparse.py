@@ -1,12 +1,14 @@
-"""Sparse L D Lᵀ without pivoting, a row at a time along the elimination tree."""
+"""Sparse L D Lᵀ without pivoting, a row at a time along the elimination tree.
+
+The up-looking factorisation of Davis (2005), which here refuses a pivot that is not positive.
+"""
 
 from typing import Any
 
 import numpy as np
 
-from symopt.linalg.dense import LEAST_PIVOT
+from symopt.linalg.dense import LEAST_PIVOT, Haltable
 from symopt.runtime import Indices, State, Vector, with_numpy_form
-from symopt.solvers.core.run import Run
 
 
 class SparseFactor(State):
@@ -63,7 +65,9 @@ def _reordered(factor: SparseFactor) -> tuple[Any, Indices, Indices]:
     return matrix, matrix.data.astype(np.int64) - 1, np.flatnonzero(matrix.indices == columns)
 
 
-def _factorise_by_superlu(factor: SparseFactor, shift: float, weight: Vector, run: Run) -> float:
+def _factorise_by_superlu(
+    factor: SparseFactor, shift: float, weight: Vector, run: Haltable
+) -> float:
     from scipy.sparse.linalg import splu
 
     if not hasattr(factor, "_reordered"):
@@ -84,7 +88,7 @@ def _factorise_by_superlu(factor: SparseFactor, shift: float, weight: Vector, ru
 
 
 @with_numpy_form(_factorise_by_superlu)
-def factorise(factor: SparseFactor, shift: float, weight: Vector, run: Run) -> float:
+def factorise(factor: SparseFactor, shift: float, weight: Vector, run: Haltable) -> float:
     """Factorise the matrix plus shift * diag(weight). Gives what the dense `cholesky` gives."""
     starts, columns, values = factor.starts, factor.columns, factor.values
     column_starts, counts = factor.column_starts, factor.column_counts

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from symopt.linalg.elementwise import greatest, indices
 from symopt.runtime import Vector, accumulate, jitable, with_numpy_form
 
 
@@ -112,3 +113,11 @@ def scatter(target: Vector, seed: int) -> None:
     """Fill with repeatable numbers of either sign, from 1/4 to 1 in size, with no symmetry."""
     for i in range(len(target)):
         target[i] = _scattered(i, seed)
+
+
+@jitable
+def distance(a: Vector, b: Vector) -> float:
+    largest = 0.0
+    for i in indices(len(a)):
+        largest = max(largest, greatest(abs(a[i] - b[i])))
+    return largest

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 class Method(NamedTuple):
-    module: str  # has plan(options, instance, start) -> Plan
+    module: str  # in this package; has plan(options, instance, start) -> Plan
     family: str
     # The kinds of problem on which `compare` runs it when no methods are named.
     compared_on: tuple[str, ...] = ()
@@ -22,31 +22,31 @@ class Method(NamedTuple):
 SMALL_SMOOTH, LARGE_SMOOTH, NONSMOOTH = "small smooth", "large smooth", "nonsmooth"
 
 METHODS = {
-    "auto": Method("methods.auto", "auto", (NONSMOOTH,)),
-    "gradient": Method("methods.descent", "descent", (SMALL_SMOOTH,)),
-    "cg": Method("methods.descent", "descent", (SMALL_SMOOTH, LARGE_SMOOTH)),
-    "lbfgs": Method("methods.descent", "descent", (SMALL_SMOOTH, LARGE_SMOOTH)),
-    "bfgs": Method("methods.descent", "descent", (SMALL_SMOOTH,)),
-    "newton": Method("methods.descent", "descent", (SMALL_SMOOTH,)),
-    "newton-cg": Method("methods.descent", "descent", (LARGE_SMOOTH,)),
-    "descent": Method("methods.descent", "descent"),
-    "trust-region": Method("methods.trust_region", "trust region", (SMALL_SMOOTH,)),
-    "lm": Method("methods.least_squares", "trust region"),
-    "subgradient": Method("methods.subgradient", "nonsmooth", (NONSMOOTH,)),
-    "bundle": Method("methods.bundle", "nonsmooth", (NONSMOOTH,)),
-    "interior": Method("methods.interior", "nonsmooth"),
-    "proximal-point": Method("methods.proximal_point", "proximal"),
-    "proximal-gradient": Method("methods.composite", "proximal"),
-    "fista": Method("methods.composite", "proximal"),
-    "coordinate": Method("methods.composite", "proximal"),
-    "global": Method("solvers.branching.plan", "global"),
+    "auto": Method("auto.choice", "auto", (NONSMOOTH,)),
+    "gradient": Method("descent.directions.gradient", "descent", (SMALL_SMOOTH,)),
+    "cg": Method("descent.directions.conjugate", "descent", (SMALL_SMOOTH, LARGE_SMOOTH)),
+    "lbfgs": Method("descent.directions.lbfgs", "descent", (SMALL_SMOOTH, LARGE_SMOOTH)),
+    "bfgs": Method("descent.directions.bfgs", "descent", (SMALL_SMOOTH,)),
+    "newton": Method("descent.directions.newton", "descent", (SMALL_SMOOTH,)),
+    "newton-cg": Method("descent.directions.truncated", "descent", (LARGE_SMOOTH,)),
+    "descent": Method("descent.directions.given", "descent"),
+    "trust-region": Method("smooth.trust_region", "trust region", (SMALL_SMOOTH,)),
+    "lm": Method("smooth.levenberg", "trust region"),
+    "subgradient": Method("nonsmooth.subgradient", "nonsmooth", (NONSMOOTH,)),
+    "bundle": Method("nonsmooth.bundle", "nonsmooth", (NONSMOOTH,)),
+    "interior": Method("nonsmooth.interior.plan", "nonsmooth"),
+    "proximal-point": Method("proximal_point", "proximal"),
+    "proximal-gradient": Method("proximal.gradient", "proximal"),
+    "fista": Method("proximal.gradient", "proximal"),
+    "coordinate": Method("proximal.coordinate.plan", "proximal"),
+    "global": Method("branching.plan", "global"),
 }
 
 
 def make_plan(options: "Options", instance: "Instance", start: "Vector") -> "Plan":
     if options.method not in METHODS:
         raise _unknown_method(options.method)
-    planner = import_module(f"symopt.{METHODS[options.method].module}")
+    planner = import_module(f"symopt.solvers.{METHODS[options.method].module}")
     plan: Plan = planner.plan(options, instance, start)
     with_step = f" with step {plan.step}" if plan.step else ""
     options.refuse_unread(f"method {options.method}{with_step}")
@@ -55,10 +55,10 @@ def make_plan(options: "Options", instance: "Instance", start: "Vector") -> "Pla
 
 
 def _unknown_method(word: str) -> SymoptError:
-    from symopt.methods.step_rules import RULE_NAMES
+    from symopt.solvers.core.given_steps import DESCENT_RULES
 
     method, _, step = word.rpartition(":")
-    if method in METHODS or step in RULE_NAMES:
+    if method in METHODS or step in DESCENT_RULES:
         return SymoptError(
             f"Unknown method {word!r}: a step rule is given apart from its method, as in "
             f"--method {method or 'gradient'} --step {step}."

@@ -5,17 +5,21 @@ import numpy as np
 from symopt.linalg.vectors import copy, norm_inf, scatter
 from symopt.runtime import Matrix, Routine, State, Vector, call, jitable
 from symopt.solvers.branching.boxes import unit
-from symopt.solvers.branching.record import Record, linear_bound, tolerance, try_point
+from symopt.solvers.branching.incumbent import Incumbent, linear_bound, tolerance, try_point
 from symopt.solvers.core.run import RUNNING, Run
 
 # What a descent is for. A probe is an ANCHOR, and then a FAR and a NEAR descent from beside it.
 IDLE, IMPROVE, POLISH, SAMPLE, ANCHOR, FAR, NEAR = range(7)
 
+# Level ground both this far and this near to a minimiser is a continuum, not a second minimiser.
 _FAR_SHARE, _NEAR_SHARE = 5e-2, 1e-5
+# A descent that ends within these multiples of its first distance neither came back nor left.
+_CAME_BACK, _LEFT = 0.03, 30.0
+_SAME_LEVEL = 1e-4  # of the height that a descent lost, so that the scale of f does not matter
 
 
 class Descents(State):
-    record: Record
+    incumbent: Incumbent
     local: Run
     advance: Routine
     most_evals: int  # of one descent
@@ -37,14 +41,14 @@ class Descents(State):
 @jitable
 def begin_descent(state: Descents, x: Vector, purpose: int) -> None:
     state.purpose = purpose
-    state.start_value = try_point(state.record, x).imag
+    state.start_value = try_point(state.incumbent, x).imag
     copy(x, state.local.x)
     state.local.fresh = True
 
 
 def descend(state: Descents) -> int:
     """Go on with the descent. Gives its purpose once it has ended, and until then IDLE."""
-    local, run = state.local, state.record.run
+    local, run = state.local, state.incumbent.run
     inner, outer = local.oracle, run.oracle
     nfev, njev, nhev = (0, 0, 0) if local.fresh else (inner.nfev, inner.njev, inner.nhev)
     local.max_evals = nfev + max(min(run.max_evals - outer.nfev, state.most_evals - nfev), 1)
@@ -57,7 +61,7 @@ def descend(state: Descents) -> int:
     if local.status == RUNNING:
         # A long descent should not be lost if the run is cut short.
         if local.nit >= 16 and local.f < run.f:
-            try_point(state.record, best)
+            try_point(state.incumbent, best)
         return IDLE
     state.purpose = IDLE
     state.least, state.value = -np.inf, np.inf
@@ -69,20 +73,19 @@ def descend(state: Descents) -> int:
 
 @jitable
 def _weigh_end(state: Descents, purpose: int) -> None:
-    record = state.record
-    value = try_point(record, state.end)
+    incumbent = state.incumbent
+    value = try_point(incumbent, state.end)
     state.least, state.value = value.real, value.imag
-    record.gained = False
+    incumbent.gained = False
     if not value.imag < np.inf:
         return
     if state.convex:
-        tangent = linear_bound(record, record.region, record.at_spot)
+        tangent = linear_bound(incumbent, incumbent.region, incumbent.at_spot)
         state.floor = tangent if tangent > state.floor else state.floor
-    # Against the height that the descent lost, so that the scale of f does not matter.
-    excess = tolerance(record)
+    excess = tolerance(incumbent)
     if purpose != NEAR:
-        excess = min(excess, 1e-4 * (state.start_value - record.upper) + record.noise)
-    if purpose < SAMPLE or value.real > record.upper + excess:
+        excess = min(excess, _SAME_LEVEL * (state.start_value - incumbent.upper) + incumbent.noise)
+    if purpose < SAMPLE or value.real > incumbent.upper + excess:
         return
     if purpose == ANCHOR:
         copy(state.end, state.anchor)
@@ -106,7 +109,7 @@ def _keep_sample(state: Descents) -> None:
 @jitable
 def _step_aside(state: Descents, share: float, purpose: int) -> None:
     """Descend from beside the anchor. Successive probes take opposite sides."""
-    region, x, anchor = state.record.region, state.end, state.anchor
+    region, x, anchor = state.incumbent.region, state.end, state.anchor
     scatter(x, (state.probes + 1) // 2)
     for i in range(len(x)):
         step = (1 - 2 * (state.probes % 2)) * x[i] * share * unit(region, i, anchor[i])
@@ -121,7 +124,7 @@ def _stayed_aside(state: Descents, share: float) -> bool:
     """Whether the descent ended about as far from the anchor as it began."""
     distance = 0.0
     for i, x in enumerate(state.anchor):
-        length = share * unit(state.record.region, i, x)
+        length = share * unit(state.incumbent.region, i, x)
         if length > 0.0:
             distance = max(distance, abs(state.end[i] - x) / length)
-    return 0.03 < distance < 30.0
+    return _CAME_BACK < distance < _LEFT

@@ -10,13 +10,15 @@ from symopt.codegen.instance import Instance
 from symopt.errors import listing
 from symopt.runtime import Matrix, Vector, evaluate
 from symopt.solvers.branching.boxes import RESOLUTION, unit
-from symopt.solvers.branching.record import Record, closes_gap, cutoff, tolerance
+from symopt.solvers.branching.incumbent import Incumbent, closes_gap, cutoff, tolerance
 from symopt.solvers.branching.search import NO_ROOM, Search
 from symopt.solvers.core import run as runs
 
 _MOST_NAMED = 6
 # Points within this share of a unit are one minimiser, unless a ridge parts them.
 _NEAR = 1e-2
+_TIE = 1e-4  # of the tolerance: so near a neighbour must be as low, and not merely within the gap
+_JUMP = 1e-2  # no continuous f changes by this share within the resolution
 
 _LIMITS = {
     runs.MAX_ITER: ("Stopped at the limit of {:,.0f} iterations", "raise max_iter"),
@@ -27,14 +29,14 @@ _LIMITS = {
 
 
 def findings(search: Search, instance: Instance, is_derived: bool) -> dict[str, Any]:
-    record, run = search.record, search.record.run
+    incumbent, run = search.incumbent, search.incumbent.run
     maximize = instance.model.maximize
     # Evaluated in floating point, f may fall a little short of its true value.
     lower = float(np.fmin(search.lower, run.f))
     notes = []
     if is_derived:
         notes.append(
-            f"Searched {_ranges(instance, record.region)}: "
+            f"Searched {_ranges(instance, incumbent.region)}: "
             "no point outside is as good as the start."
         )
     with np.errstate(all="ignore"):
@@ -53,7 +55,7 @@ def findings(search: Search, instance: Instance, is_derived: bool) -> dict[str, 
 
 
 def _proof(search: Search, count: int, maximize: bool) -> str:
-    run = search.record.run
+    run = search.incumbent.run
     means = "convexity" if search.descents.convex else "interval arithmetic"
     means = "concavity" if search.descents.convex and maximize else means
     where = f", at {count:,} points" if count > 1 and not _is_continuum(search) else ""
@@ -64,14 +66,14 @@ def _proof(search: Search, count: int, maximize: bool) -> str:
 
 
 def _failure(search: Search, instance: Instance) -> str:
-    record, run = search.record, search.record.run
+    incumbent, run = search.incumbent, search.incumbent.run
     trouble = _point(instance, search.trouble)
     if run.status == runs.UNBOUNDED:
         return (
             f"The objective seems unbounded {'above' if instance.model.maximize else 'below'} near "
             f"{trouble}, at a pole or beyond floating point; give bounds that leave that out."
         )
-    gap = f"a gap of {record.upper - search.lower:.3g}"
+    gap = f"a gap of {incumbent.upper - search.lower:.3g}"
     if run.status in _LIMITS:
         event, mend = _LIMITS[run.status]
         event = event.format(run.limit)
@@ -87,7 +89,7 @@ def _failure(search: Search, instance: Instance) -> str:
             f"Near {trouble}, round-off or a jump leaves {gap} that splitting cannot close, so "
             "this point is not proved the best; raise tol, or rewrite the formula."
         )
-    if closes_gap(record, search.lower):
+    if closes_gap(incumbent, search.lower):
         return f"{event} with {gap} left, before all the best points were located; {mend}."
     return (
         f"{event} with {gap} left, so this point is not proved the best; "
@@ -97,66 +99,66 @@ def _failure(search: Search, instance: Instance) -> str:
 
 def _minimisers(search: Search) -> Matrix:
     """The best point and the others that are distinct from it, sorted."""
-    record, sites, descents = search.record, search.sites, search.descents
-    highest = record.upper + tolerance(record)
+    incumbent, sites, descents = search.incumbent, search.sites, search.descents
+    highest = incumbent.upper + tolerance(incumbent)
     order = np.argsort(sites.values[: sites.count], kind="stable")
     candidates = [sites.points[row] for row in order if sites.values[row] <= highest]
     if search.pool.count and (descents.continuum or not descents.convex):
         samples = descents.samples[: descents.sample_count]
-        candidates += [x for x in samples if _enclose(record, x, x)[1] <= highest]
-    points = np.array([record.run.x, *candidates])
+        candidates += [x for x in samples if _enclose(incumbent, x, x)[1] <= highest]
+    points = np.array([incumbent.run.x, *candidates])
     count = 1
     for x in candidates:
-        distances = _distances(record, points[:count], x)
+        distances = _distances(incumbent, points[:count], x)
         nearest = distances.argmin()
         if distances[nearest] > _NEAR or (
-            distances[nearest] > RESOLUTION and _is_rival(record, points[nearest], x)
+            distances[nearest] > RESOLUTION and _is_rival(incumbent, points[nearest], x)
         ):
             points[count] = x
             count += 1
     # Rounded, so that round-off in one variable does not decide the order.
-    keys = np.round(points[:count] / np.fmax(_units(record, record.run.x), 1e-300), 5)
+    keys = np.round(points[:count] / np.fmax(_units(incumbent, incumbent.run.x), 1e-300), 5)
     return points[np.lexsort(keys.T[::-1])] + 0.0
 
 
-def _units(record: Record, x: Vector) -> Vector:
-    return np.array([unit(record.region, i, coordinate) for i, coordinate in enumerate(x)])
+def _units(incumbent: Incumbent, x: Vector) -> Vector:
+    return np.array([unit(incumbent.region, i, coordinate) for i, coordinate in enumerate(x)])
 
 
-def _distances(record: Record, points: Matrix, x: Vector) -> Vector:
-    return np.abs((points - x) / np.fmax(_units(record, x), 1e-300)).max(axis=1)
+def _distances(incumbent: Incumbent, points: Matrix, x: Vector) -> Vector:
+    return np.abs((points - x) / np.fmax(_units(incumbent, x), 1e-300)).max(axis=1)
 
 
-def _enclose(record: Record, a: Vector, b: Vector) -> tuple[float, float, bool]:
+def _enclose(incumbent: Incumbent, a: Vector, b: Vector) -> tuple[float, float, bool]:
     """The range of f on the box with corners a and b, and whether f is continuous there."""
     box = np.column_stack([np.minimum(a, b), np.maximum(a, b)]).ravel()
     out = np.zeros(len(box) + 2)
-    regular = evaluate(record.enclosure, box, box, out) == 1.0
+    regular = evaluate(incumbent.enclosure, box, box, out) == 1.0
     return out[-2], out[-1], regular
 
 
-def _is_rival(record: Record, a: Vector, b: Vector) -> bool:
+def _is_rival(incumbent: Incumbent, a: Vector, b: Vector) -> bool:
     """Whether b is as low as the best point, and parted from its neighbour a by a ridge."""
-    least, most, _ = _enclose(record, b, b)
+    least, most, _ = _enclose(incumbent, b, b)
     # Not the middle, where evenly spaced minimisers would have another.
     between = a + 0.382 * (b - a)
-    ends = max(_enclose(record, a, a)[1], most)
-    rise = _enclose(record, between, between)[0] - ends
-    ties = least <= cutoff(record) + 1e-4 * tolerance(record)
-    return bool(ties and rise > 0.0 and _enclose(record, a, b)[2])
+    ends = max(_enclose(incumbent, a, a)[1], most)
+    rise = _enclose(incumbent, between, between)[0] - ends
+    ties = least <= cutoff(incumbent) + _TIE * tolerance(incumbent)
+    return bool(ties and rise > 0.0 and _enclose(incumbent, a, b)[2])
 
 
 def _is_continuum(search: Search) -> bool:
     """Whether a probe found one, or a site is far wider than a minimiser could make it."""
-    record, sites = search.record, search.sites
+    incumbent, sites = search.incumbent, search.sites
     return search.descents.continuum or any(
-        _distances(record, hull[None, 1::2], hull[::2])[0] > _NEAR
+        _distances(incumbent, hull[None, 1::2], hull[::2])[0] > _NEAR
         for hull in sites.hulls[: sites.count]
     )
 
 
 def _caveats(search: Search, instance: Instance, points: Matrix) -> list[str]:
-    record, pool, sites = search.record, search.pool, search.sites
+    incumbent, pool, sites = search.incumbent, search.pool, search.sites
     boxes = np.concatenate([pool.boxes[pool.rows[: pool.count]], sites.hulls[: sites.count]])
     notes = []
     if _is_continuum(search):
@@ -170,11 +172,11 @@ def _caveats(search: Search, instance: Instance, points: Matrix) -> list[str]:
             "The search could not tell all the best points apart, so the list may be incomplete"
             f"{_reach(boxes, points)}."
         )
-    beside = RESOLUTION * _units(record, record.run.x)
-    low = np.maximum(record.run.x - beside, record.region[::2])
-    high = np.minimum(record.run.x + beside, record.region[1::2])
-    least, most, regular = _enclose(record, low, high)
-    if not regular and most - least > 1e-2 * (1.0 + abs(record.upper)):
+    beside = RESOLUTION * _units(incumbent, incumbent.run.x)
+    low = np.maximum(incumbent.run.x - beside, incumbent.region[::2])
+    high = np.minimum(incumbent.run.x + beside, incumbent.region[1::2])
+    least, most, regular = _enclose(incumbent, low, high)
+    if not regular and most - least > _JUMP * (1.0 + abs(incumbent.upper)):
         notes.append(
             "The objective seems to jump beside this point, so the best value may be a limit "
             "that no point attains."

@@ -1,6 +1,6 @@
 """What an enclosure of the Hessian tells of a box: concavity, Taylor's bound and Newton's step.
 
-All three are taken about the record's last point, which must lie in the box. Only a variable
+All three are taken about the incumbent's last point, which must lie in the box. Only a variable
 whose interval is clear of the search's faces is known to have slope 0 at a minimiser.
 """
 
@@ -21,13 +21,13 @@ from symopt.intervals.arithmetic import (
 from symopt.linalg.vectors import add_scaled, copy_scaled, fill, norm_inf
 from symopt.runtime import Indices, Kernel, Matrix, State, Vector, evaluate, jitable
 from symopt.solvers.branching.boxes import between, entry, put
-from symopt.solvers.branching.record import Record, cutoff
+from symopt.solvers.branching.incumbent import Incumbent, cutoff
 
 KEPT, EMPTIED = range(2)
 
 
 class Newton(State):
-    record: Record
+    incumbent: Incumbent
     box: Vector
     bound: float  # Taylor's, or -inf
 
@@ -42,20 +42,20 @@ class Newton(State):
 
 def contract(newton: Newton) -> int:
     """Shrink the box to the part that may hold a global minimiser."""
-    record, box = newton.record, newton.box
+    incumbent, box = newton.incumbent, newton.box
     size = len(box) // 2
     newton.bound = -np.inf
-    if not (_enclose_hessian(newton) and norm_inf(record.at_spot) < np.inf):
+    if not (_enclose_hessian(newton) and norm_inf(incumbent.at_spot) < np.inf):
         return KEPT
     for i in range(size):
-        put(newton.offsets, i, subtract(entry(box, i), point(record.spot[2 * i])))
+        put(newton.offsets, i, subtract(entry(box, i), point(incumbent.spot[2 * i])))
     newton.bound = _taylor_bound(newton)
-    if newton.bound > cutoff(record):
+    if newton.bound > cutoff(incumbent):
         return EMPTIED
     count = 0
     for i in range(size):
-        on_low = box[2 * i] == record.faces[2 * i]
-        on_high = box[2 * i + 1] == record.faces[2 * i + 1]
+        on_low = box[2 * i] == incumbent.faces[2 * i]
+        on_high = box[2 * i + 1] == incumbent.faces[2 * i + 1]
         concave = newton.hessian[i, 2 * i + 1] < 0.0
         if not (on_low or on_high):
             if concave:
@@ -74,8 +74,8 @@ def contract(newton: Newton) -> int:
 @jitable
 def _enclose_hessian(newton: Newton) -> bool:
     """True if f is twice differentiable on the box, and its Hessian bounded."""
-    box, hessian, faces = newton.box, newton.hessian, newton.record.faces
-    newton.record.run.oracle.nhev += 1
+    box, hessian, faces = newton.box, newton.hessian, newton.incumbent.faces
+    newton.incumbent.run.oracle.nhev += 1
     if newton.whole.present and evaluate(newton.whole, box, box, hessian) != 1.0:
         return False
     for i in range(len(hessian)):
@@ -93,7 +93,7 @@ def _enclose_hessian(newton: Newton) -> bool:
 
 @jitable
 def _taylor_bound(newton: Newton) -> float:
-    at_spot, offsets, size = newton.record.at_spot, newton.offsets, len(newton.hessian)
+    at_spot, offsets, size = newton.incumbent.at_spot, newton.offsets, len(newton.hessian)
     total = entry(at_spot, size)
     for i in range(size):
         row, slope = newton.hessian[i], entry(at_spot, i)
@@ -136,7 +136,7 @@ def _solve_for(newton: Newton, k: int, count: int, preconditioned: bool) -> bool
     for m in range(count):
         weight = newton.inverse[k, count + m] if preconditioned else 1.0 * (m == k)
         if weight != 0.0 and np.isfinite(weight):
-            rest = add(rest, multiply(point(weight), entry(newton.record.at_spot, inner[m])))
+            rest = add(rest, multiply(point(weight), entry(newton.incumbent.at_spot, inner[m])))
             for j in range(len(newton.hessian)):
                 share = multiply(point(weight), entry(newton.hessian[inner[m]], j))
                 put(row, j, add(entry(row, j), share))
@@ -150,7 +150,7 @@ def _solve_for(newton: Newton, k: int, count: int, preconditioned: bool) -> bool
         offset = _beside_gap(rest, pivot, offset)
     else:
         offset = clip(divide(subtract(point(0.0), rest), pivot), offset.real, offset.imag)
-    reached = clip(add(point(newton.record.spot[2 * i]), offset), box[2 * i], box[2 * i + 1])
+    reached = clip(add(point(newton.incumbent.spot[2 * i]), offset), box[2 * i], box[2 * i + 1])
     if is_empty(reached):
         return False
     put(offsets, i, offset)

@@ -1,39 +1,41 @@
 """Interval branch and bound, with the local method and the box that it needs."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from symopt.analysis.convexity.verdict import is_convex
-from symopt.codegen.cost import operations
 from symopt.codegen.instance import Instance
 from symopt.codegen.intervals import interval_kernel
 from symopt.errors import SymoptError, listing
 from symopt.memory import require_memory
-from symopt.methods.hessians import vectors
-from symopt.methods.smooth import ALWAYS_DENSE
 from symopt.runtime import Kernel, Routine, Vector
 from symopt.solvers.branching.blocks import independent_blocks
+from symopt.solvers.branching.bounding import Bounding, bound_box
 from symopt.solvers.branching.descents import Descents, descend
-from symopt.solvers.branching.examination import Examination, examine
 from symopt.solvers.branching.findings import findings
 from symopt.solvers.branching.forms import for_intervals
+from symopt.solvers.branching.incumbent import Incumbent, weigh
 from symopt.solvers.branching.newton import Newton, contract
 from symopt.solvers.branching.pool import Pool
-from symopt.solvers.branching.record import Record, weigh
 from symopt.solvers.branching.search import SAMPLES, Search, search
 from symopt.solvers.branching.sites import Sites
 from symopt.solvers.branching.slices import Slices, narrow
 from symopt.solvers.branching.tangents import Tangents, add_tangent
 from symopt.solvers.core.options import Options
-from symopt.solvers.core.plan import Plan, make_oracle, make_run
+from symopt.solvers.core.plan import Plan, make_oracle, make_run, vectors
 from symopt.solvers.core.run import NO_LIMIT, advance
-from symopt.solvers.registry import make_plan
+from symopt.solvers.curvature.hessian import ALWAYS_DENSE
+from symopt.solvers.nonsmooth.cuts import make_cuts, solve
 
+# The gap that counts as closed, and how far round-off at the best point may widen it.
 _RELATIVE_GAP, _LOOSEST_GAP = 1e-7, 1e-5
+# What rounding the formula's constants may add to a minimum of 0: squared, unless it is a kink.
+_SMOOTH_SLACK, _KINK_SLACK = 1e-28, 1e-15
 _POOL_BYTES = 2**28
 _MOST_SITES = 10_000
-_MOST_VARIABLES_FOR_NEWTON = 20
+_MOST_VARIABLES_FOR_NEWTON = 20  # its interval products grow with the cube of the size
 _MOST_VARIABLES_FOR_TANGENTS = 200
 # The default limit on iterations allows about this many operations: a minute or two.
 _OPERATIONS = 4e9
@@ -51,23 +53,23 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
     lower, upper = _derive_box(instance, start) if is_derived else (instance.lower, instance.upper)
     convex = is_convex(instance)
     run = make_run(make_oracle(instance, "gradient"))
-    record = Record(
+    incumbent = Incumbent(
         run=run,
         region=np.column_stack([lower, upper]).ravel(),
         faces=np.zeros(2 * size),
         enclosure=_enclosure(instance, "gradient"),
         relative_gap=_RELATIVE_GAP if options.tol is None else options.tol,
         loosest_gap=_LOOSEST_GAP if options.tol is None else options.tol,
-        slack=1e-28 if instance.model.smooth else 1e-15,
+        slack=_SMOOTH_SLACK if instance.model.smooth else _KINK_SLACK,
         spot=np.zeros(2 * size),
         at_spot=np.zeros(2 * size + 2),
         **vectors(size, "tried", "gradient"),
     )
-    record.weigh = Routine(weigh, record)
+    incumbent.weigh = Routine(weigh, incumbent)
     local = _local_plan(instance, start, convex)
-    examination = _examination(instance, record, convex)
+    bounding = _bounding(instance, incumbent, convex)
     descents = Descents(
-        record=record,
+        incumbent=incumbent,
         local=local.run,
         advance=Routine(advance, local.run),
         most_evals=NO_LIMIT if convex else 200 + 30 * size,
@@ -78,38 +80,36 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
     blocks = np.zeros(size, np.int64) if convex else independent_blocks(instance)
     slices = Slices(
         pool=_pool(size, options.count("max_boxes", max(_POOL_BYTES // _box_bytes(size), 2), 2)),
-        examination=examination,
-        examine=Routine(examine, examination),
+        bounding=bounding,
+        bound_box=Routine(bound_box, bounding),
         blocks=blocks,
         count=blocks.max() + 1 if blocks.any() else 0,
         **vectors(2 * size, "survivors", "narrowed"),
     )
     state = Search(
-        record=record,
+        incumbent=incumbent,
         pool=slices.pool,
         slices=slices,
         tangents=Tangents(),
         add_tangent=Routine(),
         narrow=Routine(narrow, slices) if slices.count else Routine(),
         sites=_sites(size),
-        examination=examination,
-        examine=slices.examine,
+        bounding=bounding,
+        bound_box=slices.bound_box,
         descents=descents,
         descend=Routine(descend, descents),
         trouble=np.zeros(size),
     )
     if convex and size <= _MOST_VARIABLES_FOR_TANGENTS and not instance.model.smooth:
-        state.tangents = _tangents(instance, record)
+        state.tangents = _tangents(instance, incumbent)
         state.add_tangent = Routine(add_tangent, state.tangents)
     run.method = Routine(search, state)
     return Plan(
         run,
         ("global",),
         max_iter=10_000 + 300 * size + int(_OPERATIONS / (instance.cost + 20 * size + 100)),
-        settings={"tol": float(record.relative_gap)},
+        settings={"tol": float(incumbent.relative_gap)},
         depends_on_start=is_derived or local.depends_on_start,
-        iteration_cost=_interpreted_cost(instance),
-        compile_weight=6.0,
         traced={"boxes": lambda: state.pool.count},
         findings=partial(findings, state, instance, is_derived),
     )
@@ -143,17 +143,23 @@ def _enclosure(instance: Instance, kind: str) -> Kernel:
 def _local_plan(instance: Instance, start: Vector, convex: bool) -> Plan:
     """One method alone where it serves, since every further one is more to compile."""
     by_newton = instance.model.smooth and instance.size <= ALWAYS_DENSE
-    name = "newton" if by_newton else "auto" if instance.model.smooth or convex else "bundle"
-    local = make_plan(Options(name), instance, start)
+    planner: Callable[[Options, Instance, Vector], Plan]
+    if by_newton:
+        from symopt.solvers.descent.directions.newton import plan as planner
+    elif instance.model.smooth or convex:
+        from symopt.solvers.auto.choice import plan as planner
+    else:
+        from symopt.solvers.nonsmooth.bundle import plan as planner
+    local = planner(Options(), instance, start)
     local.run.max_iter = local.max_iter
     local.run.calls_per_slice = 4 if by_newton else 1
     return local
 
 
-def _examination(instance: Instance, record: Record, convex: bool) -> Examination:
+def _bounding(instance: Instance, incumbent: Incumbent, convex: bool) -> Bounding:
     size, box = instance.size, np.zeros(2 * instance.size)
-    examination = Examination(
-        record=record,
+    bounding = Bounding(
+        incumbent=incumbent,
         convex=convex,
         newton=Newton(),
         contract=Routine(),
@@ -163,11 +169,11 @@ def _examination(instance: Instance, record: Record, convex: bool) -> Examinatio
         **vectors(2 * size + 2, "slopes", "at_pinned"),
         **vectors(size, "x", "other", "changes"),
     )
-    if examination.uses_newton:
+    if bounding.uses_newton:
         whole = instance.has_whole_matrices
         kernel = _enclosure(instance, "hessian" if whole else "hessian_product")
-        examination.newton = Newton(
-            record=record,
+        bounding.newton = Newton(
+            incumbent=incumbent,
             box=box,
             whole=kernel if whole else Kernel(),
             product=Kernel() if whole else kernel,
@@ -176,22 +182,18 @@ def _examination(instance: Instance, record: Record, convex: bool) -> Examinatio
             inner=np.zeros(size, np.int64),
             **vectors(2 * size, "direction", "offsets"),
         )
-        examination.contract = Routine(contract, examination.newton)
-    return examination
+        bounding.contract = Routine(contract, bounding.newton)
+    return bounding
 
 
-def _tangents(instance: Instance, record: Record) -> Tangents:
-    from symopt.methods.bundle import make_cuts
-    from symopt.solvers.nonsmooth.cuts import solve
-    from symopt.solvers.nonsmooth.driver import Driver
-
+def _tangents(instance: Instance, incumbent: Incumbent) -> Tangents:
     size, capacity = instance.size, 2 * instance.size + 10
     oracle = make_oracle(instance)
-    oracle.lower, oracle.upper = record.region[::2].copy(), record.region[1::2].copy()
+    oracle.lower, oracle.upper = incumbent.region[::2].copy(), incumbent.region[1::2].copy()
     oracle.bounded = True
-    cuts = make_cuts(Driver(run=make_run(oracle), subgradient=np.zeros(size)), capacity)
+    cuts = make_cuts(make_run(oracle), np.zeros(size), capacity)
     return Tangents(
-        record=record,
+        incumbent=incumbent,
         cuts=cuts,
         solve=Routine(solve, cuts),
         slopes=np.zeros((capacity, 2 * size)),
@@ -223,9 +225,3 @@ def _sites(size: int) -> Sites:
         points=np.empty((rows, size)),
         **vectors(rows, "values", "bounds"),
     )
-
-
-def _interpreted_cost(instance: Instance) -> float:
-    """Microseconds for one box: two enclosures of the gradient, and at times the Hessian's."""
-    count = operations(instance.program("gradient").stores, instance.binding.sizes)
-    return 400.0 + 100.0 * instance.size + 6.0 * count

@@ -8,14 +8,8 @@ import numpy as np
 
 from symopt.linalg.vectors import copy
 from symopt.runtime import Routine, State, Vector, call, jitable
-from symopt.solvers.branching.boxes import (
-    RESOLUTION,
-    all_narrow,
-    extent,
-    holds,
-    middle,
-    plainest,
-)
+from symopt.solvers.branching.bounding import DISCARDED, SHARP, SHRUNK, Bounding
+from symopt.solvers.branching.boxes import RESOLUTION, all_narrow, extent, holds, middle, plainest
 from symopt.solvers.branching.descents import (
     ANCHOR,
     IDLE,
@@ -25,10 +19,8 @@ from symopt.solvers.branching.descents import (
     Descents,
     begin_descent,
 )
-from symopt.solvers.branching.examination import DISCARDED, SHARP, SHRUNK, Examination
-from symopt.solvers.branching.pool import Pool, drop_above, least_bound, pop, push
-from symopt.solvers.branching.record import (
-    Record,
+from symopt.solvers.branching.incumbent import (
+    Incumbent,
     adopt,
     closes_gap,
     cutoff,
@@ -36,6 +28,7 @@ from symopt.solvers.branching.record import (
     tolerance,
     try_point,
 )
+from symopt.solvers.branching.pool import Pool, drop_above, least_bound, pop, push
 from symopt.solvers.branching.sites import Sites, add_site, drop_sites_above, is_full
 from symopt.solvers.branching.slices import Slices
 from symopt.solvers.branching.splitting import (
@@ -70,15 +63,16 @@ SAMPLES = 12
 _ALLOWANCE = 300_000
 # A tiny box that must still be split is a sign of a degenerate minimum, which has no end of them.
 _TINY, _COST_OF_TINY = 1e-3, 40
-_BOTTOMLESS = -1e300
+_BOTTOMLESS = -1e300  # a value below this is about to overflow
+_FULL = 0.9  # a pool that stays fuller when it is cleared out would be cleared at every step
 
 
 class Search(State):
-    record: Record
+    incumbent: Incumbent
     pool: Pool
     sites: Sites
-    examination: Examination
-    examine: Routine
+    bounding: Bounding
+    bound_box: Routine
     descents: Descents
     descend: Routine
     slices: Slices
@@ -99,7 +93,7 @@ class Search(State):
 
 
 def search(state: Search) -> int:
-    run = state.record.run
+    run = state.incumbent.run
     if run.fresh:
         _begin(state)
     else:
@@ -122,30 +116,30 @@ def search(state: Search) -> int:
 
 @jitable
 def _begin(state: Search) -> None:
-    record, descents = state.record, state.descents
-    record.upper, record.highest, record.noise = np.inf, -np.inf, 0.0
+    incumbent, descents = state.incumbent, state.descents
+    incumbent.upper, incumbent.highest, incumbent.noise = np.inf, -np.inf, 0.0
     state.lower = descents.floor = -np.inf
     state.retired = state.stuck = np.inf
     state.stage = NARROWING
     state.slices.current = state.slices.spent = state.tangents.steps = 0
-    copy(record.region, state.slices.narrowed)
-    copy(record.region, record.faces)
+    copy(incumbent.region, state.slices.narrowed)
+    copy(incumbent.region, incumbent.faces)
     state.pool.count = state.pool.used = state.sites.count = 0
     state.turn = state.examined = state.spent = descents.probes = descents.sample_count = 0
     state.next_descent = state.next_probe = 64
     descents.continuum = False
     _raise_floor(state)
-    adopt(record, record.run.x)
-    if np.isfinite(record.run.f):
-        begin_descent(descents, record.run.x, IMPROVE)
+    adopt(incumbent, incumbent.run.x)
+    if np.isfinite(incumbent.run.f):
+        begin_descent(descents, incumbent.run.x, IMPROVE)
     else:
-        finish(record.run, UNDEFINED, UNDEFINED_START, record.run.f, 0.0)
+        finish(incumbent.run, UNDEFINED, UNDEFINED_START, incumbent.run.f, 0.0)
 
 
 @jitable
 def _raise_floor(state: Search) -> None:
-    box, slopes = state.slices.narrowed, state.examination.slopes
-    enclose(state.record, box, slopes)
+    box, slopes = state.slices.narrowed, state.bounding.slopes
+    enclose(state.incumbent, box, slopes)
     if slopes[len(box)] > state.descents.floor:
         state.descents.floor = slopes[len(box)]
 
@@ -153,43 +147,43 @@ def _raise_floor(state: Search) -> None:
 @jitable
 def _narrow(state: Search) -> None:
     slices = state.slices
-    if slices.current < slices.count and state.record.upper < np.inf:
+    if slices.current < slices.count and state.incumbent.upper < np.inf:
         call(state.narrow)
         if slices.spent == 0:
             _raise_floor(state)
         return
     state.stage, state.pool.count = BRANCHING, 0
-    state.examination.newton_reach = 1.0
+    state.bounding.newton_reach = 1.0
     push(state.pool, slices.narrowed, state.descents.floor, 0.0)
 
 
 @jitable
 def _update_gap(state: Search) -> None:
-    record = state.record
+    incumbent = state.incumbent
     of_boxes = -np.inf if state.stage == NARROWING else min(least_bound(state.pool), state.retired)
-    state.lower = min(max(of_boxes, state.descents.floor), record.upper)
-    record.run.optimality = record.upper - state.lower
+    state.lower = min(max(of_boxes, state.descents.floor), incumbent.upper)
+    incumbent.run.optimality = incumbent.upper - state.lower
 
 
 @jitable
 def _end(state: Search, status: int, why: int) -> None:
     _update_gap(state)
-    run = state.record.run
-    finish(run, status, why, run.optimality, tolerance(state.record))
+    run = state.incumbent.run
+    finish(run, status, why, run.optimality, tolerance(state.incumbent))
 
 
 @jitable
 def _branch(state: Search) -> None:
-    record, pool, descents = state.record, state.pool, state.descents
-    closed = closes_gap(record, state.lower)
-    if least_bound(pool) > cutoff(record) or pool.count == 0:
+    incumbent, pool, descents = state.incumbent, state.pool, state.descents
+    closed = closes_gap(incumbent, state.lower)
+    if least_bound(pool) > cutoff(incumbent) or pool.count == 0:
         pool.count = 0
         _leave_branching(state)
     elif closed and descents.convex:
         # The minimisers are one point or a continuum, and the probes tell which.
         if descents.probes < 2 and state.turn < 2 and not descents.continuum:
             state.turn += 1
-            begin_descent(descents, record.run.x, ANCHOR)
+            begin_descent(descents, incumbent.run.x, ANCHOR)
         else:
             _leave_branching(state)
     elif state.tangents.steps < state.tangents.most_steps:
@@ -199,9 +193,9 @@ def _branch(state: Search) -> None:
     elif state.spent > _ALLOWANCE or (closed and descents.continuum):
         _leave_branching(state)
     elif _make_room(state):
-        state.spent += closed or state.stuck < record.upper - tolerance(record)
+        state.spent += closed or state.stuck < incumbent.upper - tolerance(incumbent)
         _take_box(state, closed)
-        if record.run.status == RUNNING:
+        if incumbent.run.status == RUNNING:
             _consider_descent(state, closed)
     elif closed:
         _leave_branching(state)
@@ -214,88 +208,97 @@ def _make_room(state: Search) -> bool:
     pool, room = state.pool, len(state.pool.bounds)
     if pool.count < room:
         return True
-    drop_above(pool, cutoff(state.record))
-    return pool.count < 0.9 * room
+    drop_above(pool, cutoff(state.incumbent))
+    return pool.count < _FULL * room
 
 
 @jitable
 def _take_box(state: Search, closed: bool) -> None:
-    record, seen = state.record, state.examination
-    seen.bound = pop(state.pool, seen.box)
+    incumbent, bounding = state.incumbent, state.bounding
+    bounding.bound = pop(state.pool, bounding.box)
     state.examined += 1
-    outcome = call(state.examine)
+    outcome = call(state.bound_box)
     if outcome == SHRUNK:
-        queue(state.pool, seen)
+        queue(state.pool, bounding)
     elif outcome != DISCARDED:
         variable = _variable_to_split(state)
         if variable < 0:
             _retire(state)
         else:
-            state.spent += _COST_OF_TINY * (closed and all_narrow(seen.box, record.region, _TINY))
-            split(state.pool, seen, variable)
-    if record.upper < _BOTTOMLESS and min(least_bound(state.pool), state.retired) == -np.inf:
-        copy(record.run.x, state.trouble)
+            state.spent += _COST_OF_TINY * (
+                closed and all_narrow(bounding.box, incumbent.region, _TINY)
+            )
+            split(state.pool, bounding, variable)
+    if incumbent.upper < _BOTTOMLESS and min(least_bound(state.pool), state.retired) == -np.inf:
+        copy(incumbent.run.x, state.trouble)
         _end(state, UNBOUNDED, POLE)
 
 
 @jitable
 def _variable_to_split(state: Search) -> int:
-    record, seen = state.record, state.examination
-    if closes_gap(record, seen.bound):
-        attained = seen.value <= record.upper + tolerance(record)
-        return choose_variable(seen, RESOLUTION if attained else 0.0)
-    if seen.least - seen.bound <= seen.value - seen.least < np.inf:
+    incumbent, bounding = state.incumbent, state.bounding
+    if closes_gap(incumbent, bounding.bound):
+        attained = bounding.value <= incumbent.upper + tolerance(incumbent)
+        return choose_variable(bounding, RESOLUTION if attained else 0.0)
+    if bounding.least - bounding.bound <= bounding.value - bounding.least < np.inf:
         return -1  # the bound is already as good as round-off allows at a single point
-    if state.stuck == seen.bound == -np.inf and extent(seen.box, record.region) < _TINY:
+    if state.stuck == bounding.bound == -np.inf and extent(bounding.box, incumbent.region) < _TINY:
         return -1  # the gap is known to stay infinite, so only the best point is still sought
-    return choose_variable(seen, 0.0)
+    return choose_variable(bounding, 0.0)
 
 
 @jitable
 def _retire(state: Search) -> None:
-    record, seen, sites = state.record, state.examination, state.sites
-    state.retired = min(state.retired, seen.bound)
-    if not (closes_gap(record, seen.bound) and seen.value <= record.upper + tolerance(record)):
-        try_corners(seen)
-    if seen.bound == -np.inf and choose_variable(seen, 0.0) < 0 and is_beside_pole(seen):
-        copy(seen.x, state.trouble)
+    incumbent, bounding, sites = state.incumbent, state.bounding, state.sites
+    state.retired = min(state.retired, bounding.bound)
+    if not (
+        closes_gap(incumbent, bounding.bound)
+        and bounding.value <= incumbent.upper + tolerance(incumbent)
+    ):
+        try_corners(bounding)
+    if (
+        bounding.bound == -np.inf
+        and choose_variable(bounding, 0.0) < 0
+        and is_beside_pole(bounding)
+    ):
+        copy(bounding.x, state.trouble)
         _end(state, UNBOUNDED, POLE)
-    elif closes_gap(record, seen.bound):
-        add_site(sites, record.region, seen.box, seen.x, seen.value, seen.bound)
+    elif closes_gap(incumbent, bounding.bound):
+        add_site(sites, incumbent.region, bounding.box, bounding.x, bounding.value, bounding.bound)
         if is_full(sites):
-            drop_sites_above(sites, cutoff(record))
+            drop_sites_above(sites, cutoff(incumbent))
         if is_full(sites):
             sites.count -= 1
-            queue(state.pool, seen)
+            queue(state.pool, bounding)
             state.spent += _ALLOWANCE
-    elif seen.bound < state.stuck:
-        state.stuck = seen.bound
-        plainest(seen.box, state.trouble)
+    elif bounding.bound < state.stuck:
+        state.stuck = bounding.bound
+        plainest(bounding.box, state.trouble)
 
 
 @jitable
 def _consider_descent(state: Search, closed: bool) -> None:
-    record, descents, x = state.record, state.descents, state.examination.other
+    incumbent, descents, x = state.incumbent, state.descents, state.bounding.other
     if closed and state.spent >= state.next_probe and state.pool.count >= 24:
         state.next_probe = 2 * state.spent
         middle(state.pool.boxes[state.pool.rows[0]], x)
         begin_descent(descents, x, ANCHOR)
-    elif record.gained:
-        begin_descent(descents, record.run.x, IMPROVE)
+    elif incumbent.gained:
+        begin_descent(descents, incumbent.run.x, IMPROVE)
     elif state.examined >= state.next_descent:
         state.next_descent = state.examined + state.examined // 2
-        middle(state.examination.box, x)
+        middle(state.bounding.box, x)
         begin_descent(descents, x, IMPROVE)
 
 
 @jitable
 def _leave_branching(state: Search) -> None:
-    record = state.record
-    if not closes_gap(record, state.lower):
+    incumbent = state.incumbent
+    if not closes_gap(incumbent, state.lower):
         _end(state, STALLED, GAP_STAYS)
         return
-    drop_above(state.pool, cutoff(record))
-    drop_sites_above(state.sites, cutoff(record))
+    drop_above(state.pool, cutoff(incumbent))
+    drop_sites_above(state.sites, cutoff(incumbent))
     wants_samples = state.pool.count > 0 and not state.descents.convex
     state.stage, state.turn = SAMPLING if wants_samples else POLISHING, 0
 
@@ -303,7 +306,7 @@ def _leave_branching(state: Search) -> None:
 @jitable
 def _sample(state: Search) -> None:
     """Descend from boxes spread over the pool, which the search has left unresolved."""
-    pool, x = state.pool, state.examination.other
+    pool, x = state.pool, state.bounding.other
     middle(pool.boxes[pool.rows[state.turn * pool.count // SAMPLES]], x)
     begin_descent(state.descents, x, SAMPLE)
     state.turn += 1
@@ -313,10 +316,10 @@ def _sample(state: Search) -> None:
 
 @jitable
 def _polish(state: Search) -> None:
-    sites, record = state.sites, state.record
+    sites, incumbent = state.sites, state.incumbent
     if state.turn == sites.count:
         _conclude(state)
-    elif all_narrow(sites.hulls[state.turn], record.region, 1e3 * SHARP):
+    elif all_narrow(sites.hulls[state.turn], incumbent.region, 1e3 * SHARP):
         _finish_site(state)
     else:
         begin_descent(state.descents, sites.points[state.turn], POLISH)
@@ -326,7 +329,7 @@ def _polish(state: Search) -> None:
 def _take_polished(state: Search) -> None:
     sites, descents, row = state.sites, state.descents, state.turn
     stayed = holds(sites.hulls[row], descents.end)
-    margin = 0.0 if stayed else state.record.noise + descents.value - descents.least
+    margin = 0.0 if stayed else state.incumbent.noise + descents.value - descents.least
     if descents.value + margin < sites.values[row]:
         copy(descents.end, sites.points[row])
         sites.values[row] = descents.value
@@ -336,10 +339,10 @@ def _take_polished(state: Search) -> None:
 @jitable
 def _finish_site(state: Search) -> None:
     """Prefer 3 to 2.9999999 where the site holds both and f cannot tell them apart."""
-    sites, row, x = state.sites, state.turn, state.examination.other
+    sites, row, x = state.sites, state.turn, state.bounding.other
     plainest(sites.hulls[row], x)
-    value = try_point(state.record, x)
-    if value.real <= sites.values[row] and value.imag <= state.lower + tolerance(state.record):
+    value = try_point(state.incumbent, x)
+    if value.real <= sites.values[row] and value.imag <= state.lower + tolerance(state.incumbent):
         copy(x, sites.points[row])
         sites.values[row] = value.imag
     state.turn += 1
@@ -347,12 +350,12 @@ def _finish_site(state: Search) -> None:
 
 @jitable
 def _conclude(state: Search) -> None:
-    record, sites = state.record, state.sites
-    drop_sites_above(sites, cutoff(record))
-    least = min(cutoff(record), state.lower + tolerance(record))
+    incumbent, sites = state.incumbent, state.sites
+    drop_sites_above(sites, cutoff(incumbent))
+    least = min(cutoff(incumbent), state.lower + tolerance(incumbent))
     for row in range(sites.count):
         if sites.values[row] <= least:
             least = sites.values[row]
-            adopt(record, sites.points[row])
-    record.run.verdict = GLOBAL_MINIMUM
+            adopt(incumbent, sites.points[row])
+    incumbent.run.verdict = GLOBAL_MINIMUM
     _end(state, CONVERGED, PROVED)

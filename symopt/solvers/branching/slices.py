@@ -9,10 +9,10 @@ import numpy as np
 from symopt.intervals.arithmetic import point
 from symopt.linalg.vectors import copy
 from symopt.runtime import Indices, Routine, State, Vector, call, jitable
+from symopt.solvers.branching.bounding import DISCARDED, SHRUNK, Bounding
 from symopt.solvers.branching.boxes import RESOLUTION, entry, put, widen
-from symopt.solvers.branching.examination import DISCARDED, SHRUNK, Examination
+from symopt.solvers.branching.incumbent import closes_gap, cutoff
 from symopt.solvers.branching.pool import Pool, drop_above, least_bound, pop, push
-from symopt.solvers.branching.record import closes_gap, cutoff
 from symopt.solvers.branching.splitting import choose_variable, queue, split
 
 # Boxes for one block. Those within the tolerance count for more, as a continuum has no end of them.
@@ -21,8 +21,8 @@ _ALLOWANCE, _COST_OF_LEVEL = 100_000, 200
 
 class Slices(State):
     pool: Pool
-    examination: Examination
-    examine: Routine
+    bounding: Bounding
+    bound_box: Routine
     blocks: Indices  # of each variable, from 0
     count: int  # of blocks, or 0 if there is only one
     current: int
@@ -33,50 +33,50 @@ class Slices(State):
 
 def narrow(slices: Slices) -> int:
     """Take one step with the current block."""
-    pool, seen = slices.pool, slices.examination
+    pool, bounding = slices.pool, slices.bounding
     if slices.spent == 0:
         _begin_block(slices)
-    is_over = pool.count == 0 or least_bound(pool) > cutoff(seen.record)
+    is_over = pool.count == 0 or least_bound(pool) > cutoff(bounding.incumbent)
     if is_over or slices.spent > _ALLOWANCE or pool.count == len(pool.bounds):
         _end_block(slices)
         return 0
-    seen.bound = pop(pool, seen.box)
+    bounding.bound = pop(pool, bounding.box)
     slices.spent += 1
-    outcome = call(slices.examine)
+    outcome = call(slices.bound_box)
     if outcome == SHRUNK:
-        queue(pool, seen)
+        queue(pool, bounding)
     elif outcome != DISCARDED:
-        variable = choose_variable(seen, RESOLUTION)
-        slices.spent += _COST_OF_LEVEL * closes_gap(seen.record, seen.bound)
+        variable = choose_variable(bounding, RESOLUTION)
+        slices.spent += _COST_OF_LEVEL * closes_gap(bounding.incumbent, bounding.bound)
         if variable >= 0:
-            split(pool, seen, variable)
+            split(pool, bounding, variable)
         else:
-            widen(slices.survivors, seen.box)
-            slices.spent += _ALLOWANCE * (seen.bound == -np.inf)
+            widen(slices.survivors, bounding.box)
+            slices.spent += _ALLOWANCE * (bounding.bound == -np.inf)
     return 0
 
 
 @jitable
 def _begin_block(slices: Slices) -> None:
-    record = slices.examination.record
-    for i, x in enumerate(record.run.x):
+    incumbent = slices.bounding.incumbent
+    for i, x in enumerate(incumbent.run.x):
         put(slices.survivors, i, point(x))
         is_free = slices.blocks[i] == slices.current
-        put(record.faces, i, entry(record.region, i) if is_free else point(x))
+        put(incumbent.faces, i, entry(incumbent.region, i) if is_free else point(x))
     slices.spent = 1
-    slices.examination.newton_reach = 1.0
-    push(slices.pool, record.faces, -np.inf, 0.0)
+    slices.bounding.newton_reach = 1.0
+    push(slices.pool, incumbent.faces, -np.inf, 0.0)
 
 
 @jitable
 def _end_block(slices: Slices) -> None:
-    pool, record = slices.pool, slices.examination.record
-    drop_above(pool, cutoff(record))
+    pool, incumbent = slices.pool, slices.bounding.incumbent
+    drop_above(pool, cutoff(incumbent))
     for place in range(pool.count):
         widen(slices.survivors, pool.boxes[pool.rows[place]])
     for i, block in enumerate(slices.blocks):
         if block == slices.current:
             put(slices.narrowed, i, entry(slices.survivors, i))
-    copy(record.region, record.faces)
+    copy(incumbent.region, incumbent.faces)
     pool.count = slices.spent = 0
     slices.current += 1

@@ -5,34 +5,32 @@ import numpy as np
 from symopt.intervals.arithmetic import magnitude
 from symopt.intervals.rounding import ENTIRE
 from symopt.linalg.vectors import copy
-from symopt.runtime import Vector, jitable
+from symopt.runtime import jitable
+from symopt.solvers.branching.bounding import Bounding, try_other
 from symopt.solvers.branching.boxes import between, entry, extent, is_narrow, radius, share_of
-from symopt.solvers.branching.examination import Examination, try_other
+from symopt.solvers.branching.incumbent import closes_gap, try_point
 from symopt.solvers.branching.pool import Pool, push
-from symopt.solvers.branching.record import closes_gap, try_point
 
 # Off the middle, where symmetric formulas have their minimiser: 2^n boxes would share it.
 _CUT = 0.4873
 # Floats crowd around 0, so without a limit a box could be halved there a thousand times.
 _FINEST = 1e-30
+# Beside a pole, values are known to the first share and fall by more than the second, which is more
+# than round-off. Each approach repeats the third share of the last fall, as a logarithm's does.
+_SURE, _REAL_FALL, _POLE_SHARE = 0.01, 1e-9, 0.7
 
 
 @jitable
-def _cut_of(box: Vector, i: int) -> float:
-    return between(box, i, _CUT)
-
-
-@jitable
-def choose_variable(state: Examination, resolution: float) -> int:
+def choose_variable(state: Bounding, resolution: float) -> int:
     """The variable along which f may vary most, among those wider than `resolution`, or -1."""
-    box, region = state.box, state.record.region
+    box, region = state.box, state.incumbent.region
     steepest = widest = -1
     most_change = its_share = most_share = 0.0
     for i in range(len(state.x)):
         slope = magnitude(entry(state.slopes, i))
         if slope == 0.0 or is_narrow(box, region, i, max(resolution, _FINEST)):
             continue
-        if not box[2 * i] < _cut_of(box, i) < box[2 * i + 1]:
+        if not box[2 * i] < between(box, i, _CUT) < box[2 * i + 1]:
             continue
         change, share = state.changes[i], share_of(box, region, i)
         if change > most_change or (change == most_change and share > its_share):
@@ -44,24 +42,24 @@ def choose_variable(state: Examination, resolution: float) -> int:
 
 
 @jitable
-def queue(pool: Pool, state: Examination) -> None:
+def queue(pool: Pool, state: Bounding) -> None:
     """Among equal bounds wide boxes come first, but into a singularity the search dives."""
-    size = extent(state.box, state.record.region)
-    is_open = not closes_gap(state.record, state.bound)
+    size = extent(state.box, state.incumbent.region)
+    is_open = not closes_gap(state.incumbent, state.bound)
     dives = state.bound == -np.inf or (is_open and not state.regular)
     push(pool, state.box, state.bound, size if dives else -size)
 
 
 @jitable
-def split(pool: Pool, state: Examination, i: int) -> None:
-    ends = (state.box[2 * i], _cut_of(state.box, i), state.box[2 * i + 1])
+def split(pool: Pool, state: Bounding, i: int) -> None:
+    ends = (state.box[2 * i], between(state.box, i, _CUT), state.box[2 * i + 1])
     for part in range(2):
         state.box[2 * i], state.box[2 * i + 1] = ends[part], ends[part + 1]
         queue(pool, state)
 
 
 @jitable
-def try_corners(state: Examination) -> None:
+def try_corners(state: Bounding) -> None:
     """In a box of adjacent floats, the best point may be either end."""
     for side in range(2):
         for i in range(len(state.x)):
@@ -70,9 +68,9 @@ def try_corners(state: Examination) -> None:
 
 
 @jitable
-def is_beside_pole(state: Examination) -> bool:
+def is_beside_pole(state: Bounding) -> bool:
     """Whether f falls towards this tiny box along some axis, at least as a logarithm does."""
-    record, box, x = state.record, state.box, state.other
+    incumbent, box, x = state.incumbent, state.box, state.other
     for way in range(len(box)):
         i = way // 2
         step = max(radius(box, i), 1e-16 * abs(state.x[i])) * (1 - 2 * (way % 2))
@@ -81,11 +79,11 @@ def is_beside_pole(state: Examination) -> bool:
             step *= 1e3
             copy(state.x, x)
             x[i] += step
-            inside = record.region[2 * i] <= x[i] <= record.region[2 * i + 1]
-            value = try_point(record, x) if inside else ENTIRE
+            inside = incumbent.region[2 * i] <= x[i] <= incumbent.region[2 * i + 1]
+            value = try_point(incumbent, x) if inside else ENTIRE
             # Where round-off swamps f, as it does beside 0/0, a fall means nothing.
-            sure = value.imag - value.real <= 0.01 * abs(value.real) < np.inf
+            sure = value.imag - value.real <= _SURE * abs(value.real) < np.inf
             near, middle, far = middle, far, value.imag if sure else np.nan
-        if far - middle > 1e-9 * abs(far) and middle - near > 0.7 * (far - middle):
+        if far - middle > _REAL_FALL * abs(far) and middle - near > _POLE_SHARE * (far - middle):
             return True
     return False

@@ -11,13 +11,13 @@ from symopt.intervals.arithmetic import add, divide, multiply, point, subtract
 from symopt.linalg.vectors import copy, fill, norm_inf, scatter
 from symopt.runtime import Matrix, Routine, State, Vector, call, jitable
 from symopt.solvers.branching.boxes import between, entry, put, radius
-from symopt.solvers.branching.record import Record, linear_bound, tolerance, try_point
+from symopt.solvers.branching.incumbent import Incumbent, linear_bound, tolerance, try_point
 from symopt.solvers.nonsmooth import cuts as bundles
 from symopt.solvers.nonsmooth.cuts import Cuts
 
 
 class Tangents(State):
-    record: Record
+    incumbent: Incumbent
     cuts: Cuts  # its run holds the centre, and has the region for bounds
     solve: Routine
     slopes: Matrix  # of each plane, as intervals
@@ -32,7 +32,7 @@ class Tangents(State):
 
 
 def add_tangent(state: Tangents) -> int:
-    record, cuts, x = state.record, state.cuts, state.x
+    incumbent, cuts, x = state.incumbent, state.cuts, state.x
     if state.steps == 0:
         _begin(state)
     state.steps += 1
@@ -42,13 +42,13 @@ def add_tangent(state: Tangents) -> int:
     for i, centre in enumerate(cuts.run.x):
         along = cuts.direction[i] / length if length > 0.0 else 0.0
         x[i] = centre + state.reach * (along + 1e-3 * x[i])
-        x[i] = min(max(x[i], record.region[2 * i]), record.region[2 * i + 1])
-    if not (try_point(record, x).imag < np.inf and norm_inf(record.at_spot) < np.inf):
+        x[i] = min(max(x[i], incumbent.region[2 * i]), incumbent.region[2 * i + 1])
+    if not (try_point(incumbent, x).imag < np.inf and norm_inf(incumbent.at_spot) < np.inf):
         state.reach *= 1.5
         return 0
-    height = linear_bound(record, state.centre, record.at_spot)
-    state.reach *= 0.5 if record.upper - height > 0.25 * tolerance(record) else 1.5
-    state.reach = min(state.reach, _diameter(record.region))
+    height = linear_bound(incumbent, state.centre, incumbent.at_spot)
+    state.reach *= 0.5 if incumbent.upper - height > 0.25 * tolerance(incumbent) else 1.5
+    state.reach = min(state.reach, _diameter(incumbent.region))
     _keep_plane(state, height)
     call(state.solve)
     state.bound = _averaged_bound(state)
@@ -65,21 +65,21 @@ def _diameter(box: Vector) -> float:
 
 @jitable
 def _begin(state: Tangents) -> None:
-    record, cuts = state.record, state.cuts
-    copy(record.run.x, cuts.run.x)
-    for i, centre in enumerate(record.run.x):
+    incumbent, cuts = state.incumbent, state.cuts
+    copy(incumbent.run.x, cuts.run.x)
+    for i, centre in enumerate(incumbent.run.x):
         put(state.centre, i, point(centre))
     bundles.clear(cuts)
     # The bound falls short of the model's minimum by at most diameter²/t.
-    cuts.t = min(4.0 * _diameter(record.region) ** 2 / tolerance(record), 1e100)
-    state.reach = 1e-8 * min(1.0, _diameter(record.region))
+    cuts.t = min(4.0 * _diameter(incumbent.region) ** 2 / tolerance(incumbent), 1e100)
+    state.reach = 1e-8 * min(1.0, _diameter(incumbent.region))
     state.bound = -np.inf
 
 
 @jitable
 def _keep_plane(state: Tangents, height: float) -> None:
     """When there is no room, in place of the lowest plane that has no weight."""
-    cuts, record, slot = state.cuts, state.record, state.cuts.count
+    cuts, incumbent, slot = state.cuts, state.incumbent, state.cuts.count
     if slot == len(state.heights):
         depth = -np.inf
         for j in range(cuts.count):
@@ -87,18 +87,18 @@ def _keep_plane(state: Tangents, height: float) -> None:
                 slot, depth = j, cuts.margins[j]
         if depth == -np.inf:
             return
-    copy(record.at_spot[: len(state.centre)], state.slopes[slot])
+    copy(incumbent.at_spot[: len(state.centre)], state.slopes[slot])
     state.heights[slot] = height
     for i in range(len(state.x)):
-        state.x[i] = between(record.at_spot, i, 0.5)
+        state.x[i] = between(incumbent.at_spot, i, 0.5)
     bundles.put(cuts, slot, state.x)
     for j in range(cuts.count):
-        cuts.errors[j] = max(record.upper - state.heights[j], 0.0)
+        cuts.errors[j] = max(incumbent.upper - state.heights[j], 0.0)
 
 
 @jitable
 def _averaged_bound(state: Tangents) -> float:
-    average, region = state.average, state.record.region
+    average, region = state.average, state.incumbent.region
     total = mass = point(0.0)
     fill(average, 0.0)
     for j in range(state.cuts.count):

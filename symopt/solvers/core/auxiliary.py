@@ -13,7 +13,7 @@ from symopt.model.graph import Node, intern
 from symopt.runtime import Vector
 
 
-def side_instance(
+def auxiliary_instance(
     instance: Instance,
     root: Node,
     data: Mapping[str, Vector] | None = None,
@@ -24,8 +24,8 @@ def side_instance(
     Kernels read the data in place. The further variables follow x, and have no bounds.
     """
     model, binding, data, variables = instance.model, instance.binding, data or {}, variables or {}
-    key: Hashable = ("side", root, tuple(data), tuple(variables))
-    side = instance.per_model(
+    key: Hashable = ("auxiliary", root, tuple(data), tuple(variables))
+    auxiliary = instance.per_model(
         key,
         lambda: replace(
             model,
@@ -38,7 +38,7 @@ def side_instance(
     shapes = binding.shapes | {name: (length,) for name, length in variables.items()}
     unbounded = np.full(sum(variables.values()), np.inf)
     return Instance(
-        Binding(side, {**binding.arrays, **data}, shapes),
+        Binding(auxiliary, {**binding.arrays, **data}, shapes),
         np.append(instance.lower, -unbounded),
         np.append(instance.upper, unbounded),
     )

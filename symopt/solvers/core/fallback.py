@@ -1,4 +1,6 @@
-"""One method that hands over to another. For a longer chain, make `second` a relay too."""
+"""Methods that hand over to one another."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,17 +8,35 @@ from symopt.linalg.vectors import copy
 from symopt.runtime import Routine, State, Vector, call, jitable
 from symopt.solvers.core.run import CONVERGED, NO_LIMIT, RUNNING, STALLED, UNKNOWN, Run
 
+# A second attempt that ends above the first by more than this share has found a worse minimum.
+_SAME_VALUE = 1e-9
 
-class Relay(State):
+
+class Stage(NamedTuple):
+    name: str
+    method: Routine
+    patience: int = NO_LIMIT  # iterations after which it hands over though it has not stalled
+
+
+def chain(run: Run, stages: list[Stage]) -> Routine:
+    """The stages in turn, each from where the one before stalled or ran out of patience."""
+    method = stages[-1].method
+    for _, first, patience in reversed(stages[:-1]):
+        state = Fallback(run=run, first=first, second=method, patience=patience)
+        method = Routine(fall_back, state)
+    return method
+
+
+class Fallback(State):
     run: Run
     first: Routine
     second: Routine
-    patience: int = NO_LIMIT  # iterations after which `first` hands over though it has not stalled
+    patience: int
     began: int
     handed_over: bool
 
 
-def relay(state: Relay) -> int:
+def fall_back(state: Fallback) -> int:
     run = state.run
     if run.fresh:
         state.handed_over = False
@@ -80,5 +100,5 @@ def _has_failed(state: Retry) -> bool:
     if run.status == RUNNING:
         return run.nit - state.began >= state.patience
     if state.attempt == 1 and run.status == CONVERGED:
-        return run.f > run.best_f + 1e-9 * abs(run.best_f)
+        return run.f > run.best_f + _SAME_VALUE * abs(run.best_f)
     return run.status == STALLED

@@ -22,12 +22,17 @@ from symopt.solvers.core.schedule import Schedule
 
 
 def make_schedule(given: Any, instance: Instance, what: str) -> Schedule:
-    if not isinstance(given, str):
-        return Schedule(constant=as_number(what, given), formula=Kernel())
-    side, root = _read(given, instance, what, as_vector=False)
-    if root.op == "const":
-        return Schedule(constant=root.payload, formula=Kernel())
-    return Schedule(formula=side.kernel("value", root), k=np.zeros(1))
+    """From a formula, or from a positive number."""
+    if isinstance(given, str):
+        auxiliary, root = _read(given, instance, what, as_vector=False)
+        if root.op != "const":
+            return Schedule(formula=auxiliary.kernel("value", root), k=np.zeros(1))
+        constant = root.payload
+    else:
+        constant = as_number(what, given)
+    if constant <= 0:
+        raise SymoptError(f"{what} must be positive, not {constant:g}.")
+    return Schedule(constant=constant, formula=Kernel())
 
 
 def direction_kernel(given: Any, instance: Instance) -> Kernel:
@@ -39,9 +44,9 @@ def direction_kernel(given: Any, instance: Instance) -> Kernel:
         given = [given[name] for name in instance.model.variables]
     if isinstance(given, (Sequence, np.ndarray)) and not isinstance(given, str):
         given = ", ".join(map(str, given))
-    side, root = _read(str(given), instance, "direction", as_vector=True)
-    space = side.model.space
-    count = side.vector_length([Family(space, root)])
+    auxiliary, root = _read(str(given), instance, "direction", as_vector=True)
+    space = auxiliary.model.space
+    count = auxiliary.vector_length([Family(space, root)])
     if count == 1:
         root = build.substitute(root, dict.fromkeys(space, FIRST))
         space = (intern("index", (integer(instance.size),), root.height + 1),)
@@ -49,7 +54,7 @@ def direction_kernel(given: Any, instance: Instance) -> Kernel:
         raise SymoptError(
             f"Option direction has {count} components, but there are {instance.size} variables."
         )
-    return side.vector_kernel("residual", [Family(space, root)])
+    return auxiliary.vector_kernel("residual", [Family(space, root)])
 
 
 def _read(text: str, instance: Instance, what: str, as_vector: bool) -> tuple[Instance, Node]:
@@ -58,18 +63,18 @@ def _read(text: str, instance: Instance, what: str, as_vector: bool) -> tuple[In
     data = {name: binding.arrays[name] for name in model.data} | {"k": np.zeros(())}
     ranks = {name: rank for name, rank in model.variables.items() if name != "k"}
     formula = parse(f"[{text}]" if as_vector else text, frozenset([*data, *ranks]))
-    side = lower(formula, kinds_of(data), ranks, as_array=as_vector)
-    for name in side.variables.keys() - ranks.keys():
+    auxiliary = lower(formula, kinds_of(data), ranks, as_array=as_vector)
+    for name in auxiliary.variables.keys() - ranks.keys():
         position = next(t.position for t in formula.descendants() if t.value == name)
         raise error_at(
             formula.text, position, f"Unknown name '{name}' in {what}: use k and the variables."
         )
     counter = intern("data", (), "k")
     root = build.transform(
-        [side.root],
+        [auxiliary.root],
         lambda node, args: (
             load("v", FIRST, False) if node is counter else build.rebuild(node, args)
         ),
-    )[side.root]
-    bound = Binding(replace(side, variables=model.variables), data, binding.shapes)
+    )[auxiliary.root]
+    bound = Binding(replace(auxiliary, variables=model.variables), data, binding.shapes)
     return Instance(bound, instance.lower, instance.upper), root

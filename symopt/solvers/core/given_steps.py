@@ -1,29 +1,22 @@
-"""Steps that no search finds: a number, a formula in k, or 1/L."""
+"""The names of the step rules, and the steps that no search finds: a number, a formula, or 1/L."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
+from symopt.codegen.instance import Instance
 from symopt.errors import SymoptError, suggestion, unknown
+from symopt.model.graph import Node
 from symopt.runtime import Vector
 from symopt.solvers.core.options import Options
+from symopt.solvers.core.plan import Plan
 from symopt.solvers.core.schedule import Schedule
 
-if TYPE_CHECKING:
-    from symopt.codegen.instance import Instance
-    from symopt.model.graph import Node
+SEARCHES = ("armijo", "wolfe", "strong-wolfe", "goldstein", "exact", "decrease")
+DESCENT_RULES = (*SEARCHES, "lipschitz", "adaptive")
+PROXIMAL_RULES = ("backtracking", "adaptive", "lipschitz")
 
 
-class Lipschitz(NamedTuple):
-    value: float
-    region: str
-    depends_on_start: bool
-
-    @property
-    def note(self) -> str:
-        return f"The step is 1/L with L = {self.value:.6g} ({self.region})."
-
-
-def given_steps(step: Any, instance: "Instance", rule_names: Iterable[str]) -> Schedule:
+def given_steps(step: Any, instance: Instance, rule_names: Iterable[str]) -> Schedule:
     """A word that is no formula is refused as a misspelt one of `rule_names`."""
     from symopt.solvers.core.formulas import make_schedule
 
@@ -35,18 +28,23 @@ def given_steps(step: Any, instance: "Instance", rule_names: Iterable[str]) -> S
 
 
 def lipschitz_constant(
-    options: Options, instance: "Instance", start: Vector | None, root: "Node | None"
-) -> Lipschitz:
-    """Option L, or else the bound that analysis derives for the gradient of `root`."""
-    if given := options.number("L", 0.0, above=0):
-        return Lipschitz(given, "as given", False)
-    from symopt.analysis.lipschitz.bounds import gradient_bound
+    options: Options, instance: Instance, start: Vector, chosen: Plan, root: Node | None = None
+) -> float:
+    """Option L, or else the bound that analysis derives for `root`. The plan is told of it."""
+    constant, region = options.number("L", 0.0, above=0), "as given"
+    if not constant:
+        from symopt.analysis.lipschitz.bounds import gradient_bound
 
-    bound = gradient_bound(instance, start, root)
-    if bound.value is None:
-        raise SymoptError(
-            f"Step lipschitz needs a bound L on the gradient's Lipschitz constant, and none was "
-            f"found: {bound.why.rstrip('.')}. Give option L or bounds, or use step adaptive."
-        )
-    # Any L bounds the constant 0 of a linear function.
-    return Lipschitz(bound.value or 1.0, bound.region, bound.depends_on_start)
+        bound = gradient_bound(instance, start, root)
+        if bound.value is None:
+            raise SymoptError(
+                f"Step lipschitz needs a bound L on the gradient's Lipschitz constant, and none "
+                f"was found: {bound.why.rstrip('.')}. Give option L or bounds, or use step "
+                "adaptive."
+            )
+        # Any L bounds the constant 0 of a linear function.
+        constant, region = bound.value or 1.0, bound.region
+        chosen.depends_on_start = bound.depends_on_start
+    chosen.settings["L"] = constant
+    chosen.notes += (f"The step is 1/L with L = {constant:.6g} ({region}).",)
+    return constant

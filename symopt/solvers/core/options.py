@@ -82,6 +82,16 @@ class Options:
         self.used[name] = _TRUTHS[str(given).lower()]
         return bool(self.used[name])
 
+    def default_tolerance(self, usual: float) -> float:
+        """The tolerance of a method's own test, which tol sets unless it belongs to a `stop`."""
+        return usual if self.tol is None or self.stop is not None else self.tol
+
+    def refuse_step(self, instead: str = "leave out step") -> None:
+        if self.step is not None:
+            raise SymoptError(
+                f"Method {self.method} sizes its own steps and takes no step rule; {instead}."
+            )
+
     def refuse_unread(self, reader: str) -> None:
         for name in self.given:
             if name not in self.used:

@@ -11,7 +11,6 @@ from symopt.solvers.core.run import Oracle, Run
 
 if TYPE_CHECKING:
     from symopt.codegen.instance import Instance
-    from symopt.model.graph import Node
 
 
 @dataclass
@@ -26,17 +25,14 @@ class Plan:
     notes: tuple[str, ...] = ()  # sentences that the user should read beside the result
     settings: dict[str, Any] = field(default_factory=dict)  # constants in force, such as c1 or L
     depends_on_start: bool = False
-    # Microseconds that the interpreter needs for one iteration, kernels aside. Only an estimate.
-    iteration_cost: float = 100.0
-    compile_weight: float = 1.0  # how many usual compiles it costs to go native
     # Further columns of the trace, read after each iteration.
     traced: dict[str, Callable[[], Any]] = field(default_factory=dict)
     # Further fields of the result, read when the run has ended.
     findings: Callable[[], dict[str, Any]] | None = None
 
 
-def make_oracle(instance: "Instance", *needs: str, root: "Node | None" = None) -> Oracle:
-    """An oracle for the objective, or for `root`, with the kernels named in `needs`.
+def make_oracle(instance: "Instance", *needs: str) -> Oracle:
+    """An oracle with the kernels named in `needs`.
 
     Those are "value", "gradient", "hessian", "hessian_product", "residual" and "jacobian".
     """
@@ -45,7 +41,7 @@ def make_oracle(instance: "Instance", *needs: str, root: "Node | None" = None) -
         if matrix in kinds and not instance.has_whole_matrices:
             kinds = kinds - {matrix} | {f"{matrix}_product"}
     kernels = {
-        name: instance.kernel(kind, root) if kind in kinds else Kernel()
+        name: instance.kernel(kind) if kind in kinds else Kernel()
         for name in Oracle.layout
         if (kind := name.removesuffix("_kernel")) != name
     }
@@ -54,18 +50,21 @@ def make_oracle(instance: "Instance", *needs: str, root: "Node | None" = None) -
         lower=instance.lower,
         upper=instance.upper,
         bounded=instance.bounded,
-        residual_count=instance.residual_count(root) if "residual" in kinds else 0,
+        residual_count=instance.residual_count() if "residual" in kinds else 0,
         unit=np.zeros(instance.size),
         **kernels,
     )
 
 
-def make_run(oracle: Oracle, keeps_best: bool = False) -> Run:
+def make_run(oracle: Oracle) -> Run:
     """A run with no method yet: build the method's state around it, then set `run.method`."""
-    return Run(
-        oracle=oracle,
-        method=Routine(),
-        x=np.zeros(oracle.size),
-        keeps_best=keeps_best,
-        best_x=np.zeros(oracle.size if keeps_best else 0),
-    )
+    return Run(oracle=oracle, method=Routine(), x=np.zeros(oracle.size))
+
+
+def keep_best(run: Run) -> None:
+    """For a method under which f may rise."""
+    run.keeps_best, run.best_x = True, np.zeros(len(run.x))
+
+
+def vectors(size: int, *names: str) -> dict[str, Any]:
+    return {name: np.zeros(size) for name in names}

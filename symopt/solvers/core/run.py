@@ -9,18 +9,10 @@ import zlib
 
 import numpy as np
 
+from symopt.linalg.dense import Haltable
+from symopt.linalg.elementwise import clipped, indices
 from symopt.linalg.vectors import copy, fill, norm_inf
-from symopt.runtime import (
-    Kernel,
-    Matrix,
-    Routine,
-    State,
-    Vector,
-    call,
-    evaluate,
-    jitable,
-    with_numpy_form,
-)
+from symopt.runtime import Kernel, Matrix, Routine, State, Vector, call, evaluate, jitable
 
 RUNNING, CONVERGED, SADDLE, UNBOUNDED, STALLED, MAX_ITER, MAX_EVALS = range(7)
 MAX_TIME, INTERRUPTED, UNDEFINED = range(7, 10)
@@ -79,7 +71,7 @@ class Oracle(State):
     unit: Vector
 
 
-class Run(State):
+class Run(Haltable):
     oracle: Oracle
     method: Routine
     fresh: bool
@@ -105,7 +97,6 @@ class Run(State):
     max_iter: int = NO_LIMIT
     max_evals: int = NO_LIMIT
     calls_per_slice: int = NO_LIMIT
-    halt: bool  # set from another thread: long inner loops must look at it and return
 
 
 @jitable
@@ -156,14 +147,9 @@ def _begin(run: Run) -> bool:
         finish(run, UNDEFINED, UNDEFINED_START, np.nan, np.nan)
         return False
     if run.oracle.bounded:
-        _move_inside(run.x, run.oracle.lower, run.oracle.upper)
+        for i in indices(len(run.x)):
+            run.x[i] = clipped(run.x[i], run.oracle.lower[i], run.oracle.upper[i])
     return True
-
-
-@with_numpy_form(lambda x, lower, upper: np.clip(x, lower, upper, out=x))
-def _move_inside(x: Vector, lower: Vector, upper: Vector) -> None:
-    for i in range(len(x)):
-        x[i] = min(max(x[i], lower[i]), upper[i])
 
 
 @jitable
@@ -210,7 +196,12 @@ def jacobian(run: Run, x: Vector, transposed: Matrix) -> None:
 def _rows(run: Run, whole: Kernel, product: Kernel, x: Vector, matrix: Matrix) -> None:
     if whole.present:
         evaluate(whole, x, x, matrix)
-        return
+    else:
+        rows_from_products(run, product, x, matrix)
+
+
+@jitable
+def rows_from_products(run: Run, product: Kernel, x: Vector, matrix: Matrix) -> None:
     unit = run.oracle.unit
     fill(unit, 0.0)
     for j in range(len(x)):

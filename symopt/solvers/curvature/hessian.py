@@ -1,11 +1,17 @@
 """What every form of the Hessian offers. Rows and columns of held variables are left out."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from symopt.linalg.vectors import copy, copy_scaled, keep_where, multiply, norm_inf
 from symopt.runtime import Routine, State, Vector, call, jitable
-from symopt.solvers.smooth.point import Point
+from symopt.solvers.core.point import Point
 
+# Up to this size a dense factorisation costs less than looking for sparsity.
+ALWAYS_DENSE = 60
+MOST_DENSE = 3000  # beyond this size a dense factorisation takes seconds
 # What `solve` reports.
 SOLVED, UNFINISHED, CURVES_DOWN = range(3)
 
@@ -37,6 +43,15 @@ class Hessian(State):
     is_concave: Routine  # gives 1 if H is known to be negative definite
 
 
+def equip(hessian: Hessian, point: Point, *routines: Callable[[Any], int]) -> None:
+    """Give a new Hessian its vectors, and each routine under its function's name."""
+    hessian.point = point
+    for name in ("free", "diagonal", "weight", "sensitivity", "vector", "downward"):
+        setattr(hessian, name, np.zeros(len(point.free)))
+    for function in routines:
+        setattr(hessian, function.__name__, Routine(function, hessian))
+
+
 @jitable
 def refresh(hessian: Hessian) -> None:
     copy(hessian.point.free, hessian.free)
@@ -61,7 +76,7 @@ def bend(hessian: Hessian, direction: Vector) -> float:
 
 
 @jitable
-def soften(hessian: Hessian, metric: Vector, direction: Vector, sweeps: int) -> int:
+def inverse_iteration(hessian: Hessian, metric: Vector, direction: Vector, sweeps: int) -> int:
     """Turn the direction towards the least curvature in a diagonal metric, by inverse iteration."""
     outcome = SOLVED
     for _ in range(sweeps if hessian.is_factorised else 1):

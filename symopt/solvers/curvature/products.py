@@ -14,17 +14,27 @@ from symopt.linalg.vectors import (
     raise_to_magnitude,
     scatter,
 )
-from symopt.runtime import Vector, jitable
+from symopt.runtime import Routine, Vector, jitable
+from symopt.solvers.core.plan import vectors
+from symopt.solvers.core.point import Point
 from symopt.solvers.core.run import hessian_product
-from symopt.solvers.curvature.hessian import CURVES_DOWN, SOLVED, UNFINISHED, Hessian
+from symopt.solvers.curvature.hessian import CURVES_DOWN, SOLVED, UNFINISHED, Hessian, equip
 
 _SAMPLES = 2
+_LEAST_CURVATURE = 1e-16  # a smaller share of the greatest one is positive only by round-off
 
 
 class HessianProducts(Hessian):
     most_products: int  # in one solve
     residual: Vector
     product: Vector
+
+
+def make_products(point: Point, most_products: int) -> Hessian:
+    work = vectors(len(point.free), "residual", "product")
+    hessian = HessianProducts(most_products=most_products, stiffen=Routine(), **work)
+    equip(hessian, point, refresh, make_definite, solve, measure_bend, is_concave)
+    return hessian
 
 
 @jitable
@@ -73,7 +83,7 @@ def solve(hessian: HessianProducts) -> int:
         _apply(hessian, search)
         curvature = dot(search, hessian.product)
         stiffest = max(stiffest, curvature / square)
-        if not 1e-16 * stiffest * square < curvature < np.inf:
+        if not _LEAST_CURVATURE * stiffest * square < curvature < np.inf:
             if count == 0 and 1e-100 < -curvature / square < 1e100:
                 copy_scaled(-square / curvature, solution, solution)
             return CURVES_DOWN

@@ -1,9 +1,8 @@
 """A sparse Hessian: read from one product for each colour of its columns, factorised as L D Lᵀ."""
 
-import numpy as np
-
 from symopt.linalg import sparse
-from symopt.runtime import Indices, State, Vector, jitable, with_numpy_form
+from symopt.linalg.elementwise import indices, indices_between
+from symopt.runtime import Indices, State, Vector, jitable
 from symopt.solvers.core.run import Run, hessian_product
 from symopt.solvers.curvature.hessian import SOLVED
 from symopt.solvers.curvature.stored import StoredHessian, tidy
@@ -27,38 +26,19 @@ class SparseHessian(StoredHessian):
     factor: sparse.SparseFactor
 
 
-@with_numpy_form(lambda recovery, colour: np.copyto(recovery.seed, recovery.colours == colour))
-def _sow(recovery: Recovery, colour: int) -> None:
-    seed, colours = recovery.seed, recovery.colours
-    for i in range(len(seed)):
-        seed[i] = colours[i] == colour
-
-
-def _reap_at_once(recovery: Recovery, first: int, end: int) -> None:
-    recovery.values[recovery.entries[first:end]] = recovery.product[recovery.rows[first:end]]
-
-
-@with_numpy_form(_reap_at_once)
-def _reap(recovery: Recovery, first: int, end: int) -> None:
-    values, entries, product, rows = (
-        recovery.values,
-        recovery.entries,
-        recovery.product,
-        recovery.rows,
-    )
-    for k in range(first, end):
-        values[entries[k]] = product[rows[k]]
-
-
 @jitable
 def recover(recovery: Recovery) -> int:
     run, starts = recovery.run, recovery.colour_starts
+    seed, colours, product = recovery.seed, recovery.colours, recovery.product
+    values, entries, rows = recovery.values, recovery.entries, recovery.rows
     for colour in range(len(starts) - 1):
         if run.halt:
             break
-        _sow(recovery, colour)
-        hessian_product(run.oracle, run.x, recovery.seed, recovery.product)
-        _reap(recovery, starts[colour], starts[colour + 1])
+        for i in indices(len(seed)):
+            seed[i] = colours[i] == colour
+        hessian_product(run.oracle, run.x, seed, product)
+        for k in indices_between(starts[colour], starts[colour + 1]):
+            values[entries[k]] = product[rows[k]]
     return 0
 
 

@@ -1,13 +1,33 @@
-"""A Hessian whose entries are stored by rows, whether all of them or a sparse pattern."""
+"""A Hessian whose entries are stored by rows, whether all of them or a sparse pattern.
+
+One that is not definite is shifted as in Nocedal and Wright (2006), Algorithm 3.3, but by a
+multiple of its diagonal and not of the identity, so that the units of x do not matter.
+"""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from symopt.linalg.elementwise import (
+    anywhere,
+    choose,
+    greatest,
+    indices,
+    larger,
+    of_row,
+    row_entries,
+    row_greatest,
+    row_summed,
+    summed_product,
+)
 from symopt.linalg.vectors import copy_scaled
-from symopt.runtime import Indices, Routine, Vector, call, jitable, with_numpy_form
-from symopt.solvers.curvature.hessian import Hessian
+from symopt.runtime import Indices, Routine, Vector, call, jitable
+from symopt.solvers.core.point import Point
+from symopt.solvers.curvature.hessian import Hessian, equip
 
-_LEAST_SHIFT = 1e-13
-_SAFE_PIVOT = 1e-13
+_LEAST_SHIFT = 1e-13  # a smaller share of the diagonal would be lost in the factorisation
+_SAFE_PIVOT = 1e-13  # a smaller share of its diagonal entry may be positive by round-off alone
 _UNDERFLOW = 1e-300
 
 
@@ -24,25 +44,12 @@ class StoredHessian(Hessian):
     pivot: float
 
 
-def _tidy_at_once(hessian: StoredHessian) -> None:
-    values, columns, starts = hessian.values, hessian.columns, hessian.starts[:-1]
-    x, free = hessian.point.run.x, hessian.free != 0.0
-    kept = free[columns] & np.repeat(free, np.diff(hessian.starts))
-    finite = np.isfinite(values)
-    values[~finite] = 0.0
-    hessian.sensitivity[:] = np.add.reduceat(np.abs(values * x[columns]), starts)
-    values[~kept] = 0.0
-    hessian.row_size[:] = np.maximum.reduceat(np.abs(values), starts)
-    hessian.diagonal[:] = np.abs(values[hessian.diagonal_entries])
-    empty = hessian.row_size < _UNDERFLOW
-    hessian.patched = (kept & ~finite).any() or (empty & free).any()
-    stand_in = np.abs(hessian.point.projected) / np.maximum(np.abs(x), 1.0)
-    stand_in[~((stand_in > 0.0) & (stand_in < np.inf))] = 1.0
-    hessian.row_size[empty] = values[hessian.diagonal_entries[empty]] = stand_in[empty]
-    hessian.weight[:] = np.where(hessian.diagonal >= _UNDERFLOW, hessian.diagonal, hessian.row_size)
+def equip_stored(hessian: StoredHessian, point: Point, *routines: Callable[[Any], int]) -> None:
+    equip(hessian, point, *routines, make_definite, measure_bend, stiffen, is_concave)
+    hessian.is_factorised, hessian.row_size = True, np.zeros(len(point.free))
 
 
-@with_numpy_form(_tidy_at_once)
+@jitable
 def tidy(hessian: StoredHessian) -> None:
     """Drop held and undefined entries, and measure the rows.
 
@@ -51,54 +58,37 @@ def tidy(hessian: StoredHessian) -> None:
     values, columns, starts = hessian.values, hessian.columns, hessian.starts
     x, free = hessian.point.run.x, hessian.free
     patched = False
-    for i in range(len(x)):
+    for i in indices(len(x)):
         sensitivity = largest = 0.0
-        for entry in range(starts[i], starts[i + 1]):
-            j = columns[entry]
-            kept = free[i] * free[j] != 0.0
-            size = abs(values[entry])
-            if size < np.inf:
-                sensitivity += size * abs(x[j])
-            else:
-                patched |= kept
-                kept = False
-            if kept:
-                largest = max(largest, size)
-            else:
-                values[entry] = 0.0
-        diagonal = abs(values[hessian.diagonal_entries[i]])
-        if largest < _UNDERFLOW:
-            patched |= free[i] != 0.0
-            largest = abs(hessian.point.projected[i]) / max(abs(x[i]), 1.0)
-            if not 0.0 < largest < np.inf:
-                largest = 1.0
-            values[hessian.diagonal_entries[i]] = largest
-        hessian.sensitivity[i] = sensitivity
-        hessian.row_size[i] = largest
-        hessian.diagonal[i] = diagonal
-        hessian.weight[i] = diagonal if diagonal >= _UNDERFLOW else largest
+        for entry in row_entries(starts, i):
+            j, is_finite = columns[entry], np.isfinite(values[entry])
+            kept = of_row(free[i] != 0.0, starts) & (free[j] != 0.0)
+            patched |= anywhere(kept != (kept & is_finite))
+            sensitivity += row_summed(abs(choose(is_finite, values[entry], 0.0) * x[j]), starts)
+            values[entry] = choose(kept & is_finite, values[entry], 0.0)
+            largest = larger(row_greatest(abs(values[entry]), starts), largest)
+        own, is_empty = values[hessian.diagonal_entries[i]], largest < _UNDERFLOW
+        patched |= anywhere(is_empty & (free[i] != 0.0))
+        stand_in = abs(hessian.point.projected[i]) / larger(abs(x[i]), 1.0)
+        stand_in = choose((stand_in > 0.0) & (stand_in < np.inf), stand_in, 1.0)
+        values[hessian.diagonal_entries[i]] = choose(is_empty, stand_in, own)
+        hessian.sensitivity[i], hessian.diagonal[i] = sensitivity, abs(own)
+        hessian.row_size[i] = choose(is_empty, stand_in, largest)
+        hessian.weight[i] = choose(abs(own) >= _UNDERFLOW, abs(own), hessian.row_size[i])
     hessian.patched = patched
 
 
-def _balance_at_once(hessian: StoredHessian) -> float:
-    values = hessian.values
-    couplings = np.abs(values) * (np.abs(values) / hessian.row_size[hessian.columns])
-    np.maximum(
-        hessian.weight, np.maximum.reduceat(couplings, hessian.starts[:-1]), out=hessian.weight
-    )
-    return (-values[hessian.diagonal_entries] / hessian.weight).max()
-
-
-@with_numpy_form(_balance_at_once)
+@jitable
 def _balance(hessian: StoredHessian) -> float:
     """Raise weights that are small beside their row. Gives the shift that the diagonal needs."""
-    values, weight = hessian.values, hessian.weight
+    values, weight, starts = hessian.values, hessian.weight, hessian.starts
     needed = -np.inf
-    for i in range(len(weight)):
-        for entry in range(hessian.starts[i], hessian.starts[i + 1]):
+    for i in indices(len(weight)):
+        for entry in row_entries(starts, i):
             size = abs(values[entry])
-            weight[i] = max(weight[i], size * (size / hessian.row_size[hessian.columns[entry]]))
-        needed = max(needed, -values[hessian.diagonal_entries[i]] / weight[i])
+            coupling = size * (size / hessian.row_size[hessian.columns[entry]])
+            weight[i] = larger(row_greatest(coupling, starts), weight[i])
+        needed = max(needed, greatest(-values[hessian.diagonal_entries[i]] / weight[i]))
     return needed
 
 
@@ -123,26 +113,15 @@ def make_definite(hessian: StoredHessian) -> int:
     return 0
 
 
-def _bend_at_once(hessian: StoredHessian) -> float:
-    vector = hessian.vector
-    product = np.add.reduceat(hessian.values * vector[hessian.columns], hessian.starts[:-1])
-    return np.dot(vector, product)
-
-
-@with_numpy_form(_bend_at_once)
-def _bend(hessian: StoredHessian) -> float:
+def measure_bend(hessian: StoredHessian) -> int:
     vector, values, columns = hessian.vector, hessian.values, hessian.columns
     total = 0.0
-    for i in range(len(vector)):
+    for i in indices(len(vector)):
         row = 0.0
-        for entry in range(hessian.starts[i], hessian.starts[i + 1]):
-            row += values[entry] * vector[columns[entry]]
-        total += row * vector[i]
-    return total
-
-
-def measure_bend(hessian: StoredHessian) -> int:
-    hessian.bend = _bend(hessian)
+        for entry in row_entries(hessian.starts, i):
+            row += row_summed(values[entry] * vector[columns[entry]], hessian.starts)
+        total += summed_product(vector[i], row)
+    hessian.bend = total
     return 0
 
 

@@ -12,14 +12,25 @@ from symopt.linalg.sparse import SparseFactor, count_fill
 from symopt.memory import require_memory
 from symopt.runtime import Indices, Routine, State, Vector, call
 from symopt.solvers.core.plan import make_oracle, make_run
+from symopt.solvers.core.point import Point
 from symopt.solvers.core.run import Run
-from symopt.solvers.curvature.sparse import Recovery, recover
+from symopt.solvers.curvature.sparse import (
+    Recovery,
+    SparseHessian,
+    factorise,
+    recover,
+    refresh,
+    solve,
+)
+from symopt.solvers.curvature.stored import equip_stored
 
 if TYPE_CHECKING:
     from symopt.codegen.instance import Instance
 
 # A loop of this many turns costs the interpreter about what loading native code does.
 _MOST_INTERPRETED_TURNS = 500_000
+# A dense factorisation makes n³/3 operations, each several times faster than a sparse one.
+_SHARE_OF_CUBE = 1 / 20
 
 
 def _indices(array: Any) -> Indices:
@@ -121,21 +132,32 @@ class Elimination:
             visited=np.zeros_like(self.order),
         )
 
-    def factor(self, values: Vector) -> SparseFactor:
-        size = self.structure.size
+    def hessian(self, point: Point, run: Run) -> SparseHessian:
+        """The Hessian of `run`'s oracle at its x, over the free variables of `point`."""
+        structure, size = self.structure, self.structure.size
+        recovery = structure.recovery(run)
         require_memory(
             16 * self.entry_count,
             f"the factor of a sparse Hessian of {size:,} variables",
             "Use method newton-cg or lbfgs.",
         )
         factor = self._blank_factor()
-        factor.values = values
+        factor.values = recovery.values
         factor.column_starts = self.column_starts
         factor.rows = np.zeros(self.entry_count, np.int64)
         factor.entries = np.zeros(self.entry_count)
         factor.stack = np.zeros_like(self.order)
         factor.inverse_pivots, factor.work = np.zeros(size), np.zeros(size)
-        return factor
+        hessian = SparseHessian(
+            recovery=recovery,
+            factor=factor,
+            starts=structure.starts,
+            columns=structure.columns,
+            values=recovery.values,
+            diagonal_entries=structure.diagonal_entries,
+        )
+        equip_stored(hessian, point, refresh, factorise, solve)
+        return hessian
 
 
 def _order(pattern: Any) -> Indices:
@@ -170,11 +192,13 @@ def structure_of(instance: "Instance") -> Structure | None:
 
 
 def elimination_of(instance: "Instance") -> Elimination | None:
+    """How to factorise the Hessian sparsely, if that beats doing so densely."""
     if "hessian elimination" not in instance.facts:
         structure = structure_of(instance)
         instance.facts["hessian elimination"] = structure and Elimination(structure)
     elimination: Elimination | None = instance.facts["hessian elimination"]
-    return elimination
+    pays = elimination and elimination.operations < _SHARE_OF_CUBE * instance.size**3
+    return elimination if pays else None
 
 
 def sparse_hessian(instance: "Instance", x: Vector, native: bool) -> Any:

@@ -1,22 +1,24 @@
-"""The line x + t·d, projected onto the bounds, and the move that descent makes along it."""
+"""The line x + t·d, projected onto the bounds, and the move that descent makes along it.
+
+Within bounds this is the projected search of Bertsekas (1982), with no margin around them.
+"""
 
 import numpy as np
 
 from symopt.linalg.vectors import copy_scaled, dot, keep_where, norm_inf, subtract
 from symopt.runtime import Routine, State, Vector, call, jitable
-from symopt.solvers.core.run import must_stop, reason, value, value_and_gradient
-from symopt.solvers.smooth.point import (
+from symopt.solvers.core.point import (
     MOVED,
     STUCK,
     Point,
     along_step,
     first_bound,
     hold_outward,
-    is_blurred,
     place,
-    trial_change,
     trial_is_usable,
 )
+from symopt.solvers.core.run import must_stop, reason, value, value_and_gradient
+from symopt.solvers.termination.noise import is_blurred, trial_change
 
 _UPHILL = reason(
     "The direction does not lead downhill although the optimality is {measure:.2g}; "
@@ -28,7 +30,7 @@ class Line(State):
     point: Point
     choose_direction: Routine  # fills `direction` and `guess`; gives 1 if it drew on earlier steps
     choose_step: Routine  # leaves the trial point at `t`, and gives MOVED or STUCK
-    needs_downhill: bool
+    needs_downhill: bool = True
 
     direction: Vector
     slope: float

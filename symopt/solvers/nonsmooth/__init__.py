@@ -1,1 +1,1 @@
-"""Methods for general formulas with kinks, and the certificate that ends them all."""
+"""Methods for general formulas with kinks, and the iteration that the proximal ones share."""

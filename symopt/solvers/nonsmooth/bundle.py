@@ -1,26 +1,41 @@
-"""The proximal bundle method, with Kiwiel's control of the step and his locality measures."""
+"""The proximal bundle method.
+
+With the control of the step of Kiwiel (1990), and for nonconvex f the locality measures of Kiwiel
+(1985). Their weight is learnt from cuts that lie above f, and a full bundle merges its two lightest
+cuts instead of aggregating all.
+"""
 
 import numpy as np
 
+from symopt.codegen.instance import Instance
 from symopt.linalg.dense import times
-from symopt.linalg.elementwise import choose, greatest, lanes, larger
+from symopt.linalg.elementwise import choose, greatest, indices, larger
 from symopt.linalg.vectors import add_scaled, copy, copy_scaled, dot, norm, norm_inf, subtract
 from symopt.runtime import Routine, State, Vector, call, jitable
+from symopt.solvers.core.options import Options
+from symopt.solvers.core.plan import Plan, vectors
+from symopt.solvers.core.point import cap_infinite_slopes, move_within
 from symopt.solvers.core.run import value_and_gradient
-from symopt.solvers.nonsmooth.cuts import Cuts, clear, position_of_largest, put
-from symopt.solvers.nonsmooth.driver import (
+from symopt.solvers.nonsmooth.cuts import Cuts, clear, make_cuts, position_of_largest, put, solve
+from symopt.solvers.nonsmooth.iteration import NonsmoothIteration, NonsmoothSetup, as_method
+from symopt.solvers.termination.certificate import (
+    SLOWING,
     STUCK,
-    TIRED,
-    Driver,
     acceptable_error,
-    aim,
     is_certified,
+    target_error,
 )
-from symopt.solvers.nonsmooth.gauge import move_within, noise, tame
+from symopt.solvers.termination.noise import nonsmooth_noise
+
+# Beyond these the subproblem, or the memory traffic, costs more than further cuts save.
+_MOST_CUTS, _MOST_STORED_NUMBERS = 150, 10_000_000
+_MOST_PATIENCE = 200  # idle steps before it is SLOWING: enough to renew the largest usual bundle
+_PATIENCES_WHEN_STUCK = 8  # null steps may go on improving the certificate long after f has settled
+_VISIBLE = 0.1  # of the acceptable error: a smaller fall is no progress
 
 
 class Bundle(State):
-    driver: Driver
+    outer: NonsmoothIteration
     cuts: Cuts
     solve: Routine
     descent_share: float  # of the predicted fall, which makes a step serious
@@ -42,18 +57,43 @@ class Bundle(State):
     reference_f: float
 
 
+def plan(options: Options, instance: Instance, start: Vector) -> Plan:
+    options.refuse_step()
+    setup = NonsmoothSetup(options, instance)
+    setup.run.method = make_bundle(setup)
+    return Plan(setup.run, ("bundle",), max_iter=50_000)
+
+
+def make_bundle(setup: NonsmoothSetup) -> Routine:
+    options, size = setup.options, setup.size
+    usual = min(2 * size + 10, _MOST_CUTS, max(_MOST_STORED_NUMBERS // size, 5))
+    capacity = options.count("memory", usual, least=2)
+    outer = setup.iteration(aggregates=True, is_patient=True)
+    cuts = make_cuts(setup.run, outer.subgradient, capacity)
+    bundle = Bundle(
+        outer=outer,
+        cuts=cuts,
+        solve=Routine(solve, cuts),
+        descent_share=options.number("m", 0.1, above=0, below=0.5),
+        patience=min(2 * size + 10, _MOST_PATIENCE),
+        **vectors(capacity, "gaps", "distances", "last_used"),
+        **vectors(size, "trial", "gradient"),
+    )
+    return as_method(bundle, begin, step)
+
+
 def begin(bundle: Bundle) -> int:
-    driver, cuts = bundle.driver, bundle.cuts
-    run = driver.run
+    outer, cuts = bundle.outer, bundle.cuts
+    run = outer.run
     run.f = bundle.reference_f = value_and_gradient(run.oracle, run.x, bundle.gradient)
     bundle.streak = bundle.idle = 0
     bundle.concavity = bundle.last_fall = 0.0
     bundle.is_close = bundle.was_serious = False
     clear(cuts)
-    tame(run.oracle, run.x, bundle.gradient, 0.0)
-    copy(bundle.gradient, driver.subgradient)
+    cap_infinite_slopes(run.oracle, run.x, bundle.gradient, 0.0)
+    copy(bundle.gradient, outer.subgradient)
     if not norm_inf(bundle.gradient) < np.inf:
-        driver.effort = STUCK
+        outer.progress = STUCK
         return 0
     _add_cut(bundle, 0.0, 0.0)
     cuts.t = 0.1 * max(norm(run.x), 1.0) / (cuts.lengths[0] if cuts.lengths[0] > 0.0 else 1.0)
@@ -62,12 +102,14 @@ def begin(bundle: Bundle) -> int:
 
 
 def step(bundle: Bundle) -> int:
-    driver, cuts = bundle.driver, bundle.cuts
-    run, move = driver.run, cuts.direction
+    outer, cuts = bundle.outer, bundle.cuts
+    run, move = outer.run, cuts.direction
     move_within(run.oracle, run.x, 1.0, move, bundle.trial)
     subtract(bundle.trial, run.x, move)
     f = value_and_gradient(run.oracle, bundle.trial, bundle.gradient)
-    tame(run.oracle, bundle.trial, bundle.gradient, norm_inf(cuts.lengths[: cuts.count]))
+    cap_infinite_slopes(
+        run.oracle, bundle.trial, bundle.gradient, norm_inf(cuts.lengths[: cuts.count])
+    )
     share = (run.f - f) / cuts.fall
     run.step = 0.0
     if f == -np.inf:
@@ -87,18 +129,19 @@ def step(bundle: Bundle) -> int:
 
 @jitable
 def _take_serious_step(bundle: Bundle, f: float, share: float) -> None:
-    cuts, run = bundle.cuts, bundle.driver.run
+    cuts, run = bundle.cuts, bundle.outer.run
     gaps, distances, rises = bundle.gaps, bundle.distances, cuts.margins
-    length, blur = norm(cuts.direction), noise(bundle.driver.gauge) + 1e-9 * (run.f - f)
+    length = norm(cuts.direction)
+    blur = nonsmooth_noise(bundle.outer.scales) + 1e-9 * (run.f - f)
     times(cuts.slopes, cuts.direction, rises[: cuts.count])
     # What was seen far away says little of the curvature here.
     concavity = 0.8 * bundle.concavity
-    for j in lanes(cuts.count):
+    for j in indices(cuts.count):
         gaps[j] += f - run.f - rises[j]
         distances[j] += length
         concavity = max(concavity, greatest(-4.0 * (gaps[j] + blur) / distances[j] ** 2))
     bundle.concavity = concavity
-    bundle.is_close &= run.f - f <= 1e3 * acceptable_error(bundle.driver)
+    bundle.is_close &= run.f - f <= 1e3 * acceptable_error(bundle.outer)
     copy(bundle.trial, run.x)
     run.f, run.step = f, cuts.t
     _add_cut(bundle, 0.0, 0.0)
@@ -117,10 +160,10 @@ def _take_serious_step(bundle: Bundle, f: float, share: float) -> None:
 
 @jitable
 def _take_null_step(bundle: Bundle, f: float, share: float) -> None:
-    cuts, run = bundle.cuts, bundle.driver.run
+    cuts, run = bundle.cuts, bundle.outer.run
     rise, length = dot(bundle.gradient, cuts.direction), norm(cuts.direction)
     gap = run.f - f + rise
-    blur = noise(bundle.driver.gauge) + 1e-9 * abs(rise)
+    blur = nonsmooth_noise(bundle.outer.scales) + 1e-9 * abs(rise)
     if gap < -blur:
         bundle.concavity = max(bundle.concavity, -(gap + blur) / (length * length))
     error = max(abs(gap), _locality(bundle) * length * length)
@@ -139,8 +182,8 @@ def _take_null_step(bundle: Bundle, f: float, share: float) -> None:
 @jitable
 def _locality(bundle: Bundle) -> float:
     """The error that a cut is charged per squared distance."""
-    gauge = bundle.driver.gauge
-    least = 1e-3 * gauge.variation / dot(gauge.sizes, gauge.sizes) if bundle.is_close else 0.0
+    scales = bundle.outer.scales
+    least = 1e-3 * scales.variation / dot(scales.sizes, scales.sizes) if bundle.is_close else 0.0
     return max(bundle.concavity, least)
 
 
@@ -150,7 +193,7 @@ def _add_cut(bundle: Bundle, gap: float, distance: float) -> None:
     slot = cuts.count if cuts.count < len(cuts.weights) else _make_room(bundle)
     put(cuts, slot, bundle.gradient)
     bundle.gaps[slot], bundle.distances[slot] = gap, distance
-    bundle.last_used[slot] = bundle.driver.run.nit
+    bundle.last_used[slot] = bundle.outer.run.nit
 
 
 @jitable
@@ -158,7 +201,7 @@ def _make_room(bundle: Bundle) -> int:
     """Free the cut that has been unused longest or, if all have weight, merge the lightest two."""
     cuts = bundle.cuts
     weights, spare = cuts.weights, cuts.change
-    for j in lanes(cuts.count):
+    for j in indices(cuts.count):
         spare[j] = choose(weights[j] > 0.0, -weights[j], 1.0 / (1.0 + bundle.last_used[j]))
     slot = position_of_largest(spare)
     if weights[slot] > 0.0:
@@ -176,37 +219,40 @@ def _make_room(bundle: Bundle) -> int:
 
 @jitable
 def _count_idleness(bundle: Bundle) -> None:
-    driver = bundle.driver
+    outer = bundle.outer
     bundle.idle += 1
-    if driver.run.f < bundle.reference_f - 0.1 * acceptable_error(driver):
-        bundle.idle, bundle.reference_f = 0, driver.run.f
+    if outer.run.f < bundle.reference_f - _VISIBLE * acceptable_error(outer):
+        bundle.idle, bundle.reference_f = 0, outer.run.f
     if bundle.idle > bundle.patience:
-        driver.effort = STUCK if bundle.idle > 8 * bundle.patience else TIRED
+        is_stuck = bundle.idle > _PATIENCES_WHEN_STUCK * bundle.patience
+        outer.progress = STUCK if is_stuck else SLOWING
 
 
 @jitable
 def _solve_model(bundle: Bundle) -> None:
     """A predicted fall that f could not show means that t is too short to test the slope."""
-    driver, cuts = bundle.driver, bundle.cuts
-    visible = 0.1 * acceptable_error(driver) if driver.effort >= TIRED else aim(driver)
+    outer, cuts = bundle.outer, bundle.cuts
+    visible = (
+        _VISIBLE * acceptable_error(outer) if outer.progress >= SLOWING else target_error(outer)
+    )
     for attempt in range(8):
         _solve_once(bundle)
         if not bundle.is_close and (
-            cuts.fall <= 10.0 * acceptable_error(driver) or is_certified(driver, True)
+            cuts.fall <= 10.0 * acceptable_error(outer) or is_certified(outer, True)
         ):
             bundle.is_close = True
             _solve_once(bundle)
-        if cuts.fall > visible or is_certified(driver, driver.effort >= TIRED) or attempt == 7:
+        if cuts.fall > visible or is_certified(outer, outer.progress >= SLOWING) or attempt == 7:
             break
         cuts.t *= 4.0
-    for j in lanes(cuts.count):
-        bundle.last_used[j] = choose(cuts.weights[j] > 0.0, driver.run.nit, bundle.last_used[j])
+    for j in indices(cuts.count):
+        bundle.last_used[j] = choose(cuts.weights[j] > 0.0, outer.run.nit, bundle.last_used[j])
 
 
 @jitable
 def _solve_once(bundle: Bundle) -> None:
     cuts, locality = bundle.cuts, _locality(bundle)
-    for j in lanes(cuts.count):
+    for j in indices(cuts.count):
         cuts.errors[j] = larger(abs(bundle.gaps[j]), locality * bundle.distances[j] ** 2)
     call(bundle.solve)
-    bundle.driver.error = cuts.error
+    bundle.outer.error = cuts.error

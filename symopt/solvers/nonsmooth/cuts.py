@@ -8,9 +8,11 @@ import numpy as np
 
 from symopt.floats import EPSILON
 from symopt.linalg.dense import cholesky, cholesky_solve, times
-from symopt.linalg.elementwise import choose, clipped, greatest, lanes, summed
+from symopt.linalg.elementwise import choose, clipped, greatest, indices, summed
 from symopt.linalg.vectors import add_scaled, copy, copy_scaled, dot, fill, multiply, norm
+from symopt.memory import require_memory
 from symopt.runtime import Indices, Matrix, State, Vector, jitable, with_numpy_form
+from symopt.solvers.core.plan import vectors
 from symopt.solvers.core.run import Run
 
 
@@ -40,6 +42,24 @@ class Cuts(State):
     balance: Vector
 
 
+def make_cuts(run: Run, subgradient: Vector, capacity: int) -> Cuts:
+    """Room for that many cuts, whose aggregate is written to `subgradient`."""
+    size = len(subgradient)
+    require_memory(
+        8 * capacity * (size + 2 * capacity), f"{capacity:,} cutting planes", "Lower option memory."
+    )
+    return Cuts(
+        run=run,
+        slopes=np.zeros((capacity, size)),
+        subgradient=subgradient,
+        gram=np.zeros((capacity, capacity)),
+        factor=np.zeros((capacity, capacity)),
+        working=np.zeros(capacity, np.int64),
+        **vectors(capacity, "errors", "weights", "lengths", "margins", "change", "balance"),
+        **vectors(size, "direction", "free", "aggregate", "work"),
+    )
+
+
 @jitable
 def clear(cuts: Cuts) -> None:
     cuts.count = 0
@@ -63,7 +83,7 @@ def _enter_in_gram(cuts: Cuts, slot: int) -> None:
     gram = cuts.gram
     multiply(cuts.slopes[slot], cuts.free, cuts.work)
     times(cuts.slopes, cuts.work, gram[slot, : cuts.count])
-    for j in lanes(cuts.count):
+    for j in indices(cuts.count):
         gram[j, slot] = gram[slot, j]
 
 
@@ -109,7 +129,7 @@ def _follow_weights(cuts: Cuts) -> None:
     copy_scaled(-cuts.t, aggregate, direction)
     if oracle.bounded:
         changes = 0.0
-        for i in lanes(len(x)):
+        for i in indices(len(x)):
             inside = clipped(direction[i], oracle.lower[i] - x[i], oracle.upper[i] - x[i])
             is_free = choose(inside == direction[i], 1.0, 0.0)
             changes += summed(abs(is_free - free[i]))
@@ -117,7 +137,7 @@ def _follow_weights(cuts: Cuts) -> None:
         for j in range(count if changes > 0.0 else 0):
             _enter_in_gram(cuts, j)
     times(cuts.slopes, direction, margins[:count])
-    for j in lanes(count):
+    for j in indices(count):
         margins[j] = cuts.errors[j] - margins[j]
     cuts.fall = dot(cuts.weights[:count], margins[:count])
 
@@ -133,7 +153,7 @@ def _admit_cut(cuts: Cuts) -> bool:
     """Add to the working set the cut that lies farthest above the model at the step."""
     blur, level = _blur(cuts), cuts.fall - 1e-9 * abs(cuts.fall)
     excess = cuts.change
-    for j in lanes(cuts.count):
+    for j in indices(cuts.count):
         above = level - cuts.margins[j] - blur * cuts.lengths[j]
         excess[j] = choose(cuts.weights[j] > 0.0, 0.0, above)
     best = position_of_largest(excess[: cuts.count])
@@ -155,7 +175,7 @@ def position_of_largest(values: Vector) -> int:
 @jitable
 def _is_balanced(cuts: Cuts) -> bool:
     blur, worst = _blur(cuts), 0.0
-    for k in lanes(cuts.working_count):
+    for k in indices(cuts.working_count):
         j = cuts.working[k]
         worst = max(worst, greatest(abs(cuts.margins[j] - cuts.fall) - blur * cuts.lengths[j]))
     return worst <= 1e-9 * abs(cuts.fall)
@@ -179,17 +199,17 @@ def _find_change(cuts: Cuts) -> bool:
     for ridge in (1e-14, 1e-12, 1e-9):
         for a in range(count):
             row = cuts.gram[working[a]]
-            for b in lanes(count):
+            for b in indices(count):
                 factor[a, b] = cuts.t * row[working[b]] + coupling
             factor[a, a] *= 1.0 + ridge
         if _factorise_block(factor, count, cuts.run) > 0.0:
-            for k in lanes(count):
+            for k in indices(count):
                 change[k] = cuts.fall - cuts.margins[working[k]]
                 balance[k] = 1.0
             cholesky_solve(factor, change)
             cholesky_solve(factor, balance)
             surplus = total = 0.0
-            for k in lanes(count):
+            for k in indices(count):
                 surplus += summed(change[k])
                 total += summed(balance[k])
             add_scaled(-surplus / total, balance, change)
@@ -241,7 +261,7 @@ def _search(cuts: Cuts, longest: float) -> float:
 def _rise_of_slope(cuts: Cuts, length: float) -> float:
     x, oracle, turn = cuts.run.x, cuts.run.oracle, cuts.work
     rise = 0.0
-    for i in lanes(len(x)):
+    for i in indices(len(x)):
         unheld = -cuts.t * (cuts.aggregate[i] + length * turn[i])
         step = clipped(unheld, oracle.lower[i] - x[i], oracle.upper[i] - x[i])
         rise += summed(turn[i] * (cuts.direction[i] - step))
@@ -264,7 +284,7 @@ def _drop_unweighted(cuts: Cuts) -> bool:
 def _certify(cuts: Cuts) -> None:
     aggregate, direction, subgradient = cuts.aggregate, cuts.direction, cuts.subgradient
     error = dot(cuts.weights[: cuts.count], cuts.errors[: cuts.count])
-    for i in lanes(len(aggregate)):
+    for i in indices(len(aggregate)):
         subgradient[i] = choose(cuts.free[i] > 0.0, aggregate[i], -direction[i] / cuts.t)
         error += summed((subgradient[i] - aggregate[i]) * direction[i])
     cuts.error = error

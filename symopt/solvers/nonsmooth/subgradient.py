@@ -1,20 +1,38 @@
-"""The projected subgradient method and its step rules."""
+"""The projected subgradient method and its step rules.
+
+`polyak` is the step of Polyak (1969), `level` the target level of Nedić and Bertsekas (2001), and
+`halving` follows Held, Wolfe and Crowder (1974). None of them has a stopping test, so each best
+point is certified by the search of Wolfe (1975).
+"""
+
+from typing import Any
 
 import numpy as np
 
-from symopt.linalg.vectors import copy, dot, norm, norm_inf, subtract
+from symopt.codegen.instance import Instance
+from symopt.errors import SymoptError
+from symopt.linalg.vectors import copy, distance, dot, norm, norm_inf, subtract
 from symopt.runtime import Routine, State, Vector, call, jitable
-from symopt.solvers.core.run import must_stop, reason, value_and_gradient
+from symopt.solvers.core.given_steps import given_steps
+from symopt.solvers.core.options import Options, as_number
+from symopt.solvers.core.plan import Plan, keep_best, vectors
+from symopt.solvers.core.point import cap_infinite_slopes, drop_held, move_within
+from symopt.solvers.core.run import NO_LIMIT, must_stop, reason, value_and_gradient
 from symopt.solvers.core.schedule import Schedule, term
-from symopt.solvers.nonsmooth.cuts import Cuts, clear, put
-from symopt.solvers.nonsmooth.driver import STUCK, TIRED, Driver, distance, is_certified
-from symopt.solvers.nonsmooth.gauge import drop_held, look, move_within, tame
-from symopt.solvers.stopping import STEP, VALUE, is_met
+from symopt.solvers.nonsmooth.cuts import Cuts, clear, make_cuts, put, solve
+from symopt.solvers.nonsmooth.iteration import NonsmoothIteration, NonsmoothSetup, as_method
+from symopt.solvers.termination.certificate import SLOWING, STUCK, is_certified
+from symopt.solvers.termination.criteria import STEP, VALUE, is_met
+from symopt.solvers.termination.scales import probe_along
 
-GIVEN, POLYAK, LEVEL, LEVEL_SAFE, LEVEL_CAPPED, HALVING = range(6)
+RULES = ("polyak", "level", "level-safe", "level-capped", "halving")
+POLYAK, LEVEL, LEVEL_SAFE, LEVEL_CAPPED, HALVING, GIVEN = range(6)
 
 # Pieces that meet within this share of the size of x count as active.
 _NEARLY_ACTIVE = 2e-10
+_ERROR_TOLERANCE = 1e-7  # loose, since samples that near to x limit the certificate's error anyway
+_CIRCLING_STEPS = 30.0  # when a criterion is met, the kink that x circles lies within so many steps
+_MOST_SAMPLES = 60
 
 _NO_STEP = reason(
     "The step rule gives no positive step here (optimality {measure:.2g}); check the step's "
@@ -23,7 +41,7 @@ _NO_STEP = reason(
 
 
 class Subgradient(State):
-    driver: Driver
+    outer: NonsmoothIteration
     cuts: Cuts
     solve: Routine
 
@@ -36,7 +54,7 @@ class Subgradient(State):
     theta: float
     beta: float
     rho: float
-    patience: int
+    patience: int = NO_LIMIT
 
     delta: float
     multiple: float  # the λ of halving
@@ -47,8 +65,82 @@ class Subgradient(State):
     trial: Vector
 
 
+def plan(options: Options, instance: Instance, start: Vector) -> Plan:
+    size, rule = instance.size, "level" if options.step is None else options.step
+    setup = NonsmoothSetup(options, instance)
+    run, outer = setup.run, setup.iteration(aggregates=True)
+    keep_best(run)
+    outer.error_tolerance = max(outer.error_tolerance, _ERROR_TOLERANCE)
+    chosen = Plan(run, ("subgradient",), step=str(rule))
+    samples = make_cuts(run, outer.subgradient, min(2 * size + 6, _MOST_SAMPLES))
+    method = Subgradient(
+        outer=outer,
+        cuts=samples,
+        solve=Routine(solve, samples),
+        **vectors(size, "gradient", "last_gradient", "trial"),
+        **_read_rule(options, instance, rule, start, chosen),
+    )
+    run.method = as_method(method, begin, step)
+    chosen.traced = {
+        "subgradient": lambda: method.last_gradient if run.nit else np.full(size, np.nan),
+        "escaped": lambda: outer.escaped,
+    }
+    return chosen
+
+
+def _read_rule(
+    options: Options, instance: Instance, step: Any, start: Vector, chosen: Plan
+) -> dict[str, Any]:
+    """The fields of the solver that make it follow the step rule."""
+    if not (isinstance(step, str) and step in RULES):
+        return {"rule": GIVEN, "schedule": given_steps(step, instance, RULES)}
+    sign = -1.0 if instance.model.maximize else 1.0
+    fields: dict[str, Any] = {"rule": RULES.index(step)}
+    if step == "polyak":
+        if options.get("f_star") is None:
+            raise SymoptError(
+                "Step polyak needs option f_star, the optimal value. If that is not known, use "
+                "step level."
+            )
+        gamma = options.number("gamma", 1.0, above=0)
+        if gamma > 2:
+            raise SymoptError(f"Option gamma must be above 0 and at most 2, not {gamma:g}.")
+        return fields | {"floor": sign * options.number("f_star", 0.0), "gamma": gamma}
+    if step == "halving":
+        given = options.get("f_low")
+        if given is None:
+            floor = _derived_floor(instance, start, chosen)
+        else:
+            floor = sign * as_number("Option f_low", given)
+        chosen.settings["f_low"] = sign * floor + 0.0
+        return fields | {"floor": floor, "patience": options.count("patience", 20)}
+    theta = options.number("theta", 1.5)
+    if theta < 1:
+        raise SymoptError(f"Option theta must be at least 1, not {theta:g}.")
+    return fields | {
+        "theta": theta,
+        "beta": options.number("beta", 0.9, above=0, below=1),
+        "first_delta": options.number("delta", 1.0, above=0),
+        "delta_min": options.number("delta_min", 1e-13, above=0),
+        "rho": 0.0 if step == "level" else options.number("rho", 1.0, above=0),
+    }
+
+
+def _derived_floor(instance: Instance, start: Vector, chosen: Plan) -> float:
+    from symopt.analysis.lipschitz.bounds import objective_floor
+
+    floor = objective_floor(instance, start)
+    if floor is None:
+        raise SymoptError(
+            "Step halving needs a bound on the optimal value, and none could be derived. Give "
+            "option f_low or bounds, or use step level."
+        )
+    chosen.depends_on_start = True
+    return floor
+
+
 def begin(method: Subgradient) -> int:
-    run = method.driver.run
+    run = method.outer.run
     run.f = method.best_f = value_and_gradient(run.oracle, run.x, method.gradient)
     method.delta, method.multiple, method.fruitless = method.first_delta, 2.0, 0
     _certify(method, True, 0.0)
@@ -56,13 +148,13 @@ def begin(method: Subgradient) -> int:
 
 
 def step(method: Subgradient) -> int:
-    driver, gradient, followed = method.driver, method.gradient, method.last_gradient
-    run = driver.run
+    outer, gradient, followed = method.outer, method.gradient, method.last_gradient
+    run = outer.run
     level = method.best_f - method.delta
     t = _step_length(method, level)
     if not (0.0 < t < np.inf and norm_inf(gradient) < np.inf):
         _certify(method, True, 0.0)
-        driver.effort, driver.obstacle = STUCK, _NO_STEP
+        outer.progress, outer.obstacle = STUCK, _NO_STEP
         return 0
     copy(gradient, followed)
     f = np.nan
@@ -80,17 +172,19 @@ def step(method: Subgradient) -> int:
     run.f, run.step = f, t
     is_best = f < method.best_f
     _adapt(method, level, is_best)
-    criterion = driver.criterion
+    criterion = outer.criterion
     is_slow = criterion.kind in (STEP, VALUE) and is_met(
         criterion, np.inf, length, change, norm_inf(run.x), f
     )
-    _certify(method, is_best or is_slow or length == 0.0, 30.0 * length if is_slow else 0.0)
+    _certify(
+        method, is_best or is_slow or length == 0.0, _CIRCLING_STEPS * length if is_slow else 0.0
+    )
     return 1
 
 
 @jitable
 def _step_length(method: Subgradient, level: float) -> float:
-    run, rule = method.driver.run, method.rule
+    run, rule = method.outer.run, method.rule
     square = dot(method.gradient, method.gradient)
     if rule == GIVEN:
         return term(method.schedule, run.nit + 1, run.x)
@@ -104,7 +198,7 @@ def _step_length(method: Subgradient, level: float) -> float:
 
 @jitable
 def _adapt(method: Subgradient, level: float, is_best: bool) -> None:
-    f = method.driver.run.f
+    f = method.outer.run.f
     if f <= level:
         method.delta *= method.theta
     else:
@@ -121,27 +215,29 @@ def _certify(method: Subgradient, samples: bool, radius: float) -> None:
 
     Away from a minimum the first such step falls, which ends the search.
     """
-    driver, cuts = method.driver, method.cuts
-    run, gauge = driver.run, driver.gauge
-    driver.effort = TIRED
-    tame(run.oracle, run.x, method.gradient, 0.0)
-    drop_held(run.oracle, run.x, method.gradient, driver.subgradient)
-    if not (samples and 0.0 < norm_inf(driver.subgradient) < 1e150 and abs(run.f) < np.inf):
+    outer, cuts = method.outer, method.cuts
+    run, scales = outer.run, outer.scales
+    outer.progress = SLOWING
+    cap_infinite_slopes(run.oracle, run.x, method.gradient, 0.0)
+    drop_held(run.oracle, run.x, method.gradient, outer.subgradient)
+    if not (samples and 0.0 < norm_inf(outer.subgradient) < 1e150 and abs(run.f) < np.inf):
         return
-    radius = max(radius, _NEARLY_ACTIVE * norm_inf(gauge.sizes), _NEARLY_ACTIVE * norm_inf(run.x))
+    radius = max(radius, _NEARLY_ACTIVE * norm_inf(scales.sizes), _NEARLY_ACTIVE * norm_inf(run.x))
     clear(cuts)
     put(cuts, 0, method.gradient)
-    cuts.t = radius / norm(driver.subgradient)
+    cuts.t = radius / norm(outer.subgradient)
     call(method.solve)
-    while cuts.count < len(cuts.weights) and not is_certified(driver, True):
-        copy(driver.subgradient, gauge.direction)
-        length = norm(gauge.direction)
-        if length <= 1e-12 * cuts.lengths[0] or not look(gauge, -radius / length, gauge.gradient):
+    while cuts.count < len(cuts.weights) and not is_certified(outer, True):
+        copy(outer.subgradient, scales.direction)
+        length = norm(scales.direction)
+        if length <= 1e-12 * cuts.lengths[0] or not probe_along(
+            scales, -radius / length, scales.gradient
+        ):
             break
-        if not dot(gauge.gradient, gauge.direction) < 0.5 * length * length:
+        if not dot(scales.gradient, scales.direction) < 0.5 * length * length:
             break
-        subtract(gauge.probe, run.x, gauge.direction)
-        gap = abs(run.f - gauge.probe_f + dot(gauge.gradient, gauge.direction))
-        put(cuts, cuts.count, gauge.gradient)
+        subtract(scales.probe, run.x, scales.direction)
+        gap = abs(run.f - scales.probe_f + dot(scales.gradient, scales.direction))
+        put(cuts, cuts.count, scales.gradient)
         call(method.solve)
-        driver.error = max(driver.error, gap)
+        outer.error = max(outer.error, gap)

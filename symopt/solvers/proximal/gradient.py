@@ -1,19 +1,38 @@
-"""Proximal gradient steps, plain or with FISTA's momentum, which restarts when it points uphill."""
+"""Proximal gradient steps, plain or with FISTA's momentum.
+
+ISTA and FISTA of Beck and Teboulle (2009), whose backtracking is step `adaptive`. By default L may
+also fall, and the momentum restarts when it points uphill (O'Donoghue and Candès, 2015).
+"""
+
+from typing import Any
 
 import numpy as np
 
+from symopt.analysis.splitting.split import Split, find_split, in_words
+from symopt.codegen.instance import Instance
+from symopt.errors import SymoptError, unknown
 from symopt.floats import EPSILON
-from symopt.linalg.elementwise import lanes, summed
-from symopt.linalg.vectors import add_scaled, copy, dot, norm_inf, subtract
+from symopt.linalg.elementwise import indices, summed
+from symopt.linalg.vectors import add_scaled, copy, distance, dot, norm_inf, subtract
 from symopt.runtime import Kernel, Routine, State, Vector, call, evaluate, jitable
+from symopt.solvers.core.given_steps import PROXIMAL_RULES, lipschitz_constant
+from symopt.solvers.core.options import Options, as_number
+from symopt.solvers.core.plan import Plan, keep_best, vectors
+from symopt.solvers.core.point import cap_infinite_slopes, move_within
 from symopt.solvers.core.run import must_stop, value_and_gradient
-from symopt.solvers.nonsmooth.driver import STUCK, Driver, distance
-from symopt.solvers.nonsmooth.gauge import move_within, noise, tame
-from symopt.solvers.proximal.penalty import Penalty, read_data
+from symopt.solvers.nonsmooth.iteration import NonsmoothIteration, NonsmoothSetup, as_method
+from symopt.solvers.proximal.operators.penalty import Penalty, make_penalty, prox, read_data
+from symopt.solvers.termination.certificate import STUCK
+from symopt.solvers.termination.noise import nonsmooth_noise
+
+_GAIN = 0.9  # a step is idle unless f falls, or the optimality falls to this share of its least
+# Idle steps before it is STUCK: at rest, and otherwise, since momentum makes long waves. The
+# second grows with the run.
+_PATIENCE_AT_REST, _PATIENCE = 2, 100
 
 
 class Composite(State):
-    driver: Driver
+    outer: NonsmoothIteration
     smooth_kernel: Kernel
     penalty_kernel: Kernel
     penalty: Penalty
@@ -40,14 +59,78 @@ class Composite(State):
     least_f: float
 
 
+def plan(options: Options, instance: Instance, start: Vector) -> Plan:
+    split, setup = require_split(options, instance), NonsmoothSetup(options, instance)
+    chosen = Plan(setup.run, (options.method,), max_iter=100_000)
+    rule = read_rule(setup, split, start, chosen)
+    fields = composite_fields(setup, split, is_patient=False)
+    method = Composite(accelerates=options.method == "fista", **fields, **rule)
+    setup.run.method = as_method(method, begin, step)
+    chosen.traced = {"escaped": lambda: method.outer.escaped}
+    return chosen
+
+
+def make_fista(setup: NonsmoothSetup, split: Split) -> Routine:
+    """With the default step rule, as a stage of `auto`."""
+    fields = composite_fields(setup, split, is_patient=True)
+    return as_method(Composite(accelerates=True, relaxes=True, **fields), begin, step)
+
+
+def require_split(options: Options, instance: Instance) -> Split:
+    split = find_split(instance)
+    if not isinstance(split, Split):
+        raise SymoptError(
+            f"Method {options.method} needs a smooth part plus a part with a known prox, but the "
+            f"term {in_words(instance, split.term)} {split.fault}. Use method auto or bundle."
+        )
+    return split
+
+
+def read_rule(setup: NonsmoothSetup, split: Split, start: Vector, chosen: Plan) -> dict[str, Any]:
+    """The fields of the solver that make it follow the step rule."""
+    options, instance = setup.options, setup.instance
+    step = "backtracking" if options.step is None else options.step
+    chosen.step = str(step)
+    if step == "backtracking":
+        return {"relaxes": True}
+    if step == "adaptive":
+        return {
+            "first_lipschitz": options.number("L0", 0.0, above=0),
+            "growth": options.number("growth", 2.0, above=1),
+        }
+    if step == "lipschitz":
+        constant = lipschitz_constant(options, instance, start, chosen, split.smooth)
+        return {"given_step": 1.0 / constant}
+    try:
+        length = as_number("step", step)
+    except SymoptError:
+        raise unknown(f"{options.method} step", step, (*PROXIMAL_RULES, "a number")) from None
+    if length <= 0:
+        raise SymoptError(f"step must be positive, not {length:g}.")
+    return {"given_step": length}
+
+
+def composite_fields(setup: NonsmoothSetup, split: Split, is_patient: bool) -> dict[str, Any]:
+    keep_best(setup.run)
+    penalty = make_penalty(setup.instance, split, setup.run.x)
+    return {
+        "outer": setup.iteration(is_patient=is_patient),
+        "smooth_kernel": setup.instance.kernel("gradient", split.smooth),
+        "penalty_kernel": setup.instance.kernel("value", split.penalty),
+        "penalty": penalty,
+        "prox": Routine(prox, penalty),
+        **vectors(setup.size, "gradient", "base", "base_gradient", "trial_gradient", "move"),
+    }
+
+
 @jitable
 def smooth_part(method: Composite, x: Vector, gradient: Vector) -> float:
     """NaN also where the gradient is not finite."""
-    oracle = method.driver.run.oracle
+    oracle = method.outer.run.oracle
     oracle.nfev += 1
     oracle.njev += 1
     f = evaluate(method.smooth_kernel, x, x, gradient)
-    tame(oracle, x, gradient, method.steep)
+    cap_infinite_slopes(oracle, x, gradient, method.steep)
     return f if norm_inf(gradient) < np.inf else np.nan
 
 
@@ -69,37 +152,37 @@ def forward_backward(method: Composite, x: Vector, gradient: Vector, t: float) -
 @jitable
 def blurred(slope: Vector, x: Vector, t: float) -> None:
     """A slope that was read off a step of length t is only known as well as x can show it."""
-    for i in lanes(len(x)):
+    for i in indices(len(x)):
         slope[i] += np.copysign(0.5 * EPSILON * x[i] / t, slope[i])
 
 
 def begin(method: Composite) -> int:
     """The start's certificate comes from a step so short that it shows the least subgradient."""
-    driver, gradient = method.driver, method.gradient
-    run, subgradient = driver.run, driver.subgradient
+    outer, gradient = method.outer, method.gradient
+    run, subgradient = outer.run, outer.subgradient
     read_data(method.penalty)
     run.f = method.least_f = value_and_gradient(run.oracle, run.x, subgradient)
-    tame(run.oracle, run.x, subgradient, 0.0)
+    cap_infinite_slopes(run.oracle, run.x, subgradient, 0.0)
     method.steep = 1e3 * (norm_inf(subgradient) + abs(run.f))
     method.smooth_f = smooth_part(method, run.x, gradient)
     method.idle, method.least_optimality = 0, np.inf
     _restart(method)
     steepness = max(norm_inf(subgradient), norm_inf(gradient))
     if not (abs(method.smooth_f) < np.inf and steepness < np.inf):
-        driver.effort = STUCK
+        outer.progress = STUCK
         return 0
     steepness = steepness if steepness > 0.0 else 1.0
     method.lipschitz = method.first_lipschitz
     if method.lipschitz == 0.0:
         method.lipschitz = 1e-3 * steepness / max(norm_inf(run.x), 1.0)
     if norm_inf(subgradient) > 0.0:
-        t = 1e-3 * norm_inf(driver.gauge.sizes) / steepness
+        t = 1e-3 * norm_inf(outer.scales.sizes) / steepness
         forward_backward(method, run.x, gradient, t)
-        for i in lanes(len(gradient)):
+        for i in indices(len(gradient)):
             subgradient[i] = -method.move[i] / t
         blurred(subgradient, run.x, t)
         fall = penalty_at(method, run.x) - penalty_at(method, method.penalty.result)
-        driver.error = max(fall - dot(gradient, method.move), 0.0)
+        outer.error = max(fall - dot(gradient, method.move), 0.0)
     return 0
 
 
@@ -107,20 +190,20 @@ def begin(method: Composite) -> int:
 def _restart(method: Composite) -> None:
     method.momentum = 1.0
     method.base_f = method.smooth_f
-    copy(method.driver.run.x, method.base)
+    copy(method.outer.run.x, method.base)
     copy(method.gradient, method.base_gradient)
 
 
 def step(method: Composite) -> int:
-    driver, trial, move = method.driver, method.penalty.result, method.move
-    run, gradient, subgradient = driver.run, method.gradient, driver.subgradient
+    outer, trial, move = method.outer, method.penalty.result, method.move
+    run, gradient, subgradient = outer.run, method.gradient, outer.subgradient
     f = _find_step(method)
     if f != f:
-        driver.effort = driver.effort if must_stop(run) else STUCK
+        outer.progress = outer.progress if must_stop(run) else STUCK
         return 0
     copy(method.trial_gradient, gradient)
     uphill = 0.0
-    for i in lanes(len(move)):
+    for i in indices(len(move)):
         subgradient[i] = gradient[i] - method.base_gradient[i] - move[i] / run.step
         uphill -= summed(move[i] * (trial[i] - run.x[i]))
     blurred(subgradient, trial, run.step)
@@ -137,7 +220,7 @@ def step(method: Composite) -> int:
 @jitable
 def _find_step(method: Composite) -> float:
     """Leaves the step in `run.step` and its end in the penalty. Gives the smooth part there."""
-    run, move = method.driver.run, method.move
+    run, move = method.outer.run, method.move
     t = method.given_step if method.given_step > 0.0 else 1.0 / method.lipschitz
     while t > 1e-300 and not must_stop(run):
         forward_backward(method, method.base, method.base_gradient, t)
@@ -150,7 +233,7 @@ def _find_step(method: Composite) -> float:
             continue
         square = dot(move, move)
         turn = 0.0
-        for i in lanes(len(move)):
+        for i in indices(len(move)):
             turn += summed((method.trial_gradient[i] - method.base_gradient[i]) * move[i])
         bend = curvature(f, method.base_f, dot(method.base_gradient, move), turn, square)
         if bend <= method.lipschitz * (1.0 + 1e-9):
@@ -184,7 +267,7 @@ def raised(method: Composite, lipschitz: float, bend: float) -> float:
 @jitable
 def _extrapolate(method: Composite) -> bool:
     """False if the smooth part is undefined at the point beyond."""
-    run, last = method.driver.run, method.momentum
+    run, last = method.outer.run, method.momentum
     following = 0.5 * (1.0 + np.sqrt(1.0 + 4.0 * last * last))
     if last == 1.0:
         _restart(method)
@@ -199,12 +282,16 @@ def _extrapolate(method: Composite) -> bool:
 
 @jitable
 def count_idleness(method: Composite, is_still: bool) -> None:
-    driver = method.driver
-    run, optimality = driver.run, norm_inf(driver.subgradient)
+    outer = method.outer
+    run, optimality = outer.run, norm_inf(outer.subgradient)
     method.idle += 1
-    if run.f < method.least_f - noise(driver.gauge) or optimality < 0.9 * method.least_optimality:
+    if (
+        run.f < method.least_f - nonsmooth_noise(outer.scales)
+        or optimality < _GAIN * method.least_optimality
+    ):
         method.idle = 0
         method.least_f = min(method.least_f, run.f)
         method.least_optimality = min(method.least_optimality, optimality)
-    if (is_still and not method.relaxes and method.idle > 2) or method.idle > 100 + run.nit // 4:
-        driver.effort = STUCK
+    is_at_rest = is_still and not method.relaxes and method.idle > _PATIENCE_AT_REST
+    if is_at_rest or method.idle > _PATIENCE + run.nit // 4:
+        outer.progress = STUCK

@@ -4,6 +4,7 @@ import numpy as np
 
 from symopt.linalg.vectors import copy, fill, norm_inf
 from symopt.runtime import Routine, State, call, jitable
+from symopt.solvers.core.point import ABANDONED, MOVED, Point, accept_trial, evaluate_trial
 from symopt.solvers.core.run import (
     RUNNING,
     STALLED,
@@ -13,33 +14,32 @@ from symopt.solvers.core.run import (
     must_stop,
     reason,
 )
-from symopt.solvers.smooth.divergence import Divergence, begin_watch, watch_divergence
-from symopt.solvers.smooth.examination import (
+from symopt.solvers.termination.criteria import DEFAULT, is_met
+from symopt.solvers.termination.noise import noise
+from symopt.solvers.termination.runaway import SmoothRunaway, begin_smooth_watch, watch_smooth
+from symopt.solvers.termination.second_order import (
     CRITERION_MET,
     IDLE,
     NO_PROGRESS,
     SMALL_STEP,
-    Examination,
+    SecondOrderTest,
 )
-from symopt.solvers.smooth.point import (
-    ABANDONED,
-    MOVED,
-    Point,
-    accept_trial,
-    evaluate_trial,
-    noise,
-)
-from symopt.solvers.stopping import DEFAULT, is_met
+
+_CREEPING = 1e-6  # steps within this share of x earn a test now and then, whatever the tolerance
+# A step without gain is idle. A long one counts for less: a large constant in f may hide progress.
+_SHORT_STEP, _IDLENESS_OF_LONG_STEP = 1e-7, 0.05
+# A measured noise no longer holds after a change of so many noises, or of this share of f.
+_OUTDATING_NOISES, _OUTDATING_SHARE = 1e3, 0.1
 
 _TOO_SLOW = reason("Progress became slow with optimality {measure:.2g}; try another method.")
 
 
-class Iteration(State):
+class SmoothIteration(State):
     point: Point
     move: Routine  # fills the trial point, and gives MOVED, STUCK or ABANDONED
-    examination: Examination
-    examine: Routine
-    divergence: Divergence
+    test: SecondOrderTest
+    check_optimality: Routine
+    runaway: SmoothRunaway
     patience: float  # idle iterations after which the method counts as stuck
     idle: float
     least_optimality: float
@@ -47,14 +47,14 @@ class Iteration(State):
     next_routine_look: int
 
 
-def iterate(iteration: Iteration) -> int:
-    point, examination = iteration.point, iteration.examination
+def iterate(iteration: SmoothIteration) -> int:
+    point, test = iteration.point, iteration.test
     run = point.run
     if run.fresh:
         return _begin(iteration)
     count = run.nit
     while run.status == RUNNING and run.nit == count and not must_stop(run):
-        point.escaped = examination.has_way_down
+        point.escaped = test.has_lower_point
         outcome = MOVED if point.escaped else call(iteration.move)
         if outcome == MOVED:
             _take_step(iteration)
@@ -63,14 +63,13 @@ def iterate(iteration: Iteration) -> int:
         elif outcome == ABANDONED:
             finish(run, STALLED, _TOO_SLOW, run.optimality, 0.0)
         else:
-            _examine_when_stuck(iteration)
+            _test_when_stuck(iteration)
     return run.status
 
 
 @jitable
-def _begin(iteration: Iteration) -> int:
-    point = iteration.point
-    run = point.run
+def _begin(iteration: SmoothIteration) -> int:
+    point, run = iteration.point, iteration.point.run
     # A method that takes over from another smooth one keeps what that has seen of the problem.
     is_first = run.nit == 0 or run.f != point.accepted_f
     if is_first:
@@ -84,34 +83,33 @@ def _begin(iteration: Iteration) -> int:
         return finish(run, UNDEFINED, UNDEFINED_START, run.f, 0.0)
     if is_first:
         point.start_f = run.f
-        point.start_size = max(1.0, point.x_size)
-        begin_watch(iteration.divergence)
+        begin_smooth_watch(iteration.runaway)
     point.escaped = False
     iteration.extent = min(1.0, norm_inf(point.reach))
     iteration.next_routine_look = run.nit + 50
     _start_afresh(iteration)
-    criterion = iteration.examination.criterion
+    criterion = iteration.test.criterion
     if not 0.0 < run.optimality < np.inf:
-        _examine_when_stuck(iteration)
+        _test_when_stuck(iteration)
     elif is_met(criterion, run.optimality, np.inf, np.inf, point.x_size, run.f):
-        _examine(iteration, CRITERION_MET)
+        _test(iteration, CRITERION_MET)
     return run.status
 
 
 @jitable
-def _start_afresh(iteration: Iteration) -> None:
-    examination = iteration.examination
+def _start_afresh(iteration: SmoothIteration) -> None:
+    test = iteration.test
     iteration.point.restart = True
     iteration.idle = 0.0
     iteration.least_optimality = iteration.point.run.optimality
-    examination.has_way_down = False
-    examination.next_look = examination.decrement_when_idle = np.inf
-    examination.looks_at_round_off = 0
+    test.has_lower_point = False
+    test.next_look = test.decrement_when_idle = np.inf
+    test.looks_at_round_off = 0
 
 
 @jitable
-def _take_step(iteration: Iteration) -> None:
-    point, examination = iteration.point, iteration.examination
+def _take_step(iteration: SmoothIteration) -> None:
+    point, test = iteration.point, iteration.test
     run = point.run
     change, optimality_before = point.trial_f - run.f, run.optimality
     accept_trial(point)
@@ -122,76 +120,77 @@ def _take_step(iteration: Iteration) -> None:
         _start_afresh(iteration)
     iteration.extent = min(1.0, max(iteration.extent, point.x_size))
     _count_idleness(iteration, change)
-    if watch_divergence(iteration.divergence) != RUNNING:
+    if watch_smooth(iteration.runaway) != RUNNING:
         return
-    criterion = examination.criterion
+    criterion = test.criterion
     if run.optimality == 0.0:
-        _examine_when_stuck(iteration)
+        _test_when_stuck(iteration)
     elif iteration.idle >= iteration.patience:
-        _examine_when_idle(iteration)
+        _test_when_idle(iteration)
     elif criterion.kind == DEFAULT:
         # The next step is about this long if the gradient goes on falling as it just did.
-        examination.pace = point.step_size * min(1.0, run.optimality / optimality_before)
+        test.pace = point.step_size * min(1.0, run.optimality / optimality_before)
         if _is_time_to_look(iteration):
-            _examine(iteration, SMALL_STEP)
+            _test(iteration, SMALL_STEP)
     elif not point.escaped and is_met(
         criterion, run.optimality, point.step_size, change, point.x_size, run.f
     ):
-        _examine(iteration, CRITERION_MET)
+        _test(iteration, CRITERION_MET)
 
 
 @jitable
-def _is_time_to_look(iteration: Iteration) -> bool:
-    point, examination = iteration.point, iteration.examination
-    count, pace = point.run.nit, examination.pace
+def _is_time_to_look(iteration: SmoothIteration) -> bool:
+    point, test = iteration.point, iteration.test
+    count, pace = point.run.nit, test.pace
     if count >= iteration.next_routine_look:
         # At a degenerate minimum a method can creep on round-off at an even pace for ever.
         iteration.next_routine_look = count + count // 4
-        if pace <= 1e-6 * max(point.x_size, iteration.extent):
+        if pace <= _CREEPING * max(point.x_size, iteration.extent):
             return True
-    if examination.looks_at_round_off > 0:
+    if test.looks_at_round_off > 0:
         return True
-    tolerance = examination.tolerance
+    tolerance = test.tolerance
     size = max(point.x_size, np.sqrt(tolerance) * iteration.extent)
-    return pace < examination.next_look and pace <= tolerance * size
+    return pace < test.next_look and pace <= tolerance * size
 
 
 @jitable
-def _count_idleness(iteration: Iteration, change: float) -> None:
+def _count_idleness(iteration: SmoothIteration, change: float) -> None:
     point = iteration.point
     optimality = point.run.optimality
-    if abs(change) > max(1e3 * point.measured_noise, 0.1 * abs(point.run.f)):
+    if abs(change) > max(
+        _OUTDATING_NOISES * point.measured_noise, _OUTDATING_SHARE * abs(point.run.f)
+    ):
         point.measured_noise = 0.0
     if abs(change) > noise(point) or optimality < iteration.least_optimality:
         iteration.idle = min(iteration.idle, 0.0)
         iteration.least_optimality = optimality
     else:
-        # Long steps may be real progress that a large constant in f hides.
-        iteration.idle += 1.0 if point.step_size <= 1e-7 * point.x_size else 0.05
+        is_short = point.step_size <= _SHORT_STEP * point.x_size
+        iteration.idle += 1.0 if is_short else _IDLENESS_OF_LONG_STEP
 
 
 @jitable
-def _examine_when_stuck(iteration: Iteration) -> None:
-    point = iteration.point
-    run = point.run
-    met = is_met(iteration.examination.criterion, run.optimality, 0.0, 0.0, point.x_size, run.f)
-    _examine(iteration, CRITERION_MET if met else NO_PROGRESS)
+def _test_when_stuck(iteration: SmoothIteration) -> None:
+    point, run = iteration.point, iteration.point.run
+    met = is_met(iteration.test.criterion, run.optimality, 0.0, 0.0, point.x_size, run.f)
+    _test(iteration, CRITERION_MET if met else NO_PROGRESS)
     iteration.idle = 0.0
     point.restart = True
 
 
 @jitable
-def _examine_when_idle(iteration: Iteration) -> None:
+def _test_when_idle(iteration: SmoothIteration) -> None:
     point = iteration.point
     if point.step_size == 0.0:
-        _examine_when_stuck(iteration)
+        _test_when_stuck(iteration)
     else:
-        _examine(iteration, IDLE)
-        # Each reprieve is longer, so that a slow method is not examined too often.
+        _test(iteration, IDLE)
+        # Each reprieve is longer, so that a slow method is not tested too often.
         iteration.idle = -0.1 * point.run.nit
 
 
 @jitable
-def _examine(iteration: Iteration, occasion: int) -> None:
-    iteration.examination.occasion = occasion
-    call(iteration.examine)
+def _test(iteration: SmoothIteration, occasion: int) -> None:
+    iteration.test.occasion = occasion
+    call(iteration.check_optimality)

@@ -1,10 +1,14 @@
-"""Levenberg-Marquardt in Moré's form: a trust region in scaled variables, on a QR factorisation.
+"""Levenberg-Marquardt, for an objective that is a constant plus a sum of squares.
 
-A step that does badly gets one correction for the residuals' curvature along it.
+In the form of Moré (1978): a trust region in scaled variables, on a QR factorisation. Here that is
+by Gram-Schmidt with no pivoting, the first scales restrain variables that hardly matter yet, steps
+are projected onto the bounds, and a poor step gets one correction for the residuals' curvature.
 """
 
 import numpy as np
 
+from symopt.codegen.instance import Instance
+from symopt.errors import SymoptError
 from symopt.floats import EPSILON
 from symopt.linalg.dense import cholesky_solve, orthogonalise, solve_lower, solve_upper, times
 from symopt.linalg.vectors import (
@@ -19,9 +23,12 @@ from symopt.linalg.vectors import (
     norm,
     subtract,
 )
-from symopt.runtime import Matrix, State, Vector, jitable
-from symopt.solvers.core.run import jacobian, must_stop, residuals, value
-from symopt.solvers.smooth.point import (
+from symopt.memory import require_memory
+from symopt.model.structure import terms
+from symopt.runtime import Matrix, Routine, State, Vector, jitable
+from symopt.solvers.core.options import Options
+from symopt.solvers.core.plan import Plan, vectors
+from symopt.solvers.core.point import (
     ABANDONED,
     MOVED,
     STUCK,
@@ -32,9 +39,11 @@ from symopt.solvers.smooth.point import (
     place,
     trial_is_usable,
 )
+from symopt.solvers.core.run import jacobian, must_stop, residuals, value
+from symopt.solvers.smooth.setup import SmoothSetup
 
-_LEAST_RATIO = 1e-4
-_SLOW_FALL = 1e-3
+_LEAST_RATIO = 1e-4  # of the predicted fall, as in Moré's code
+_SLOW_FALL = 1e-3  # a step that gains a smaller share suggests large residuals, which need Newton
 
 
 class Levenberg(State):
@@ -66,9 +75,44 @@ class Levenberg(State):
     work: Vector
 
 
+def plan(options: Options, instance: Instance, start: Vector) -> Plan:
+    options.refuse_step()
+    setup = SmoothSetup(options, instance)
+    return setup.plan(make_levenberg(setup), "lm")
+
+
+def make_levenberg(setup: SmoothSetup, patience: int = 0) -> Routine:
+    """With `patience`, the method stalls after that many steps in a row that hardly lower f."""
+    instance, size = setup.instance, setup.size
+    count = instance.residual_count()
+    if count == 0:
+        raise SymoptError(
+            "Method lm needs a sum of squares to minimise, such as sum((model - y)**2), with "
+            "weights that are not negative. Write the formula so, or use trust-region or newton."
+        )
+    require_memory(
+        8 * (size + 3) * (count + 4 * size),
+        f"the Jacobian of {count:,} residuals in {size:,} variables",
+        "Use method newton, newton-cg or lbfgs.",
+    )
+    has_constant = any(not term.body.active for term in terms(instance.model.root))
+    setup.need("residual", "jacobian", *["value"] * has_constant)
+    method = Levenberg(
+        point=setup.point,
+        has_constant=has_constant,
+        patience=patience,
+        basis=np.zeros((size + 1, count)),
+        triangle=np.zeros((size + 1, size)),
+        stacked=np.zeros((size + 1, 2 * size)),
+        damped=np.zeros((size + 1, size)),
+        **vectors(count, "residuals", "trial_residuals"),
+        **vectors(size, "scale", "longest", "free", "scaled_step", "step", "image", "work"),
+    )
+    return setup.method(Routine(move, method))
+
+
 def move(method: Levenberg) -> int:
-    point = method.point
-    run = point.run
+    point, run = method.point, method.point.run
     if point.restart:
         fill(method.scale, 0.0)
         fill(method.longest, 0.0)

@@ -1,7 +1,12 @@
-"""Newton's model, minimised within a ball by the method of Moré and Sorensen."""
+"""The trust-region method on the exact Hessian.
+
+Nocedal and Wright (2006), Algorithm 4.1, with the subproblem solved as by Moré and Sorensen (1983).
+The hard case takes its direction from inverse iteration, and steps are projected onto the bounds.
+"""
 
 import numpy as np
 
+from symopt.codegen.instance import Instance
 from symopt.linalg.vectors import (
     add_scaled,
     copy,
@@ -14,11 +19,10 @@ from symopt.linalg.vectors import (
     scatter,
     subtract,
 )
-from symopt.runtime import State, Vector, call, jitable
-from symopt.solvers.core.run import must_stop
-from symopt.solvers.curvature.hessian import bend, newton_step, refresh, soften
-from symopt.solvers.curvature.stored import StoredHessian, factorise
-from symopt.solvers.smooth.point import (
+from symopt.runtime import Routine, State, Vector, call, jitable
+from symopt.solvers.core.options import Options
+from symopt.solvers.core.plan import Plan, vectors
+from symopt.solvers.core.point import (
     MOVED,
     STUCK,
     Point,
@@ -26,12 +30,16 @@ from symopt.solvers.smooth.point import (
     first_bound,
     hold_outward,
     place,
-    trial_change,
 )
+from symopt.solvers.core.run import must_stop
+from symopt.solvers.curvature.hessian import bend, inverse_iteration, newton_step, refresh
+from symopt.solvers.curvature.stored import StoredHessian, factorise
+from symopt.solvers.smooth.setup import SmoothSetup
+from symopt.solvers.termination.noise import trial_change
 
 # The step's length, and the model's value in the hard case, are found to this share.
 _ACCURACY = 1e-3
-_LEAST_RATIO = 1e-4
+_LEAST_RATIO = 1e-4  # of the predicted fall, as is customary: nearly any fall is worth keeping
 
 
 class TrustRegion(State):
@@ -43,6 +51,22 @@ class TrustRegion(State):
     gradient: Vector
     step: Vector
     work: Vector
+
+
+def plan(options: Options, instance: Instance, start: Vector) -> Plan:
+    options.refuse_step()
+    setup = SmoothSetup(options, instance)
+    return setup.plan(make_trust_region(setup), "trust-region")
+
+
+def make_trust_region(setup: SmoothSetup) -> Routine:
+    region = TrustRegion(
+        point=setup.point,
+        hessian=setup.stored_hessian,
+        first_radius=setup.options.number("radius", 0.0, above=0),
+        **vectors(setup.size, "gradient", "step", "work"),
+    )
+    return setup.method(Routine(move, region), region.hessian)
 
 
 def move(region: TrustRegion) -> int:
@@ -143,7 +167,7 @@ def _reach_boundary(region: TrustRegion, multiplier: float, fall: float) -> floa
     """
     hessian, step, radius, softest = region.hessian, region.step, region.radius, region.work
     scatter(softest, 0)
-    soften(hessian, hessian.weight, softest, 3)
+    inverse_iteration(hessian, hessian.weight, softest, 3)
     copy_scaled(1.0 / norm(softest), softest, softest)
     curvature = bend(hessian, softest)
     along, room = dot(step, softest), radius * radius - dot(step, step)

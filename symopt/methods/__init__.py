@@ -1,1 +1,0 @@
-"""From a request and a problem to a solver that is ready to run."""

@@ -1,0 +1,180 @@
+"""The current point of a smooth method with the trial point beside it, and steps within bounds."""
+
+from typing import Any
+
+import numpy as np
+
+from symopt.floats import EPSILON
+from symopt.linalg.elementwise import (
+    anywhere,
+    choose,
+    clipped,
+    greatest,
+    indices,
+    larger,
+    smaller,
+    summed_product,
+)
+from symopt.linalg.vectors import dot, norm_inf
+from symopt.runtime import State, Vector, jitable
+from symopt.solvers.core.run import Oracle, Run, value_and_gradient
+
+# What a move reports. After MOVED the trial point is complete, gradient included.
+MOVED, STUCK, ABANDONED = range(3)
+
+
+class Point(State):
+    run: Run
+    gradient: Vector
+    free: Vector  # 0 where the gradient holds a variable against its bound, else 1
+    projected: Vector  # the gradient of the free variables: the same array if there are no bounds
+
+    trial_x: Vector
+    trial_f: float
+    trial_gradient: Vector
+
+    accepted_f: float
+    last_step: Vector
+    previous_gradient: Vector
+    step_size: float
+    x_size: float
+    restart: bool  # the next move must forget what earlier moves have learnt
+    escaped: bool  # the last step left a stationary point, and was not the method's own
+    obstacle: int  # a move's own reason for being stuck, or 0
+
+    start_f: float
+    reach: Vector  # the largest magnitude that each variable has had
+    steepest: float  # the largest optimality so far
+    measured_noise: float
+
+
+@jitable
+def evaluate_trial(point: Point) -> bool:
+    """Find f and the gradient at the trial point. False if a method could not go on from there."""
+    point.trial_f = value_and_gradient(point.run.oracle, point.trial_x, point.trial_gradient)
+    return trial_is_usable(point)
+
+
+@jitable
+def trial_is_usable(point: Point) -> bool:
+    if not np.isfinite(point.trial_f):
+        return False
+    if np.isfinite(dot(point.trial_gradient, point.trial_gradient)):
+        return True
+    oracle = point.run.oracle
+    for i in range(oracle.size):
+        slope = point.trial_gradient[i]
+        if not np.isfinite(slope) and not _is_held(
+            point.trial_x[i], slope, oracle.lower[i], oracle.upper[i]
+        ):
+            return False
+    return True
+
+
+@jitable
+def along_step(point: Point, gradient: Vector) -> float:
+    """gradient · (trial - x), in which a variable that stays put counts for nothing."""
+    x, trial = point.run.x, point.trial_x
+    total = 0.0
+    for i in indices(len(x)):
+        step = trial[i] - x[i]
+        total += summed_product(choose(step != 0.0, gradient[i], 0.0), step)
+    return total
+
+
+@jitable
+def place(point: Point, direction: Vector, t: float) -> bool:
+    """Put the trial point at x + t * direction, projected onto the bounds. False if that is x."""
+    oracle, x, trial = point.run.oracle, point.run.x, point.trial_x
+    lower, upper, bounded = oracle.lower, oracle.upper, oracle.bounded
+    moved = False
+    for i in indices(len(x)):
+        coordinate = x[i] + t * direction[i]
+        if bounded:
+            coordinate = smaller(larger(coordinate, lower[i]), upper[i])
+        trial[i] = coordinate
+        moved |= anywhere(coordinate != x[i])
+    return moved
+
+
+@jitable
+def first_bound(point: Point, direction: Vector) -> float:
+    """The step that lands on the nearest bound, rounded up so that it does land."""
+    oracle, x = point.run.oracle, point.run.x
+    if not oracle.bounded:
+        return np.inf
+    least = np.inf
+    for i in indices(len(x)):
+        room = choose(direction[i] > 0.0, oracle.upper[i], oracle.lower[i]) - x[i]
+        least = min(least, -greatest(choose(direction[i] != 0.0, -room / direction[i], -np.inf)))
+    return least * (1.0 + 4.0 * EPSILON)
+
+
+@jitable
+def hold_outward(point: Point, direction: Vector, free: Vector) -> bool:
+    """Zero both arrays where the direction leaves a bound that x is on. True if it did anywhere."""
+    x, lower, upper = point.run.x, point.run.oracle.lower, point.run.oracle.upper
+    found = False
+    for i in indices(len(x)):
+        outward = (direction[i] != 0.0) & _is_held(x[i], -direction[i], lower[i], upper[i])
+        direction[i], free[i] = choose(outward, 0.0, direction[i]), choose(outward, 0.0, free[i])
+        found |= anywhere(outward)
+    return found
+
+
+@jitable
+def _is_held(x: Any, slope: Any, lower: Any, upper: Any) -> Any:
+    return ((x <= lower) & (slope > 0.0)) | ((x >= upper) & (slope < 0.0)) | (lower == upper)
+
+
+@jitable
+def accept_trial(point: Point) -> None:
+    run, oracle, step, reach = point.run, point.run.oracle, point.last_step, point.reach
+    x, trial, gradient = run.x, point.trial_x, point.gradient
+    previous, trial_gradient = point.previous_gradient, point.trial_gradient
+    for i in indices(len(x)):
+        coordinate = trial[i]
+        step[i] = coordinate - x[i]
+        x[i] = coordinate
+        reach[i] = larger(abs(coordinate), reach[i])
+    for i in indices(len(x)):
+        previous[i] = gradient[i]
+        gradient[i] = trial_gradient[i]
+    run.f = point.accepted_f = point.trial_f
+    if oracle.bounded:
+        for i in indices(len(x)):
+            held = _is_held(x[i], gradient[i], oracle.lower[i], oracle.upper[i])
+            point.free[i] = choose(held, 0.0, 1.0)
+            point.projected[i] = choose(held, 0.0, gradient[i])
+    run.optimality = norm_inf(point.projected)
+    point.step_size = norm_inf(point.last_step)
+    point.x_size = norm_inf(run.x)
+    if point.steepest < run.optimality < np.inf:
+        point.steepest = run.optimality
+
+
+@jitable
+def move_within(oracle: Oracle, x: Vector, t: float, direction: Vector, target: Vector) -> None:
+    """target = x + t·direction, projected onto the bounds."""
+    lower, upper = oracle.lower, oracle.upper
+    for i in indices(len(x)):
+        target[i] = clipped(x[i] + t * direction[i], lower[i], upper[i])
+
+
+@jitable
+def drop_held(oracle: Oracle, x: Vector, gradient: Vector, target: Vector) -> None:
+    """target = the gradient, with 0 where it presses a variable against its bound."""
+    lower, upper = oracle.lower, oracle.upper
+    for i in indices(len(x)):
+        g = gradient[i]
+        held = ((g > 0.0) & (x[i] <= lower[i])) | ((g < 0.0) & (x[i] >= upper[i]))
+        target[i] = choose(held, 0.0, g)
+
+
+@jitable
+def cap_infinite_slopes(oracle: Oracle, x: Vector, gradient: Vector, steep: float) -> None:
+    """An infinite slope that presses a variable against its bound becomes merely `steep`."""
+    if oracle.bounded:
+        for i in indices(len(x)):
+            g = choose((gradient[i] == np.inf) & (x[i] <= oracle.lower[i]), steep, gradient[i])
+            gradient[i] = choose((g == -np.inf) & (x[i] >= oracle.upper[i]), -steep, g)

@@ -1,0 +1,1 @@
+"""One file a direction, each with a `Direction` and its `plan`."""

@@ -1,0 +1,49 @@
+"""Nonlinear conjugate gradients: Polak-Ribière+, of Gilbert and Nocedal (1992).
+
+A direction that is not downhill is restarted, so any step rule will do. Conjugacy needs a close
+search, hence the small c2.
+"""
+
+import numpy as np
+
+from symopt.linalg.vectors import add_scaled, copy, copy_scaled, dot, keep_where
+from symopt.runtime import Routine, State, Vector
+from symopt.solvers.descent.direction import Direction
+from symopt.solvers.descent.line import Line, go_steepest, repeat_last_fall
+from symopt.solvers.smooth.setup import SmoothSetup
+
+
+class Conjugate(State):
+    line: Line
+    previous: Vector  # the projected gradient at the last iterate
+
+
+def direct(method: Conjugate) -> int:
+    line, previous = method.line, method.previous
+    point = line.point
+    gradient = point.projected
+    beta = 0.0
+    if not point.restart:
+        beta = (dot(gradient, gradient) - dot(gradient, previous)) / dot(previous, previous)
+    conjugate = 0.0 < beta < np.inf
+    if conjugate:
+        copy_scaled(beta, line.direction, line.direction)
+        add_scaled(-1.0, gradient, line.direction)
+        if point.run.oracle.bounded:
+            keep_where(line.direction, point.free)
+    if not (conjugate and dot(gradient, line.direction) < 0.0):
+        go_steepest(line)
+    if not point.restart:
+        repeat_last_fall(line)
+    copy(gradient, previous)
+    return int(not point.restart)
+
+
+def _make(setup: SmoothSetup, line: Line) -> Routine:
+    return Routine(direct, Conjugate(line=line, previous=np.zeros(setup.size)))
+
+
+DIRECTION = Direction(
+    "cg", _make, "strong-wolfe", tolerance=1e-10, patience=20, max_iter=100_000, c2=0.1
+)
+plan = DIRECTION.plan

@@ -1,0 +1,116 @@
+"""Limited-memory BFGS, by the two-loop recursion over a ring of the latest steps.
+
+Nocedal and Wright (2006), Algorithms 7.4 and 7.5. A pair without positive curvature is skipped;
+after a full step the oldest pair then goes too, and the scale is doubled.
+"""
+
+import numpy as np
+
+from symopt.linalg.elementwise import indices, summed_product
+from symopt.linalg.vectors import add_scaled, copy, copy_scaled, dot, keep_where
+from symopt.memory import require_memory
+from symopt.runtime import Matrix, Routine, State, Vector, accumulate, jitable
+from symopt.solvers.core.plan import vectors
+from symopt.solvers.descent.direction import Direction
+from symopt.solvers.descent.line import Line, go_steepest, gradient_change
+from symopt.solvers.smooth.setup import SmoothSetup
+
+
+class Lbfgs(State):
+    line: Line
+    # One row more than the memory, so that a pair can be refused without losing the oldest.
+    steps: Matrix
+    changes: Matrix
+    curvatures: Vector
+    shares: Vector
+    newest: int
+    count: int
+    scale: float
+
+
+def direct(method: Lbfgs) -> int:
+    line = method.line
+    point = line.point
+    if point.restart:
+        method.count = method.newest = 0
+    else:
+        _remember(method)
+    if method.count == 0:
+        go_steepest(line)
+        return 0
+    _two_loops(method, line.direction)
+    if point.run.oracle.bounded:
+        keep_where(line.direction, point.free)
+    line.guess = 1.0
+    return 1
+
+
+@jitable
+def _remember(method: Lbfgs) -> None:
+    point = method.line.point
+    slots = len(method.steps)
+    slot = (method.newest + 1) % slots
+    change = method.changes[slot]
+    gradient_change(point, change)
+    curvature = dot(point.last_step, change)
+    if 1e-300 < curvature < np.inf:
+        copy(point.last_step, method.steps[slot])
+        method.curvatures[slot] = curvature
+        method.scale = curvature / dot(change, change)
+        method.newest = slot
+        method.count = min(method.count + 1, slots - 1)
+    elif method.line.t >= 1.0:
+        # f curves down, so the pairs in memory would keep every step too short.
+        method.scale *= 2.0
+        method.count = max(method.count - 1, min(method.count, 1))
+
+
+@jitable
+def _two_loops(method: Lbfgs, direction: Vector) -> None:
+    """Each update of the direction shares one pass over memory with the next dot product."""
+    steps, changes, shares = method.steps, method.changes, method.shares
+    slots, slot = len(steps), method.newest
+    copy_scaled(-1.0, method.line.point.projected, direction)
+    product = dot(steps[slot], direction)
+    for age in range(method.count):
+        shares[slot] = product / method.curvatures[slot]
+        if age + 1 < method.count:
+            older = (slot + slots - 1) % slots
+            product = _update(direction, -shares[slot], changes[slot], 1.0, steps[older])
+            slot = older
+    product = _update(direction, -shares[slot], changes[slot], method.scale, changes[slot])
+    for _ in range(method.count - 1):
+        newer = (slot + 1) % slots
+        share = shares[slot] - product / method.curvatures[slot]
+        product = _update(direction, share, steps[slot], 1.0, changes[newer])
+        slot = newer
+    add_scaled(shares[slot] - product / method.curvatures[slot], steps[slot], direction)
+
+
+@jitable
+def _update(target: Vector, factor: float, a: Vector, scale: float, b: Vector) -> float:
+    """target = scale * (target + factor * a). Gives its dot product with b."""
+    total = 0.0
+    for i in indices(len(target)):
+        entry = target[i]  # interpreted, a view that is updated in place
+        entry += factor * a[i]
+        entry *= scale
+        target[i] = entry
+        total = accumulate(total, summed_product(entry, b[i]))
+    return total
+
+
+def _make(setup: SmoothSetup, line: Line) -> Routine:
+    size = setup.size
+    # Large problems are bound by memory traffic, which each further pair adds to.
+    slots = setup.options.count("memory", 10 if size <= 20_000 else 5) + 1
+    require_memory(16 * slots * (size + 1), f"lbfgs on {size:,} variables", "Lower option memory.")
+    steps, changes = np.zeros((slots, size)), np.zeros((slots, size))
+    work = vectors(slots, "curvatures", "shares")
+    return Routine(direct, Lbfgs(line=line, steps=steps, changes=changes, **work))
+
+
+DIRECTION = Direction(
+    "lbfgs", _make, "strong-wolfe", tolerance=1e-10, patience=15, max_iter=100_000
+)
+plan = DIRECTION.plan

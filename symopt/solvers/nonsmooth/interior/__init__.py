@@ -1,0 +1,1 @@
+"""The interior method, for kinks that are maxima, minima, absolute values and norms."""

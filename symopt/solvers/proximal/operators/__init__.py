@@ -1,0 +1,1 @@
+"""The prox of each kind of penalty."""

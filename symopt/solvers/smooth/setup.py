@@ -1,0 +1,146 @@
+"""The parts that all smooth methods on one run share, and the iteration around a method's move."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from symopt.codegen.instance import Instance
+from symopt.model.graph import walk
+from symopt.runtime import Routine
+from symopt.solvers.core.options import Options
+from symopt.solvers.core.plan import Plan, make_oracle, make_run, vectors
+from symopt.solvers.core.point import Point
+from symopt.solvers.core.run import Oracle, Run
+from symopt.solvers.curvature.dense import make_dense
+from symopt.solvers.curvature.hessian import ALWAYS_DENSE, Hessian
+from symopt.solvers.curvature.stored import StoredHessian
+from symopt.solvers.smooth.iteration import SmoothIteration, iterate
+from symopt.solvers.termination.criteria import make_criterion
+from symopt.solvers.termination.lower_point_smooth import SmoothSearch, find_lower_point
+from symopt.solvers.termination.runaway import SmoothRunaway
+from symopt.solvers.termination.second_order import SecondOrderTest, check_optimality
+
+if TYPE_CHECKING:
+    from symopt.solvers.curvature.structure import Elimination
+
+# Steps that double the digits get twelve cheaply, and a few idle ones show that there are no more.
+NEWTON_TOLERANCE, NEWTON_PATIENCE = 1e-12, 4
+# A whole Hessian is cheap up to this size, or this many operations: some hundredths of a second.
+_FEW_VARIABLES, _CHEAP_HESSIAN = 10, 2e7
+_OPERATIONS_FOR_TEST = 2e9  # what Hessian products may cost in testing one point: a second or two
+
+
+_KINKS = (
+    "The formula has kinks or cases, and this method assumes that it has none: it may stall "
+    "at one. The methods auto and bundle are made for them."
+)
+
+
+class SmoothSetup:
+    """Builds smooth methods on a run of its own, or on `run`, and adds the kernels they need."""
+
+    def __init__(self, options: Options, instance: Instance, run: Run | None = None) -> None:
+        self.options = options
+        self.instance = instance
+        self.run = run = run or make_run(make_oracle(instance))
+        self.size = size = instance.size
+        self.criterion = make_criterion(options)
+        self.escapes = options.flag("escape", True)
+        self.notes = () if instance.model.smooth else (_KINKS,)
+        gradient = np.zeros(size)
+        self.point = Point(
+            run=run,
+            gradient=gradient,
+            projected=np.zeros(size) if run.oracle.bounded else gradient,
+            free=np.ones(size),
+            **vectors(size, "trial_x", "trial_gradient", "last_step", "previous_gradient", "reach"),
+        )
+        self._runaway = SmoothRunaway(run=run, point=self.point, anchor=np.zeros(size))
+        self._newton, self._work = np.zeros(size), vectors(size, "scale", "direction", "work")
+        self.need("gradient")
+
+    def need(self, *kinds: str) -> None:
+        oracle, more = self.run.oracle, make_oracle(self.instance, *kinds)
+        for name in Oracle.layout:
+            if name.endswith("_kernel") and not getattr(oracle, name).present:
+                setattr(oracle, name, getattr(more, name))
+        oracle.residual_count = oracle.residual_count or more.residual_count
+
+    @property
+    def has_cheap_hessian(self) -> bool:
+        """Whether a whole Hessian, which takes a product for each variable, costs little."""
+        size, cost = self.size, self.instance.cost
+        return size <= _FEW_VARIABLES or (size <= ALWAYS_DENSE and size * cost <= _CHEAP_HESSIAN)
+
+    @cached_property
+    def elimination(self) -> "Elimination | None":
+        if self.size <= ALWAYS_DENSE:
+            return None
+        from symopt.solvers.curvature.structure import elimination_of
+
+        return elimination_of(self.instance)
+
+    @cached_property
+    def stored_hessian(self) -> StoredHessian:
+        self.need("hessian_product" if self.elimination else "hessian")
+        if self.elimination:
+            return self.elimination.hessian(self.point, self.run)
+        return make_dense(self.point)
+
+    def hessian_products(self, most_products: int) -> Hessian:
+        from symopt.solvers.curvature.products import make_products
+
+        self.need("hessian_product")
+        return make_products(self.point, most_products)
+
+    @cached_property
+    def _cheapest_hessian(self) -> Hessian:
+        """For testing the points of a method that has no use for the Hessian itself."""
+        if self.has_cheap_hessian:
+            return self.stored_hessian
+        affordable = int(_OPERATIONS_FOR_TEST / (self.instance.cost + 10 * self.size))
+        return self.hessian_products(min(max(affordable, 30), 3 * self.size, 2000))
+
+    def method(
+        self,
+        move: Routine,
+        hessian: Hessian | None = None,
+        tolerance: float = NEWTON_TOLERANCE,
+        patience: int = NEWTON_PATIENCE,
+    ) -> Routine:
+        """The iteration around a move. Give the Hessian if the move stores one."""
+        hessian = hessian or self._cheapest_hessian
+        search = SmoothSearch(point=self.point, hessian=hessian, **self._work)
+        test = SecondOrderTest(
+            point=self.point,
+            hessian=hessian,
+            criterion=self.criterion,
+            runaway=self._runaway,
+            newton=self._newton,
+            search=search,
+            find_lower_point=Routine(find_lower_point, search),
+            tolerance=self.options.default_tolerance(tolerance),
+            escapes=self.escapes,
+            is_analytic=self.instance.model.smooth and not self._has_hinges(),
+            has_kinks=not self.instance.model.smooth,
+        )
+        iteration = SmoothIteration(
+            point=self.point,
+            move=move,
+            test=test,
+            check_optimality=Routine(check_optimality, test),
+            runaway=self._runaway,
+            patience=patience,
+        )
+        return Routine(iterate, iteration)
+
+    def _has_hinges(self) -> bool:
+        """Whether a smooth formula is still made of pieces, as max(x, 0)**2 is."""
+        nodes = walk([self.instance.model.root], lambda node: node.active)
+        return any(node.op in ("max", "min", "relu", "abs", "where", "huber") for node in nodes)
+
+    def plan(self, method: Routine, *names: str, **fields: Any) -> Plan:
+        self.run.method = method
+        traced = {"escaped": lambda: self.run.nit > 0 and self.point.escaped}
+        return Plan(self.run, names, notes=self.notes, traced=traced, **fields)

@@ -1,0 +1,342 @@
+"""The test of a point at which a smooth method has slowed down, got stuck or met its criterion.
+
+The default test asks how far Newton's step says the stationary point is, relative to each variable.
+That depends neither on the units of x and f nor on a constant in f. The verdict rests on the
+second-order conditions (Nocedal and Wright, 2006, section 2.1), and on a search where they fail.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from symopt.floats import EPSILON
+from symopt.linalg.elementwise import choose, greatest, indices, smaller
+from symopt.linalg.vectors import divide, dot, norm_inf, scatter, subtract
+from symopt.runtime import Routine, State, Vector, call, jitable
+from symopt.solvers.core.point import Point, along_step, evaluate_trial, place
+from symopt.solvers.core.run import (
+    CONVERGED,
+    LOCAL_MINIMUM,
+    MAXIMUM,
+    RUNNING,
+    SADDLE,
+    SADDLE_POINT,
+    STALLED,
+    STATIONARY_POINT,
+    finish,
+    must_stop,
+    reason,
+)
+from symopt.solvers.curvature.hessian import (
+    CURVES_DOWN,
+    SOLVED,
+    Hessian,
+    bend,
+    inverse_iteration,
+    newton_step,
+    refresh,
+)
+from symopt.solvers.termination.criteria import (
+    DEFAULT,
+    HAS_LOWER_POINT,
+    MET_TOO_EARLY,
+    NEARLY_STATIONARY,
+    STEP,
+    VALUE,
+    Criterion,
+)
+from symopt.solvers.termination.lower_point_smooth import SmoothSearch
+from symopt.solvers.termination.noise import ROUND_OFF, has_cancelled, measure_noise, noise
+from symopt.solvers.termination.runaway import (
+    LEVELS_OFF,
+    SmoothRunaway,
+    finish_far_away,
+    finish_if_singular,
+    has_run_away,
+    is_drifting,
+    is_leaving,
+)
+from symopt.solvers.termination.scales import measure_smooth_sizes
+
+# Why a point is tested. An IDLE method still moves, but neither f nor the gradient shows a gain.
+SMALL_STEP, IDLE, NO_PROGRESS, CRITERION_MET = range(4)
+
+# Residuals of iterative solves: a distance needs few digits, and finding low curvature needs more.
+_STEP_ACCURACY, _CURVATURE_ACCURACY = 1e-3, 1e-6
+# A gradient within this share of |H||x| is what rounding x causes. Seen so often, it ends the run.
+_ROUNDED_GRADIENT, _LOOKS_AT_ROUND_OFF = 4.0 * EPSILON, 3
+# A method that can go no further is done if it is this near. Once more noise has been ruled out as
+# the cause, the looser distance or gradient will do: ill conditioning costs some three digits.
+_STUCK_DISTANCE, _LOOSE_DISTANCE, _LOOSE_GRADIENT = 1e-12, 1e-9, 1e3 * EPSILON
+_NOISIER = 2.0  # a measured noise within this factor of the assumed one is not worth another try
+_STILL_GAINS = 0.99  # an idle method goes on while Newton's decrement falls to this share
+_STEPS_TO_COME = 20.0  # what is left of a linear convergence at the rate 0.95, in last steps
+_REST_OF_FALL = 10.0  # decrements: at a degenerate minimum f falls further than Newton predicts
+_PAST = 8.0  # Newton steps: beyond the stationary point of a power, which lies several steps on
+_SAME_CURVATURE = 0.25  # the relative error within which the slopes confirm the Hessian
+# Newton's step for a variable that tends to 0 leaves next to nothing of it if the point is regular,
+# and at least a fixed share if it is not.
+_REGULAR_REST, _SINGULAR_REST = 1e-9, 0.3
+_OVERLOOKED = 0.01  # of a variable's own step, counted in case an iterative solve has missed it
+
+_VANISHES = reason("The gradient is zero, apart from variables that a bound holds.")
+_IS_ZERO = reason("The gradient is zero.")
+_CLOSE = reason(
+    "The estimated relative distance to the stationary point, {measure:.2g}, is within {limit:.2g}."
+)
+_AT_ROUND_OFF = reason("The gradient, of size {measure:.2g}, is as small as round-off allows.")
+_STUCK = reason(
+    "No step improves the objective although the optimality is {measure:.2g}; the formula may have "
+    "a kink here or be badly scaled, so try another method or step rule."
+)
+_BEYOND_ROUND_OFF = reason(
+    "Round-off stopped progress at optimality {measure:.2g} before the stopping criterion was met; "
+    "raise tol or use the default criterion."
+)
+_NO_GRADIENT = reason(
+    "The gradient is not finite here; state the edge of the domain as a bound, or start elsewhere."
+)
+
+
+class SecondOrderTest(State):
+    point: Point
+    hessian: Hessian
+    criterion: Criterion
+    runaway: SmoothRunaway
+    search: SmoothSearch
+    find_lower_point: Routine
+    tolerance: float
+    escapes: bool
+    is_analytic: bool  # so f cannot truly be level along a half-line only
+    has_kinks: bool
+
+    occasion: int
+    pace: float  # about the length of the next step
+    next_look: float  # the pace below which another look is worth its cost
+    looks_at_round_off: int
+    decrement_when_idle: float
+    has_lower_point: bool  # the trial point is lower, and is to be the next iterate
+
+    newton: Vector
+    decrement: float  # twice the fall of f that Newton's step promises
+    distance: float  # the largest share of a variable by which Newton's step would move it
+    gradient_share: float  # the largest ratio of a slope to its sensitivity
+
+
+def check_optimality(test: SecondOrderTest) -> int:
+    """Finish the run, find a lower point, or let the method go on. Gives the status."""
+    point, hessian = test.point, test.hessian
+    run = point.run
+    refresh(hessian)
+    hessian.shift = 0.0
+    definite = call(hessian.make_definite) == 1
+    if not np.isfinite(run.optimality):
+        return _leave_singular_start(test)
+    hessian.accuracy = _STEP_ACCURACY
+    definite &= newton_step(hessian, point.projected, test.newton) != CURVES_DOWN
+    test.decrement = abs(dot(point.projected, test.newton))
+    if run.halt:
+        return RUNNING
+    if test.occasion == SMALL_STEP:
+        stationary = _passes_default_test(test, definite)
+    elif test.occasion == CRITERION_MET:
+        stationary = _bears_out_criterion(test)
+    else:
+        stationary = _is_at_round_off(test)
+    return _classify(test, definite) if stationary else run.status
+
+
+@jitable
+def _give_reason(test: SecondOrderTest, why: int, measure: float, limit: float) -> bool:
+    """Keep the sentence for a success that the second-order tests have yet to confirm."""
+    finish(test.point.run, RUNNING, why, measure, limit)
+    return True
+
+
+@jitable
+def _passes_default_test(test: SecondOrderTest, definite: bool) -> bool:
+    tolerance, optimality = test.tolerance, test.point.run.optimality
+    _measure_distance(test, np.sqrt(tolerance))
+    if test.distance <= tolerance:
+        return _give_reason(test, _CLOSE, test.distance, tolerance)
+    if test.gradient_share <= _ROUNDED_GRADIENT:
+        # In a narrow valley a step or two more can still gain digits.
+        test.looks_at_round_off += 1
+        test.next_look = np.inf
+        if test.looks_at_round_off >= _LOOKS_AT_ROUND_OFF or not definite:
+            return _give_reason(test, _AT_ROUND_OFF, optimality, 0.0)
+        if test.point.measured_noise == 0.0:
+            test.point.measured_noise = measure_noise(test.point, test.search.direction)
+    else:
+        test.looks_at_round_off = 0
+        test.next_look = test.pace * min(0.5, max(1e-3, tolerance / test.distance))
+    return False
+
+
+@jitable
+def _bears_out_criterion(test: SecondOrderTest) -> bool:
+    point, criterion = test.point, test.criterion
+    run = point.run
+    if criterion.kind in (STEP, VALUE):
+        _measure_distance(test, NEARLY_STATIONARY)
+        to_come = norm_inf(test.newton) if criterion.kind == STEP else test.decrement
+        converging = (
+            run.optimality <= NEARLY_STATIONARY * point.steepest
+            or test.distance <= NEARLY_STATIONARY
+            or to_come <= _STEPS_TO_COME * criterion.measure
+            or test.decrement <= noise(point)
+        )
+        if not converging:
+            _stall(test, MET_TOO_EARLY)
+            return False
+    return _give_reason(test, criterion.reason, criterion.measure, criterion.limit)
+
+
+@jitable
+def _is_at_round_off(test: SecondOrderTest) -> bool:
+    point, run = test.point, test.point.run
+    if run.optimality == 0.0:
+        held = norm_inf(point.gradient) != 0.0
+        return _give_reason(test, _VANISHES if held else _IS_ZERO, 0.0, 0.0)
+    _measure_distance(test, NEARLY_STATIONARY)
+    stationary = test.distance <= _STUCK_DISTANCE or test.gradient_share <= ROUND_OFF
+    if not stationary:
+        measured = measure_noise(point, test.search.direction)
+        if measured > _NOISIER * noise(point):
+            # The method may get further once it knows which changes of f mean nothing.
+            point.measured_noise = measured
+            return False
+        stationary = (
+            test.distance <= max(_LOOSE_DISTANCE, test.tolerance)
+            or test.gradient_share <= _LOOSE_GRADIENT
+        )
+        earlier = test.decrement_when_idle
+        test.decrement_when_idle = test.decrement
+        if not stationary and test.occasion == IDLE and test.decrement < _STILL_GAINS * earlier:
+            return False
+        stationary |= test.decrement <= max(measured, ROUND_OFF * abs(run.f))
+    if must_stop(run):
+        return False
+    if stationary and test.criterion.kind == DEFAULT:
+        return _give_reason(test, _AT_ROUND_OFF, run.optimality, 0.0)
+    _stall(test, _BEYOND_ROUND_OFF if stationary else _STUCK)
+    return False
+
+
+@jitable
+def _stall(test: SecondOrderTest, why: int) -> None:
+    point = test.point
+    if is_leaving(test.runaway):
+        finish_far_away(test.runaway)
+    elif not finish_if_singular(point):
+        why = point.obstacle if point.obstacle != 0 and why != _BEYOND_ROUND_OFF else why
+        finish(point.run, STALLED, why, point.run.optimality, point.run.step)
+
+
+@jitable
+def _distance_of(x: Any, newton: Any, slope: Any, weight: Any, sensitivity: Any, past: Any) -> Any:
+    """A step as a share of its variable's size. That includes the coupling to other variables and,
+    as the variable tends to 0, `past`: a small share of the size that it once had."""
+    step = np.maximum(np.abs(newton), _OVERLOOKED * slope / weight)
+    size = np.maximum(np.abs(x), sensitivity / weight)
+    target = np.abs(x + newton)
+    tends_to_zero = (target <= _REGULAR_REST * size) | (target >= _SINGULAR_REST * np.abs(x))
+    return step / (size + past * (step <= 2.0 * size) * (tends_to_zero + _REGULAR_REST) + 1e-308)
+
+
+@jitable
+def _measure_distance(test: SecondOrderTest, vanishing: float) -> None:
+    point, hessian = test.point, test.hessian
+    x, newton, sensitivity = point.run.x, test.newton, hessian.sensitivity
+    distance = gradient_share = 0.0
+    for i in indices(len(x)):
+        slope, past = abs(point.projected[i]), vanishing * smaller(point.reach[i], 1.0)
+        share = _distance_of(x[i], newton[i], slope, hessian.weight[i], sensitivity[i], past)
+        distance = max(distance, greatest(smaller(share, np.inf)))
+        share = choose(slope != 0.0, slope / sensitivity[i], 0.0)
+        gradient_share = max(gradient_share, greatest(share))
+    test.distance, test.gradient_share = distance, gradient_share
+
+
+@jitable
+def _classify(test: SecondOrderTest, definite: bool) -> int:
+    point, hessian, search = test.point, test.hessian, test.search
+    run = point.run
+    measure_smooth_sizes(point, search.hessian.diagonal, search.scale)
+    scatter(search.direction, 0)
+    divide(point.free, search.scale, search.work)
+    hessian.accuracy = _CURVATURE_ACCURACY
+    outcome = inverse_iteration(hessian, search.work, search.direction, 1)
+    if norm_inf(point.free) == 0.0:
+        return _succeed(test, STATIONARY_POINT if test.has_kinks else LOCAL_MINIMUM)
+    curves_up = definite and outcome != CURVES_DOWN and _curvature_persists(test)
+    verdict = LOCAL_MINIMUM if outcome == SOLVED else STATIONARY_POINT
+    # Where pieces meet, the derivatives of one say nothing of the other side.
+    if curves_up and test.is_analytic:
+        return _succeed(test, verdict)
+    if not curves_up and finish_if_singular(point):
+        return run.status
+    search.expected_fall = _REST_OF_FALL * test.decrement
+    if call(test.find_lower_point) == 1:
+        if test.escapes:
+            test.has_lower_point = True
+            return RUNNING
+        if call(hessian.is_concave) == 1:
+            run.verdict = MAXIMUM
+        else:
+            run.verdict = SADDLE_POINT if norm_inf(hessian.diagonal) > 0.0 else STATIONARY_POINT
+        return finish(run, SADDLE, HAS_LOWER_POINT, run.optimality, 0.0)
+    if must_stop(run):
+        return RUNNING
+    if curves_up:
+        return _succeed(test, verdict)
+    is_lost = search.endless_line and has_run_away(test.runaway)
+    if is_lost or (not definite and is_drifting(test.runaway)):
+        return finish_far_away(test.runaway)
+    on_plateau = search.one_sided and test.is_analytic
+    on_plateau = on_plateau and not has_cancelled(run, hessian.diagonal)
+    on_plateau &= not run.f == point.start_f == 0.0
+    if on_plateau and test.criterion.kind == DEFAULT:
+        return finish(run, STALLED, LEVELS_OFF, run.optimality, point.x_size)
+    return _succeed(test, STATIONARY_POINT)
+
+
+@jitable
+def _succeed(test: SecondOrderTest, verdict: int) -> int:
+    test.point.run.verdict, test.point.run.status = verdict, CONVERGED
+    return CONVERGED
+
+
+@jitable
+def _curvature_persists(test: SecondOrderTest) -> bool:
+    """Whether the least curvature holds well past the stationary point, as for x³ it does not."""
+    point, search = test.point, test.search
+    direction, step = search.direction, search.work
+    divide(direction, search.scale, step)
+    unit = 1.0 / norm_inf(step)
+    slope = dot(point.projected, direction)
+    past = _PAST * abs(slope) / bend(test.hessian, direction)
+    downhill = -1.0 if slope > 0.0 else 1.0
+    # Any range will do: a near wall spoils the long ones, and round-off the short ones.
+    for length in (1e-6, -1e-6, 1e-4, 1e-9, 1e-12):
+        t = np.copysign(max(abs(length) * unit, past), length * downhill)
+        if must_stop(point.run) or not place(point, direction, t) or not evaluate_trial(point):
+            continue
+        subtract(point.trial_x, point.run.x, step)
+        expected = bend(test.hessian, step)
+        found = along_step(point, point.trial_gradient) - along_step(point, point.gradient)
+        if abs(found - expected) < _SAME_CURVATURE * expected:
+            return True
+    return False
+
+
+@jitable
+def _leave_singular_start(test: SecondOrderTest) -> int:
+    point, search = test.point, test.search
+    measure_smooth_sizes(point, search.hessian.diagonal, search.scale)
+    scatter(search.direction, 0)
+    search.expected_fall = 0.0
+    test.has_lower_point = call(test.find_lower_point) == 1
+    if test.has_lower_point or must_stop(point.run):
+        return RUNNING
+    return finish(point.run, STALLED, _NO_GRADIENT, 0.0, 0.0)
