@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 from symopt.errors import SymoptError
 
 if TYPE_CHECKING:
+    from symopt.api.batch import Batch
     from symopt.api.entry import compile, solve
+    from symopt.api.fit import fit
+    from symopt.api.fit_result import Fit
     from symopt.api.problem import Problem
     from symopt.api.result import Result
-    from symopt.batch.result import Batch
-    from symopt.fitting.entry import fit
-    from symopt.fitting.result import Fit
 
 __version__ = "0.1.0"
 __all__ = ["Batch", "Fit", "Problem", "Result", "SymoptError", "compile", "fit", "solve"]
@@ -22,9 +22,9 @@ _HOMES = {
     "solve": "api.entry",
     "Problem": "api.problem",
     "Result": "api.result",
-    "Batch": "batch.result",
-    "fit": "fitting.entry",
-    "Fit": "fitting.result",
+    "Batch": "api.batch",
+    "fit": "api.fit",
+    "Fit": "api.fit_result",
 }
 
 

@@ -3,9 +3,10 @@
 import inspect
 from typing import Any
 
-from symopt.api.definition import define
 from symopt.api.problem import Problem
 from symopt.api.result import Result
+from symopt.driver.compiled import Compiled
+from symopt.driver.definition import define
 from symopt.errors import unknown
 
 
@@ -24,7 +25,7 @@ def compile(
     bounds    as {"x": (0, None)}, with numbers or arrays; None is infinite
     backend   "python" (lambdify), "numba", or "auto" to move up when the work is worth it
     """
-    return Problem(define(objective, data, shapes, bounds, maximize, backend))
+    return Problem(Compiled(define(objective, data, shapes, bounds, maximize, backend)))
 
 
 def solve(
@@ -43,5 +44,5 @@ def solve(
     for name in settings:
         if name not in known:
             raise unknown("argument", name, [*known, "shapes", "bounds", "maximize", "backend"])
-    problem = Problem(define(objective, data, shapes, bounds, maximize, backend), x0)
+    problem = Problem(Compiled(define(objective, data, shapes, bounds, maximize, backend), x0))
     return problem.solve(x0, **settings)

@@ -2,24 +2,22 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from symopt.api.points import Point, flatten, read_point
 from symopt.data import as_array, load, require_finite
 from symopt.data.arrays import frame_columns, is_frame, is_missing
+from symopt.driver.compiled import Compiled
+from symopt.driver.points import Point, flatten, read_point
 from symopt.errors import SymoptError, listing
 from symopt.memory import require_memory
 from symopt.model.binding import Array, Binding
 
-if TYPE_CHECKING:
-    from symopt.api.problem import Problem
 
-
-def read_vary(problem: "Problem", vary: Any) -> dict[str, Array]:
+def read_vary(compiled: Compiled, vary: Any) -> dict[str, Array]:
     """Arrays with the rows on their first axis. NaN is let through: it spoils only its row."""
-    known = problem._definition.data
+    known = compiled.definition.data
     if is_frame(vary):
         columns = _by_name(vary)
         vary = {name: columns[name] for name in columns if name in known} or columns
@@ -27,7 +25,7 @@ def read_vary(problem: "Problem", vary: Any) -> dict[str, Array]:
         dataset = load(vary)
         vary = {name: dataset[name] for name in dataset if name in known} or dict(dataset)
     # This refuses names that are not data.
-    problem._new_data(dict.fromkeys(vary, 0.0))
+    compiled.new_data(dict.fromkeys(vary, 0.0))
     arrays = {str(name): _with_gaps(str(name), rows) for name, rows in vary.items()}
     for name, rows in arrays.items():
         if known[name].ndim == 0 and rows.shape[1:] == (1,):
@@ -44,7 +42,7 @@ def read_vary(problem: "Problem", vary: Any) -> dict[str, Array]:
 class Starts:
     """Starts as they were given: `rows` holds one value a row, and `point` stands for any row."""
 
-    def __init__(self, problem: "Problem", x0: Any) -> None:
+    def __init__(self, compiled: Compiled, x0: Any) -> None:
         if is_frame(x0):
             x0 = _by_name(x0)
         elif isinstance(x0, list | tuple) and x0 and all(isinstance(p, Mapping) for p in x0):
@@ -52,13 +50,13 @@ class Starts:
                 raise SymoptError("The starts in x0 must all name the same variables.")
             x0 = {name: [point[name] for point in x0] for name in x0[0]}
         given = {} if x0 is None else read_point(x0, "x0", False)
-        ranks = problem._model.variables
+        ranks = compiled.model.variables
         self.point: Point = given
         self.rows: dict[str, Array] = {}
         if isinstance(given, dict):
             self.rows = {name: a for name, a in given.items() if a.ndim > ranks.get(name, 0)}
             self.point = given | {name: np.zeros(a.shape[1:]) for name, a in self.rows.items()}
-        elif _has_rows(problem, given):
+        elif _has_rows(compiled, given):
             self.rows, self.point = {"x0": given}, np.zeros(given.shape[1:])
         shared = self.point if isinstance(self.point, dict) else {"x0": self.point}
         for name, values in shared.items():
@@ -109,10 +107,10 @@ def _by_name(frame: Any) -> dict[str, Any]:
     return dict(zip((str(n).strip() for n in frame.columns), frame_columns(frame), strict=True))
 
 
-def _has_rows(problem: "Problem", given: Array) -> bool:
-    if problem._default is None:
-        return given.ndim > max(problem._model.variables.values())
-    size = problem._default.size
+def _has_rows(compiled: Compiled, given: Array) -> bool:
+    if compiled.default is None:
+        return given.ndim > max(compiled.model.variables.values())
+    size = compiled.default.size
     if given.ndim < 2:
         return given.ndim == 1 and size == 1
     return given.size != size or len(given) == 1

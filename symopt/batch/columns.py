@@ -31,11 +31,6 @@ class Roles:
     notes: list[str] = field(default_factory=list)
 
 
-def element_names(name: str, shape: Shape) -> list[str]:
-    places = product(*map(range, shape))
-    return [f"{name}[{','.join(map(str, place))}]" for place in places] if shape else [name]
-
-
 def owner_of(column: str) -> str:
     match = _ELEMENT.fullmatch(column)
     return match[1] if match else column

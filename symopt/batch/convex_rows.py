@@ -9,13 +9,13 @@ import numpy as np
 from symopt.analysis.convexity.verdict import is_convex
 from symopt.analysis.convexity.witnesses import chord_below
 from symopt.analysis.enclosure.region import Budget, Region
-from symopt.batch.evaluation import values_by_row
+from symopt.batch.guards import Guards, Mask, values_by_row
 from symopt.batch.job import Job
-from symopt.batch.premises import Mask, Premises
 from symopt.model.binding import Array
 
 _MOST_KEPT_FINDINGS = 16
 _SAMPLING_WORK = 8_000
+# A midpoint refutes convexity only if it lies above the chord by more than round-off could explain.
 _CLEAR_EXCESS = 1e-9
 
 
@@ -43,20 +43,20 @@ def convex_rows(job: Job, values: Array, asked: Mask) -> Mask:
 
 
 def _examine(job: Job, row: Array) -> _Finding:
-    """A proof holds where its premises do, and a counterexample wherever it still is one."""
-    instance, layout = job.instance(row), job.layout
+    """A proof holds where its guards do, and a counterexample wherever it still is one."""
+    instance, packing = job.instance(row), job.packing
     root, binding = instance.model.root, instance.binding
-    same_sizes = Premises(binding.with_values({}), layout, row)
+    same_sizes = Guards(binding.with_values({}), packing, row)
     answer = is_convex(instance)
-    premises = Premises(binding, layout, row)
+    guards = Guards(binding, packing, row)
     region = Region(instance, instance.lower, instance.upper, Budget(0))
-    chord = None if answer or not layout.width else chord_below(region, root, 1, _SAMPLING_WORK)
+    chord = None if answer or not packing.width else chord_below(region, root, 1, _SAMPLING_WORK)
     if chord is None:
-        return _Finding(answer, premises.hold_for)
+        return _Finding(answer, guards.hold_for)
 
     def bulges(rows: Array) -> Mask:
         points = (chord.first, chord.first / 2 + chord.last / 2, chord.last)
-        a, b, c = (values_by_row(root, binding, layout, rows, x)[:, 0] for x in points)
+        a, b, c = (values_by_row(root, binding, packing, rows, x)[:, 0] for x in points)
         with np.errstate(all="ignore"):
             above = ~(b - a / 2 - c / 2 <= _CLEAR_EXCESS * (abs(a) + abs(c))) & np.isfinite(a + c)
         return same_sizes.hold_for(rows) & (above | (rows == row).all(axis=1))

@@ -8,10 +8,10 @@ from symopt.model.binding import Array
 
 POLL_SECONDS = 0.05
 
-_SMALL_BLOCKS_PER_HAND = 8
+_SMALL_BLOCKS_PER_WORKER = 8
 
 
-class Order(NamedTuple):
+class Assignment(NamedTuple):
     """To solve the rows that are pending in `outcomes`, and to note the results there."""
 
     outcomes: Outcomes
@@ -26,18 +26,18 @@ class Dispatcher(Protocol):
     def prepare(self, backend: str, start: Array, row: Array) -> None:
         """Plan for one row, and compile if the rows will be solved here."""
 
-    def run(self, order: Order) -> int:
+    def run(self, assignment: Assignment) -> int:
         """Gives MAX_TIME or INTERRUPTED if so cut short, and else RUNNING."""
 
 
-def blocks(rows: RowNumbers, hands: int, most: int, small: int) -> Iterator[RowNumbers]:
-    """Blocks that shrink from `most` rows to `small`, so that all hands finish at about one time.
+def blocks(rows: RowNumbers, workers: int, most: int, small: int) -> Iterator[RowNumbers]:
+    """Blocks that shrink from `most` rows to `small`, so that all workers finish at about one time.
 
     A few rows are cut finer still, since each may be long.
     """
-    first, least = 0, max(min(small, len(rows) // (_SMALL_BLOCKS_PER_HAND * hands)), 1)
+    first, least = 0, max(min(small, len(rows) // (_SMALL_BLOCKS_PER_WORKER * workers)), 1)
     while first < len(rows):
         left = len(rows) - first
-        count = min(most, left if hands == 1 else max(left // (2 * hands), least))
+        count = min(most, left if workers == 1 else max(left // (2 * workers), least))
         yield rows[first : first + count]
         first += count

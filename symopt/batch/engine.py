@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from symopt.batch.dispatch import Dispatcher, Order
+from symopt.batch.dispatch import Assignment, Dispatcher
 from symopt.batch.job import Job
-from symopt.batch.layout import Layout
 from symopt.batch.outcomes import Outcomes
-from symopt.batch.result import Batch
+from symopt.batch.record import BatchRecord
 from symopt.batch.threads import Threads
 from symopt.data import require_finite
+from symopt.driver.packing import Packing
 from symopt.driver.runner import WORK_BEFORE_NATIVE, WORK_PER_SOLVE
 from symopt.errors import SymoptError
 from symopt.model.binding import Array
@@ -23,7 +23,7 @@ from symopt.solvers.core.run import MAX_TIME, RUNNING
 
 _MOST_THREADS = 1024
 # When this many rows are all refused in the same words, the fault is not theirs.
-_WITNESSES = 8
+_TRIED_ROWS = 8
 
 
 class Engine:
@@ -49,10 +49,10 @@ class Engine:
         show: Callable[[int], None] | None = None,
         faults: Mapping[int, str] | None = None,
         spent: float = 0.0,
-    ) -> Batch:
+    ) -> BatchRecord:
         """`faults` tells why some rows are bad, and `spent` how much of `max_time` is gone."""
         began, solving = perf_counter(), 0.0
-        tier, base = self.job.problem._tier, self.job.base
+        tier, base = self.job.compiled.tier, self.job.base
         faults = self._non_finite(starts, values, faults or {})
         if base.bounded:
             starts = np.where(np.isfinite(starts), np.clip(starts, base.lower, base.upper), starts)
@@ -68,14 +68,16 @@ class Engine:
             self._prepare(backend, outcomes, values)
             budget = spare if backend == "python" else math.inf
             run_began, left = perf_counter(), max_time - spent - solving
-            order = Order(outcomes, values, backend, budget, left, show)
-            ending = self._dispatcher.run(order) if left > 0 else MAX_TIME
+            assignment = Assignment(outcomes, values, backend, budget, left, show)
+            ending = self._dispatcher.run(assignment) if left > 0 else MAX_TIME
             solving += perf_counter() - run_began
             if ending != RUNNING:
                 outcomes.cut_short(ending, max_time)
             if ending != RUNNING or outcomes.work < budget:
                 tier.work += outcomes.work
-                return Batch(self.job, outcomes, values, backend, solving, perf_counter() - began)
+                return BatchRecord(
+                    self.job, outcomes, values, backend, solving, perf_counter() - began
+                )
             tier.work = max(tier.work, WORK_BEFORE_NATIVE)
 
     def _non_finite(self, starts: Array, values: Array, known: Mapping[int, str]) -> dict[int, str]:
@@ -83,11 +85,11 @@ class Engine:
         if np.isfinite(values).all() and (np.isfinite(starts) | job.missing).all():
             return faults
         given = np.where(job.missing, 0.0, starts)
-        variables = Layout(job.base.binding.shapes)
+        variables = Packing(job.base.binding.shapes)
         bad = ~(np.isfinite(given).all(axis=1) & np.isfinite(values).all(axis=1))
         for row in sorted(set(np.flatnonzero(bad).tolist()) - faults.keys()):
             try:
-                for name, array in job.layout.split(values[row]).items():
+                for name, array in job.packing.split(values[row]).items():
                     require_finite(name, array)
                 for name, array in variables.split(given[row]).items():
                     require_finite(f"The start of {name}", array)
@@ -100,9 +102,9 @@ class Engine:
         if backend in self._prepared:
             return
         rows, job = outcomes.pending(), self.job
-        witnesses = rows[:: max(len(rows) // _WITNESSES, 1)][:_WITNESSES]
+        tried = rows[:: max(len(rows) // _TRIED_ROWS, 1)][:_TRIED_ROWS]
         complaints = []
-        for start, row in (*((outcomes.x0[k], values[k]) for k in witnesses), *job.own_row()):
+        for start, row in (*((outcomes.x0[k], values[k]) for k in tried), *job.own_row()):
             try:
                 self._dispatcher.prepare(backend, start, row)
             except SymoptError as error:

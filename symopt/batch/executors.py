@@ -13,7 +13,7 @@ from itertools import islice
 from time import perf_counter
 from typing import Any
 
-from symopt.batch.dispatch import POLL_SECONDS, Order, blocks
+from symopt.batch.dispatch import POLL_SECONDS, Assignment, blocks
 from symopt.batch.job import Job
 from symopt.batch.outcomes import Outcomes, RowNumbers
 from symopt.batch.threads import Threads
@@ -35,7 +35,7 @@ _received: dict[str, tuple[Job, list[Threads]]] = {}
 _receiving = threading.Lock()
 
 
-def solve_piece(token: str, pickled: bytes | None, order: Order) -> Outcomes | None:
+def solve_piece(token: str, pickled: bytes | None, assignment: Assignment) -> Outcomes | None:
     """The task that is sent. None asks for it again, with the job."""
     with _receiving:
         if token not in _received:
@@ -46,45 +46,45 @@ def solve_piece(token: str, pickled: bytes | None, order: Order) -> Outcomes | N
         if len(_received) > _MOST_KEPT_JOBS:
             del _received[next(iter(_received))]
         threads = idle.pop() if idle else Threads(job, 1)
-    if threads.run(order) == INTERRUPTED:
+    if threads.run(assignment) == INTERRUPTED:
         raise KeyboardInterrupt
     idle.append(threads)
-    return order.outcomes
+    return assignment.outcomes
 
 
-class Pool:
+class ExecutorDispatcher:
     """Rows for a `concurrent.futures` executor."""
 
-    def __init__(self, job: Job, executor: Any, hands: int | None) -> None:
+    def __init__(self, job: Job, executor: Any, workers: int | None) -> None:
         self.job = job
         self.executor = executor
-        self.hands: int = hands or getattr(executor, "_max_workers", 0) or worker_count()
+        self.workers: int = workers or getattr(executor, "_max_workers", 0) or worker_count()
         self._sent = 0
 
     def prepare(self, backend: str, start: Array, row: Array) -> None:
         Worker(self.job, "python").prepare(start, row)
 
-    def run(self, order: Order) -> int:
-        outcomes, rows = order.outcomes, order.outcomes.pending()
+    def run(self, assignment: Assignment) -> int:
+        outcomes, rows = assignment.outcomes, assignment.outcomes.pending()
         most = _BLOCKS_PER_PIECE * self.job.rows_per_block
-        pieces = blocks(rows, self.hands, most, self.job.rows_per_block)
-        finished, deadline = len(outcomes.x) - len(rows), perf_counter() + order.max_time
+        pieces = blocks(rows, self.workers, most, self.job.rows_per_block)
+        finished, deadline = len(outcomes.x) - len(rows), perf_counter() + assignment.max_time
         away: dict[Future[Outcomes | None], RowNumbers] = {}
 
         def send(piece: RowNumbers, asked: bool) -> None:
-            part = Order(
+            part = Assignment(
                 Outcomes(outcomes.x0[piece]),
-                order.values[piece],
-                order.backend,
-                order.budget,
+                assignment.values[piece],
+                assignment.backend,
+                assignment.budget,
                 max(deadline - perf_counter(), 0.0),
             )
             away[self._submit(part, asked)] = piece
 
         # A piece's time runs from its beginning, so under a limit none may wait in a queue.
-        most_away = self.hands * (2 if order.max_time == float("inf") else 1)
+        most_away = self.workers * (2 if assignment.max_time == float("inf") else 1)
         try:
-            while outcomes.work < order.budget and perf_counter() < deadline + _GRACE_SECONDS:
+            while outcomes.work < assignment.budget and perf_counter() < deadline + _GRACE_SECONDS:
                 if perf_counter() < deadline:
                     for piece in islice(pieces, most_away - len(away)):
                         send(piece, False)
@@ -99,8 +99,8 @@ class Pool:
                     else:
                         outcomes.absorb(piece, part)
                         finished += len(piece)
-                if order.show is not None:
-                    order.show(finished)
+                if assignment.show is not None:
+                    assignment.show(finished)
         except KeyboardInterrupt:
             return INTERRUPTED
         finally:
@@ -108,36 +108,36 @@ class Pool:
                 future.cancel()
         return MAX_TIME if perf_counter() >= deadline else RUNNING
 
-    def _submit(self, part: Order, asked: bool) -> "Future[Outcomes | None]":
+    def _submit(self, part: Assignment, asked: bool) -> "Future[Outcomes | None]":
         try:
             future: Future[Outcomes | None] = self.executor.submit(
-                solve_piece, self.job.token, self._parcel(asked), part
+                solve_piece, self.job.token, self._payload(asked), part
             )
         except (RuntimeError, OSError) as error:
             raise SymoptError(f"The executor takes no work: {error}") from error
         return future
 
-    def _parcel(self, asked: bool) -> Any:
+    def _payload(self, asked: bool) -> Any:
         """No task can be aimed at a worker: the first few take the job, and others if asked."""
         self._sent += 1
-        return self._pickled if asked or self._sent <= self.hands else None
+        return self._pickled if asked or self._sent <= self.workers else None
 
     @cached_property
     def _pickled(self) -> bytes:
         return pickle.dumps(self.job, pickle.HIGHEST_PROTOCOL)
 
 
-class Cluster(Pool):
+class DaskDispatcher(ExecutorDispatcher):
     """Rows for a Dask client, which places the pieces and repeats those of a lost worker."""
 
-    def __init__(self, job: Job, client: Any, hands: int | None) -> None:
+    def __init__(self, job: Job, client: Any, workers: int | None) -> None:
         if client.status != "running" or client.asynchronous:
             raise SymoptError("The Dask client must be connected, and not asynchronous.")
         executor = client.get_executor(pure=False, retries=_RETRIES)
-        super().__init__(job, executor, hands or sum(client.nthreads().values()))
+        super().__init__(job, executor, workers or sum(client.nthreads().values()))
         self.client = client
 
-    def _parcel(self, asked: bool) -> Any:
+    def _payload(self, asked: bool) -> Any:
         return self._stored
 
     @cached_property
@@ -148,15 +148,15 @@ class Cluster(Pool):
             return self.client.submit(bytes, self._pickled, key=f"symopt-job-{self.job.token}")
 
 
-def dispatcher_for(job: Job, executor: Any, hands: int | None) -> Pool:
+def dispatcher_for(job: Job, executor: Any, workers: int | None) -> ExecutorDispatcher:
     if hasattr(executor, "get_executor"):
-        return Cluster(job, executor, hands)
+        return DaskDispatcher(job, executor, workers)
     if isinstance(executor, type) or not hasattr(executor, "submit"):
         raise SymoptError(
             "executor must be a concurrent.futures executor or a dask.distributed Client, "
             f"not {executor!r}."
         )
-    return Pool(job, executor, hands)
+    return ExecutorDispatcher(job, executor, workers)
 
 
 def _result_of(future: "Future[Outcomes | None]") -> Outcomes | None:

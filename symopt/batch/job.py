@@ -2,21 +2,19 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from uuid import uuid4
 
 import numpy as np
 
-from symopt.api.points import Point, flatten
-from symopt.api.solving import How, Limits
-from symopt.batch.layout import Layout
-from symopt.batch.premises import Mask
+from symopt.batch.guards import Mask
 from symopt.codegen.instance import Instance
+from symopt.driver.compiled import Compiled
+from symopt.driver.packing import Packing
+from symopt.driver.points import Point, flatten
+from symopt.driver.request import Request
 from symopt.errors import SymoptError, listing
 from symopt.model.binding import Array
-
-if TYPE_CHECKING:
-    from symopt.api.problem import Problem
 
 _MOST_ROWS_PER_BLOCK = 2048
 _OPERATIONS_PER_BLOCK = 2_000_000
@@ -26,12 +24,11 @@ _OPERATIONS_PER_BLOCK = 2_000_000
 class Job:
     """`point` and `data` are those of one good row, and tell the shapes of all."""
 
-    problem: "Problem"
+    compiled: Compiled
     point: Point
     data: dict[str, Array]
-    layout: Layout
-    how: How
-    limits: Limits
+    packing: Packing
+    request: Request  # only what decides the iterates
     token: str = field(default_factory=lambda: uuid4().hex)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -39,7 +36,7 @@ class Job:
 
     @cached_property
     def base(self) -> Instance:
-        return self.problem._instance(self.point, self.data)
+        return self.compiled.instance(self.point, self.data)
 
     @cached_property
     def missing(self) -> Mask:
@@ -52,23 +49,23 @@ class Job:
     @cached_property
     def rows_per_block(self) -> int:
         """How many rows are handled together: few enough to keep tables over them small."""
-        size = self.base.cost + self.base.size + self.layout.width
+        size = self.base.cost + self.base.size + self.packing.width
         return min(1 + _OPERATIONS_PER_BLOCK // size, _MOST_ROWS_PER_BLOCK)
 
     def own_row(self) -> list[tuple[Array, Array]]:
         """A start and the values that the problem was compiled with, if they would make a row."""
-        own, base = self.problem._definition.data, self.base
-        if any(own[name].shape != shape for name, shape in self.layout.shapes.items()):
+        own, base = self.compiled.definition.data, self.base
+        if any(own[name].shape != shape for name, shape in self.packing.shapes.items()):
             return []
         start = np.where(self.missing, np.nan, np.clip(1.0, base.lower, base.upper))
-        return [(start, self.layout.pack(own, 1)[0])]
+        return [(start, self.packing.pack(own, 1)[0])]
 
     def instance(self, row: Array) -> Instance:
         """A new instance, whose varied data are views of `row`."""
-        data = self.layout.split(row)
+        data = self.packing.split(row)
         if self.base.binding.accepts(data):
             return self.base.with_values(data)
-        instance = self.problem._instance(self.point, self.data | data)
+        instance = self.compiled.instance(self.point, self.data | data)
         if instance.binding.shapes != self.base.binding.shapes:
             shapes = listing(f"{n} {shape}" for n, shape in instance.binding.shapes.items())
             raise SymoptError(

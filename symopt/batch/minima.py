@@ -7,9 +7,10 @@ import numpy as np
 
 from symopt.model.binding import Array
 
-_SAME_PLACE = 1e-6
+# Runs that converge to one well-conditioned minimum agree in x, and in f, to within these shares.
+_SAME_PLACE, _SAME_VALUE = 1e-6, 1e-8
+# A rise of f below this share may be round-off in a long formula, and is no ridge.
 _ROUND_OFF = 1e-12
-_SAME_VALUE = 1e-8
 _RECENT = 100
 # Where to look for a ridge between two points. Uneven, since minima often lie evenly spaced.
 _SHARES = (0.382, 0.707, 0.03, 0.001)
@@ -42,7 +43,7 @@ def distinct_minima(
         row, known = int(order[first]), len(found)
         noise = _ROUND_OFF * max(abs(f[row]), f_unit)
         if found:
-            # Its twin is about as low, and so among the last that were found.
+            # The same minimum, if known, is about as low, and so among the last that were found.
             low = min(int(np.searchsorted(levels[:known], f[row] - noise)), max(known - _RECENT, 0))
             gaps = (np.abs(points[low:known] - x[row]) / np.maximum(abs(x[row]), x_unit)).max(1)
             nearest = low + int(gaps.argmin())

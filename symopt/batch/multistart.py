@@ -2,33 +2,33 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from time import perf_counter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from symopt.api.evaluator import run_kernel
-from symopt.api.points import Point
-from symopt.api.result import Result
-from symopt.api.solving import How, Limits, read_limits, read_max_time
 from symopt.batch.engine import Engine
-from symopt.batch.job import Job
-from symopt.batch.layout import Layout
+from symopt.batch.many import make_job
 from symopt.batch.minima import Minimum, are_tied, distinct_minima
-from symopt.batch.progress import row_display
-from symopt.batch.result import Batch, tally
+from symopt.batch.record import BatchRecord
 from symopt.batch.spread import search_box, spread_starts
 from symopt.codegen.instance import Instance
-from symopt.driver import rows as record
+from symopt.driver import outcome as record
+from symopt.driver.evaluator import Evaluator
+from symopt.driver.outcome import AnyOutcome, Outcome
+from symopt.driver.packing import Packing
+from symopt.driver.points import Point
+from symopt.driver.progress import row_display
+from symopt.driver.request import Request
 from symopt.driver.runner import WORK_PER_SOLVE, Tier
+from symopt.driver.solver import Solver
 from symopt.errors import SymoptError
 from symopt.memory import require_memory
 from symopt.model.binding import Array
 from symopt.solvers.core.options import as_count
 from symopt.solvers.core.run import MAX_TIME, RUNNING, UNBOUNDED, UNDEFINED, reason
-
-if TYPE_CHECKING:
-    from symopt.api.problem import Problem
+from symopt.wording import number, numbers, tally
 
 _MOST_LISTED = 10
 _OUT_OF_TIME = reason(
@@ -38,46 +38,32 @@ _CANCELLED = reason("Interrupted with {measure:.0f} starts unfinished; this is t
 
 
 def multistart(
-    problem: "Problem",
-    x0: Any,
-    starts: Any,
-    seed: Any,
-    how: How,
-    limits: Limits,
-    max_time: Any,
-    data: Any,
-    trace: bool,
-    callback: Callable[[Any], Any] | None,
-    progress: bool,
-) -> Result:
-    began = perf_counter()
+    solver: Solver[AnyOutcome], x0: Any, request: Request, data: Any, starts: Any, seed: Any
+) -> AnyOutcome:
+    began, compiled = perf_counter(), solver.compiled
     count, seed = as_count("starts", starts, 1), as_count("seed", seed)
-    if how[0] == "global":
+    if request.method == "global":
         raise SymoptError("Method global searches the whole box by itself; leave out starts.")
-    new_data = {} if data is None else problem._new_data(data)
-    instance, centre, _ = problem._solver.start(x0, new_data)
+    new_data = compiled.new_data(data)
+    instance, centre, _ = compiled.start(x0, new_data)
     require_memory(8 * count * (8 * len(centre) + 16), f"{count:,} starts", "Use fewer.")
     # The starts' values are taken on the back end that so many solves are about to get.
-    tier = Tier(problem._tier.backend)
-    tier.work = problem._tier.work + count * WORK_PER_SOLVE
-
-    def value(x: Array) -> float:
-        return run_kernel(instance, tier, "value", x, x, x)
-
+    tier = Tier(compiled.tier.backend)
+    tier.work = compiled.tier.work + count * WORK_PER_SOLVE
+    value = Evaluator(instance, tier).value
     low, high = search_box(centre, instance.lower, instance.upper)
     points = spread_starts(centre, low, high, count, seed, value)
-    job = Job(problem, _like(x0, instance, centre), new_data, Layout({}), how, read_limits(limits))
-    with row_display(progress) as display:
-        batch = Engine(job).solve(
-            points, np.zeros((count, 0)), read_max_time(max_time), lambda n: display(n, n / count)
-        )
+    point, rows = _like(x0, instance, centre), np.zeros((count, 0))
+    job = make_job(compiled, point, new_data, Packing({}), rows, request)
+    with row_display(request.progress) as display:
+        batch = Engine(job).solve(points, rows, request.seconds(), lambda n: display(n, n / count))
     search = _Search(batch, value, high / 2 - low / 2)
-    result = search.result()
-    if trace or callback is not None:
+    result = search.result(solver.kind)
+    if request.trace or request.callback is not None:
         # The best run is repeated, which gives the same iterates, to be watched on its own.
-        cut = (result.nit if batch._outcomes.ending != RUNNING else limits[0], limits[1])
-        start = _like(x0, instance, result.x0)
-        watched = problem._solver.solve(start, how, cut, None, data, trace, callback, False)
+        most = result.nit if batch.outcomes.ending != RUNNING else request.max_iter
+        again = replace(request, max_iter=most, max_time=None, progress=False)
+        watched = solver.solve(_like(x0, instance, result.x0), again, data)
         if watched.status == "interrupted":
             return watched
         result.trace = watched.trace
@@ -95,10 +81,10 @@ def _like(x0: Any, instance: Instance, x: Array) -> Point:
 class _Search:
     """What the runs found together. Values are those that are minimised, also under maximize."""
 
-    def __init__(self, batch: Batch, value: Callable[[Array], float], reach: Array) -> None:
+    def __init__(self, batch: BatchRecord, value: Callable[[Array], float], reach: Array) -> None:
         self.batch = batch
         self.value = value
-        self.f = np.nan_to_num(batch._records[:, record.F], nan=np.inf, posinf=np.inf)
+        self.f = np.nan_to_num(batch.outcomes.records[:, record.F], nan=np.inf, posinf=np.inf)
         self.minima: list[Minimum] = []
         self.f_unit = 1.0
         rows = np.flatnonzero(batch.success)
@@ -109,18 +95,18 @@ class _Search:
             found = distinct_minima(batch.x[rows], self.f[rows], value, x_unit, self.f_unit)
             self.minima = [Minimum(int(rows[one.row]), one.count) for one in found]
 
-    def result(self) -> Result:
+    def result(self, kind: type[AnyOutcome]) -> AnyOutcome:
         """The lowest run. One that failed is preferred only if it is clearly lower."""
-        batch, statuses = self.batch, self.batch._records[:, record.STATUS]
+        batch, statuses = self.batch, self.batch.outcomes.records[:, record.STATUS]
         valid = np.flatnonzero(statuses != UNDEFINED)
         if not len(valid):
-            raise SymoptError(batch._message(0))
+            raise SymoptError(batch.message_of(0))
         unbounded = np.flatnonzero(statuses == UNBOUNDED)
         rivals = unbounded if len(unbounded) else valid
         row = int(rivals[self.f[rivals].argmin()])
         if self.minima and not len(unbounded) and self._is_as_low(self.minima[0], row):
             row = self.minima[0].row
-        result: Result = batch[row]
+        result = batch.outcome_of(row, kind)
         best = [one.row for one in self.minima if result.success and self._is_as_low(one, row)]
         points = batch.x[best]
         result.minimizers = points[np.lexsort(np.round(points, 6).T[::-1])]
@@ -130,29 +116,28 @@ class _Search:
         ]
         return result
 
-    def sum_up(self, result: Result, seconds: float) -> None:
+    def sum_up(self, result: Outcome, seconds: float) -> None:
         """Make the best run's counts, times and status those of the whole search."""
-        batch, outcome, ending = self.batch, list(result._outcome), self.batch._outcomes.ending
+        batch, outcome, ending = self.batch, list(result.ending), self.batch.outcomes.ending
         if np.isnan(outcome[record.F]):  # No run was begun.
             outcome[record.F] = self.value(result.x)
         outcome[record.NIT] = int(batch.nit.sum())
         if ending != RUNNING and result.status != "unbounded":
-            unfinished = batch._records[batch._records[:, record.STATUS] == ending]
+            records = batch.outcomes.records
+            unfinished = records[records[:, record.STATUS] == ending]
             why = _OUT_OF_TIME if ending == MAX_TIME else _CANCELLED
             outcome[record.STATUS] = ending
             outcome[record.REASON :] = why, len(unfinished), unfinished[0, record.LIMIT]
-        result._outcome = tuple(outcome)
-        result._counts = tuple(int(n.sum()) for n in (batch.nfev, batch.njev, batch.nhev))
-        result._seconds, result._compile_seconds = seconds, batch.time["compile"]
+        result.ending = tuple(outcome)
+        result.counts = tuple(int(n.sum()) for n in (batch.nfev, batch.njev, batch.nhev))
+        result.seconds, result.compile_seconds = seconds, batch.time["compile"]
         result.notes = (*result.notes, *self._notes(result))
 
     def _is_as_low(self, minimum: Minimum, row: int) -> bool:
         return are_tied(self.f[minimum.row], self.f[row], self.f_unit)
 
-    def _notes(self, result: Result) -> list[str]:
-        from symopt.report.summary import number, numbers
-
-        count, maximize = len(self.minima), result._instance.model.maximize
+    def _notes(self, result: Outcome) -> list[str]:
+        count, maximize = len(self.minima), result.instance.model.maximize
         lines = [f"{tally(Counter(self.batch.status), 'start')}."]
         if count > 1 or (count and not result.success):
             noun = f"{'maxim' if maximize else 'minim'}{'a' if count > 1 else 'um'}"

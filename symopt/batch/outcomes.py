@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from symopt.driver import rows as record
+from symopt.driver import outcome as record
+from symopt.driver.rows import RECORD_LENGTH
 from symopt.driver.runner import CANCELLED, TIME_SPENT, Description
 from symopt.model.binding import Array
 from symopt.solvers.core.run import INTERRUPTED, MAX_TIME, MESSAGES, RUNNING, UNDEFINED, reason
@@ -20,7 +21,7 @@ _CUT_SHORT = {MAX_TIME: TIME_SPENT, INTERRUPTED: CANCELLED}
 
 
 def blank_records(count: int) -> Array:
-    records = np.zeros((count, record.RECORD_LENGTH))
+    records = np.zeros((count, RECORD_LENGTH))
     records[:, [record.F, record.OPTIMALITY]] = np.nan
     return records
 

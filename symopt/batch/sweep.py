@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from symopt.api.points import Point, read_point
-from symopt.api.solving import read_max_time
 from symopt.batch.arguments import start_matrix
-from symopt.batch.columns import Group, Roles, element_names
+from symopt.batch.columns import Group, Roles
 from symopt.batch.engine import Engine
-from symopt.batch.layout import Layout
-from symopt.batch.many import make_job, read_settings
-from symopt.batch.result import Batch
+from symopt.batch.many import make_job
+from symopt.batch.record import BatchRecord
+from symopt.driver.compiled import Compiled
+from symopt.driver.packing import Packing, element_names
+from symopt.driver.points import Point, read_point
+from symopt.driver.request import Request
 from symopt.errors import SymoptError
 from symopt.model.binding import Array
 
 if TYPE_CHECKING:
-    from symopt.api.problem import Problem
     from symopt.data import Chunk
 
 ROWS_PER_CHUNK = 10_000
@@ -34,34 +34,33 @@ class Sweep:
 
     def __init__(
         self,
-        build: Callable[[dict[str, Array], Point], "Problem"],
+        build: Callable[[dict[str, Array], Point], Compiled],
         roles: Roles,
         first: "Chunk",
         x0: Any,
-        settings: Mapping[str, Any],
+        request: Request,
         workers: int | None,
         executor: Any,
     ) -> None:
         self.roles = roles
-        self.layout = Layout({name: group.shape for name, group in roles.data.items()})
+        self.packing = Packing({name: group.shape for name, group in roles.data.items()})
         self.interrupted = False
-        self._max_time = read_max_time(settings.get("max_time"))
+        self._max_time = request.seconds()
         self._spent = 0.0
-        values = self.layout.pack(_read(first, roles.data)[0], len(first))
+        values = self.packing.pack(_read(first, roles.data)[0], len(first))
         shared = {} if x0 is None else read_point(x0, "--x0", True)
         point = shared
         if roles.starts:
             if not isinstance(shared, dict):
                 raise SymoptError("Beside start columns, --x0 must name its variables, as in y=1.")
             point = shared | {name: np.zeros(g.shape) for name, g in roles.starts.items()}
-        problem = _first_that_builds(build, self.layout, values, point)
-        job = make_job(problem, point, {}, self.layout, values, *read_settings(settings))
+        compiled = _first_that_builds(build, self.packing, values, point)
+        job = make_job(compiled, point, {}, self.packing, values, request)
         self.engine = Engine(job, workers, executor)
 
     def header(self, columns: list[str]) -> list[str]:
         """The table's columns, then the results. Columns yield their names to the results."""
-        shapes = self.engine.job.base.binding.shapes
-        results = [column for name in shapes for column in element_names(name, shapes[name])]
+        results = list(element_names(self.engine.job.base.binding.shapes, ","))
         for name in _FIELDS:
             results.append(_unused(name, "_result", results))
         starts = {column for group in self.roles.starts.values() for column in group.columns}
@@ -78,7 +77,7 @@ class Sweep:
         binding = self.engine.job.base.binding
         data, faults = _read(chunk, self.roles.data)
         starts, start_faults = _read(chunk, self.roles.starts)
-        values, faults = self.layout.pack(data, len(chunk)), start_faults | faults
+        values, faults = self.packing.pack(data, len(chunk)), start_faults | faults
         step = max(_CELLS_PER_BATCH // binding.size, _FEWEST_ROWS_PER_BATCH)
         for first in range(0, len(chunk), step):
             part = slice(first, first + step)
@@ -98,10 +97,10 @@ class Sweep:
                 return
 
 
-def _with_results(cells: list[list[str]], batch: Batch) -> list[list[Any]]:
+def _with_results(cells: list[list[str]], batch: BatchRecord) -> list[list[Any]]:
     messages = [""] * len(batch)
     for row in np.flatnonzero(~batch.success & (batch.status != "interrupted")).tolist():
-        messages[row] = batch._message(row).split("\n")[0]
+        messages[row] = batch.message_of(row).split("\n")[0]
     numbers = np.column_stack([batch.x, batch.fun, batch.optimality]).astype(object)
     numbers[numbers != numbers] = None
     fields = (batch.success, batch.status, batch.nit)
@@ -129,18 +128,18 @@ def _read(chunk: "Chunk", groups: Mapping[str, Group]) -> tuple[dict[str, Array]
 
 
 def _first_that_builds(
-    build: Callable[[dict[str, Array], Point], "Problem"],
-    layout: Layout,
+    build: Callable[[dict[str, Array], Point], Compiled],
+    packing: Packing,
     values: Array,
     point: Point,
-) -> "Problem":
+) -> Compiled:
     """A row's data may be refused, as a count that is not whole, and must not spoil the rest."""
     finite = values[np.isfinite(values).all(axis=1)]
-    samples = finite[:: 1 + len(finite) // _SAMPLES] if len(finite) else np.ones((1, layout.width))
+    samples = finite[:: 1 + len(finite) // _SAMPLES] if len(finite) else np.ones((1, packing.width))
     complaints = []
     for row in samples:
         try:
-            return build(layout.split(row), point)
+            return build(packing.split(row), point)
         except SymoptError as error:
             complaints.append(error)
     raise complaints[0]

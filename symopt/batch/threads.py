@@ -4,7 +4,7 @@ import threading
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from time import perf_counter
 
-from symopt.batch.dispatch import POLL_SECONDS, Order, blocks
+from symopt.batch.dispatch import POLL_SECONDS, Assignment, blocks
 from symopt.batch.job import Job
 from symopt.batch.worker import Worker
 from symopt.model.binding import Array
@@ -20,13 +20,13 @@ class Threads:
         self._workers: dict[str, list[Worker]] = {}
 
     def prepare(self, backend: str, start: Array, row: Array) -> None:
-        self._hire(backend, 1)[0].prepare(start, row).compile()
+        self._workers_for(backend, 1)[0].prepare(start, row).compile()
 
-    def run(self, order: Order) -> int:
-        outcomes, rows = order.outcomes, order.outcomes.pending()
+    def run(self, assignment: Assignment) -> int:
+        outcomes, rows = assignment.outcomes, assignment.outcomes.pending()
         # Interpreting threads would only wait for each other.
-        count = max(min(self.count, len(rows)), 1) if order.backend == "numba" else 1
-        workers = self._hire(order.backend, count)
+        count = max(min(self.count, len(rows)), 1) if assignment.backend == "numba" else 1
+        workers = self._workers_for(assignment.backend, count)
         most = self.job.rows_per_block
         queue, lock = blocks(rows, count, most, most // 8), threading.Lock()
         finished = len(outcomes.x) - len(rows)
@@ -38,14 +38,14 @@ class Threads:
                     block = next(queue, None)
                 if block is None:
                     return
-                part = worker.solve(outcomes.x0[block], order.values[block])
+                part = worker.solve(outcomes.x0[block], assignment.values[block])
                 with lock:
                     outcomes.absorb(block, part)
                     finished += len(block)
 
         for worker in workers:
-            worker.resume(order.budget)
-        deadline, ending = perf_counter() + order.max_time, RUNNING
+            worker.resume(assignment.budget)
+        deadline, ending = perf_counter() + assignment.max_time, RUNNING
         with ThreadPoolExecutor(count, "symopt") as pool:
             futures: list[Future[None]] = []
             try:
@@ -55,8 +55,8 @@ class Threads:
                     done, busy = wait(futures, patience, FIRST_EXCEPTION)
                     if not busy or any(future.exception() for future in done):
                         break
-                    if order.show is not None:
-                        order.show(finished)
+                    if assignment.show is not None:
+                        assignment.show(finished)
                     ending = MAX_TIME if perf_counter() >= deadline else RUNNING
             except KeyboardInterrupt:
                 ending = INTERRUPTED
@@ -70,7 +70,7 @@ class Threads:
             future.result()
         return ending
 
-    def _hire(self, backend: str, count: int) -> list[Worker]:
+    def _workers_for(self, backend: str, count: int) -> list[Worker]:
         workers = self._workers.setdefault(backend, [])
         workers += (Worker(self.job, backend) for _ in range(count - len(workers)))
         return workers[:count]

@@ -1,4 +1,4 @@
-"""One thread's share of a batch: choosing the rows' starts, and finding a lane for each row."""
+"""One thread's share of a batch: choosing the rows' starts, and finding a solver for each row."""
 
 import math
 from collections import deque
@@ -6,28 +6,28 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from symopt.api.evaluator import run_kernel
 from symopt.batch.job import Job
-from symopt.batch.lane import Lane, Planner, plan_solves, plan_trials
 from symopt.batch.outcomes import Outcomes, RowNumbers
-from symopt.driver.rows import STATUS
+from symopt.batch.row_solver import Planner, RowSolver, plan_solves, plan_trials
+from symopt.driver.evaluator import Evaluator
+from symopt.driver.outcome import STATUS
 from symopt.driver.runner import Tier
 from symopt.driver.start import EVEN_VALUES, complete_start
 from symopt.errors import SymoptError
 from symopt.model.binding import Array
 from symopt.solvers.core.run import CONVERGED
 
-_MOST_KEPT_LANES = 4
+_MOST_KEPT_SOLVERS = 4
 
 
 class Worker:
     def __init__(self, job: Job, backend: str) -> None:
         self.job = job
         self.tier = Tier(backend)
-        self._lanes: dict[Planner, deque[Lane]] = {
-            planner: deque(maxlen=_MOST_KEPT_LANES) for planner in (plan_solves, plan_trials)
+        self._solvers: dict[Planner, deque[RowSolver]] = {
+            planner: deque(maxlen=_MOST_KEPT_SOLVERS) for planner in (plan_solves, plan_trials)
         }
-        self._busy: Lane | None = None
+        self._busy: RowSolver | None = None
         self.resume(math.inf)
 
     def resume(self, budget: float) -> None:
@@ -37,28 +37,28 @@ class Worker:
     def halt(self) -> None:
         """For another thread to call, again and again until this one has returned."""
         self._halted = True
-        if (lane := self._busy) is not None:
-            lane.plan.run.halt = True
+        if (solver := self._busy) is not None:
+            solver.plan.run.halt = True
 
     def must_stop(self) -> bool:
         return self._halted or self.tier.work >= self._budget
 
-    def prepare(self, start: Array, row: Array) -> Lane:
+    def prepare(self, start: Array, row: Array) -> RowSolver:
         """Plan for one row, or raise what a single solve of it would."""
-        return self._new_lane(plan_solves, self._completed(start, row), row)
+        return self._new_solver(plan_solves, self._completed(start, row), row)
 
     def solve(self, starts: Array, values: Array) -> Outcomes:
         """Rows that a halt cuts short, or leaves out, are still RUNNING."""
         outcomes, work = Outcomes(starts), self.tier.work
         if self.job.missing.any():
             self._choose_starts(outcomes, values)
-        for lane, rows in self._in_lanes(plan_solves, outcomes, values, outcomes.pending()):
+        for solver, rows in self._by_plan(plan_solves, outcomes, values, outcomes.pending()):
             x = outcomes.x0[rows]
-            outcomes.records[rows], findings = lane.solve(x, values[rows], self.must_stop)
+            outcomes.records[rows], findings = solver.solve(x, values[rows], self.must_stop)
             outcomes.x[rows] = x
             outcomes.findings |= {int(rows[k]): found for k, found in findings.items()}
             outcomes.plans[rows] = len(outcomes.descriptions)
-            outcomes.descriptions.append(lane.runner.description)
+            outcomes.descriptions.append(solver.runner.description)
         outcomes.work = self.tier.work - work
         return outcomes
 
@@ -70,8 +70,8 @@ class Worker:
             rows = np.flatnonzero(undecided)
             candidate = np.clip(number, base.lower, base.upper)
             outcomes.x0[rows] = np.where(missing, candidate, given[rows])
-            for lane, served in self._in_lanes(plan_trials, outcomes, values, rows):
-                records, _ = lane.solve(outcomes.x0[served], values[served], self.must_stop)
+            for solver, served in self._by_plan(plan_trials, outcomes, values, rows):
+                records, _ = solver.solve(outcomes.x0[served], values[served], self.must_stop)
                 undecided[served] = records[:, STATUS] != CONVERGED
             undecided[list(outcomes.errors)] = False
             if not undecided.any():
@@ -88,36 +88,34 @@ class Worker:
     def _completed(self, start: Array, row: Array) -> Array:
         if not self.job.missing.any():
             return start
-        instance, tier = self.job.instance(row), Tier(self.tier.backend)
-        return complete_start(
-            instance, start, lambda x: run_kernel(instance, tier, "value", x, x, x)
-        )
+        evaluator = Evaluator(self.job.instance(row), Tier(self.tier.backend))
+        return complete_start(evaluator.instance, start, evaluator.value)
 
-    def _in_lanes(
+    def _by_plan(
         self, planner: Planner, outcomes: Outcomes, values: Array, rows: RowNumbers
-    ) -> Iterator[tuple[Lane, RowNumbers]]:
+    ) -> Iterator[tuple[RowSolver, RowNumbers]]:
         """The rows in groups that share a plan. A row that can have none is refused."""
-        kept = list(self._lanes[planner])
+        kept = list(self._solvers[planner])
         while len(rows) and not self.must_stop():
             if kept:
-                lane = kept.pop()
-                served = lane.serves(outcomes.x0[rows], values[rows])
+                solver = kept.pop()
+                served = solver.serves(outcomes.x0[rows], values[rows])
             else:
                 try:
-                    lane = self._new_lane(planner, outcomes.x0[rows[0]], values[rows[0]])
+                    solver = self._new_solver(planner, outcomes.x0[rows[0]], values[rows[0]])
                 except SymoptError as error:
                     outcomes.refuse(int(rows[0]), str(error))
                     rows = rows[1:]
                     continue
-                served = lane.serves(outcomes.x0[rows], values[rows])
+                served = solver.serves(outcomes.x0[rows], values[rows])
                 served[0] = True
             if served.any():
-                lane.plan.run.halt = False
-                self._busy = lane
-                yield lane, rows[served]
+                solver.plan.run.halt = False
+                self._busy = solver
+                yield solver, rows[served]
                 rows = rows[~served]
 
-    def _new_lane(self, planner: Planner, start: Array, row: Array) -> Lane:
-        lane = Lane(self.job, planner, start, row, self.tier)
-        self._lanes[planner].append(lane)
-        return lane
+    def _new_solver(self, planner: Planner, start: Array, row: Array) -> RowSolver:
+        solver = RowSolver(self.job, planner, start, row, self.tier)
+        self._solvers[planner].append(solver)
+        return solver

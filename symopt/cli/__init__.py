@@ -8,9 +8,8 @@ from importlib import import_module
 import click
 
 from symopt import __version__
+from symopt.cli.common import BAD_INPUT, INTERRUPTED
 from symopt.errors import SymoptError
-
-BAD_INPUT, INTERRUPTED = 2, 130
 
 # Each is a module of this package with a `command`.
 _COMMANDS = ("solve", "analyze", "compare", "fit", "sweep", "code", "cache")

@@ -27,11 +27,11 @@ def command(
     """
     if latex and as_json:
         raise click.UsageError("--latex and --json cannot be combined. Choose one.")
-    from symopt.api.analyzing import analyze
+    from symopt.api.analysis import Analysis
     from symopt.cli.values import read_start
-    from symopt.report.strict_json import to_json
+    from symopt.present.strict_json import to_json
 
     start, point = read_start(x0), read_start(at, "--at")
     problem = common.build_problem(**given, x0=point if start is None else start)
-    analysis = analyze(problem, start, point)
+    analysis = Analysis(problem.compiled, start, point)
     click.echo(to_json(analysis.to_dict()) if as_json else analysis.latex() if latex else analysis)

@@ -25,7 +25,7 @@ def command(output: str | None, **given: Any) -> None:
 
     if output is not None and not output.endswith(".py"):
         raise SymoptError(f"Cannot write '{output}': name a .py file.")
-    source = standalone_module(common.build_problem(**given, backend="python")._instance())
+    source = standalone_module(common.build_problem(**given, backend="python").compiled.instance())
     if output is None:
         click.echo(source, nl=False)
         return

@@ -6,8 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from symopt.solvers.registry import METHODS
+
 if TYPE_CHECKING:
     from symopt.api.problem import Problem
+
+BAD_INPUT, INTERRUPTED = 2, 130
 
 Decorator = Callable[[Any], Any]
 
@@ -82,9 +86,7 @@ method_options = combined(
         "--method",
         default="auto",
         metavar="M",
-        help="auto (the default), gradient, cg, newton, bfgs, lbfgs, newton-cg, trust-region, lm, "
-        "descent, subgradient, bundle, proximal-point, proximal-gradient, fista, "
-        "coordinate, interior or global.",
+        help=f"One of {', '.join(METHODS)}. The default is auto.",
     ),
     click.option(
         "--step",
@@ -118,16 +120,24 @@ def build_problem(
     backend: str,
     x0: Any = None,
 ) -> "Problem":
-    from symopt.api.definition import define
     from symopt.api.problem import Problem
     from symopt.cli import values as read
+    from symopt.driver.compiled import Compiled
+    from symopt.driver.definition import define
 
     text, dataset = read.read_formula(formula), read.read_data(data, values)
     shapes, limits = read.read_shapes(shape), read.read_bounds(bounds)
     definition = define(text, dataset, shapes, limits, maximize, backend)
     read.check_all_used([*data, *values], definition)
-    return Problem(definition, x0)
+    return Problem(Compiled(definition, x0))
+
+
+def check_plot(path: str | None) -> None:
+    if path is not None:
+        from symopt.present.plots import require_plotting
+
+        require_plotting(path)
 
 
 def exit_status(status: str) -> int:
-    return {"converged": 0, "interrupted": 130}.get(status, 1)
+    return {"converged": 0, "interrupted": INTERRUPTED}.get(status, 1)

@@ -42,19 +42,15 @@ def command(
 
     The exit status is 0 if any run succeeded.
     """
-    from symopt.api.comparing import compare
     from symopt.cli.values import read_start
-    from symopt.report.comparison import comparison_text
-    from symopt.report.strict_json import to_json
-    from symopt.report.terminal import coloured
+    from symopt.present.comparison import comparison_text
+    from symopt.present.strict_json import to_json
+    from symopt.present.terminal import coloured
 
-    if plot is not None:
-        from symopt.plots import require_plotting
-
-        require_plotting(plot)
+    common.check_plot(plot)
     start, settings = read_start(x0), common.solve_settings(given)
     problem = common.build_problem(**given, x0=start)
-    comparison = compare(problem, methods, start, progress=True, **settings)
+    comparison = problem.compare(methods, start, progress=True, **settings)
     click.echo(to_json(comparison.to_dict()) if as_json else comparison_text(comparison, coloured))
     if plot is not None:
         comparison.plot(plot)

@@ -9,7 +9,7 @@ from symopt.cli import common
 from symopt.errors import SymoptError
 
 if TYPE_CHECKING:
-    from symopt.fitting.groups import Fits
+    from symopt.api.fit_groups import Fits
 
 
 @click.command("fit", cls=common.FormulaCommand, short_help="Fit a model to a table.")
@@ -55,12 +55,12 @@ def command(
       symopt fit "y ~ a*exp(-k*t) + c" data.csv --sigma dy --fix c=0 --bounds k=0:
       symopt fit "rate ~ V*s/(K + s)" assays.csv --by enzyme -o parameters.csv
     """
+    from symopt.api.fit import fit
+    from symopt.api.fit_result import Fit
     from symopt.cli import values as read
     from symopt.data import load
     from symopt.data.cells import is_number
-    from symopt.fitting.entry import fit
-    from symopt.fitting.result import Fit
-    from symopt.report.strict_json import to_json
+    from symopt.present.strict_json import to_json
 
     _check_outputs(settings["by"], output, plot, as_json)
     text, table = read.read_formula(model), load(file)
@@ -98,20 +98,13 @@ def _check_outputs(by: str | None, output: str | None, plot: str | None, as_json
         raise SymoptError("-o writes the table of a fit with --by. For one fit, use --json.")
     if by is not None and plot is not None:
         raise SymoptError("--plot draws one fit, so it cannot go with --by.")
-    if plot is not None:
-        from symopt.plots import require_plotting
-
-        require_plotting(plot)
-    if plot is not None:
-        from symopt.plots import require_plotting
-
-        require_plotting(plot)
+    common.check_plot(plot)
     if as_json and output == "-":
         raise SymoptError("--json and -o - both write to standard output; give -o a file.")
 
 
 def _report_groups(fits: "Fits", output: str | None, as_json: bool) -> None:
-    from symopt.report.fit_summary import groups_summary, groups_verdict
+    from symopt.present.fit_summary import groups_summary, groups_verdict
 
     if output is not None:
         fits.to_csv(output)

@@ -65,15 +65,12 @@ def command(
     """
     from symopt.cli.values import read_start
 
-    if plot is not None:
-        from symopt.plots import require_plotting
-
-        require_plotting(plot)
+    common.check_plot(plot)
     start, settings = read_start(x0), common.solve_settings(given)
     settings |= {name: given.pop(name) for name in ("starts", "seed")}
     problem = common.build_problem(**given, x0=start)
     # A plot of many variables needs less than a trace, and repeats the run to get it.
-    draws_trace = plot is not None and problem._solver.start(start, {})[0].size <= _MOST_TRACED
+    draws_trace = plot is not None and problem.compiled.start(start)[0].size <= _MOST_TRACED
     settings |= {
         "trace": trace is not None or check or draws_trace,
         "progress": sys.stderr.isatty(),
@@ -83,7 +80,7 @@ def command(
     else:
         result = _solve_into_file(problem, start, settings, trace)
     if as_json:
-        from symopt.report.strict_json import to_json
+        from symopt.present.strict_json import to_json
 
         fields = result.to_dict() | {"trace": None if trace is None else result.trace}
         click.echo(to_json(fields | ({"check": result.check().to_dict()} if check else {})))
@@ -99,11 +96,11 @@ def _solve_into_file(
 ) -> "Result":
     """The file is opened first, so that a bad name costs no solve."""
     from symopt.data.writer import TableWriter
-    from symopt.report.trace import trace_header, trace_rows
+    from symopt.present.trace import trace_header, trace_rows
 
     if not path.lower().endswith((".csv", ".tsv")):
         raise click.UsageError(f"--trace takes a .csv or .tsv file, or nothing, but got {path!r}.")
-    instance = problem._solver.start(start, {})[0]
+    instance = problem.compiled.start(start)[0]
     with TableWriter(path, trace_header(instance.binding)) as table:
         result = problem.solve(start, **settings)
         for row in trace_rows(result):
@@ -112,11 +109,11 @@ def _solve_into_file(
 
 
 def _report(result: "Result", with_table: bool, check: bool) -> None:
-    from symopt.report.summary import summary
-    from symopt.report.terminal import coloured
+    from symopt.present.summary import summary
+    from symopt.present.terminal import coloured
 
     if with_table:
-        from symopt.report.trace import trace_table
+        from symopt.present.trace import trace_table
 
         click.echo(trace_table(result) + "\n")
     click.echo(summary(result, coloured))

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from symopt.cli import INTERRUPTED, common
+from symopt.cli import common
 from symopt.errors import SymoptError, listing
 
 if TYPE_CHECKING:
@@ -42,9 +42,9 @@ def command(
       symopt sweep "(x - a)**2 + lam*x**4" settings.csv -o minima.csv
       symopt sweep "f(x, y) = (a - x)**2 + 100*(y - x**2)**2" starts.csv --method newton
     """
-    from symopt.batch.result import tally
     from symopt.batch.sweep import ROWS_PER_CHUNK
     from symopt.data import TableWriter, stream_table
+    from symopt.wording import tally
 
     with ExitStack() as stack:
         stream = stack.enter_context(stream_table(table, ROWS_PER_CHUNK))
@@ -62,18 +62,19 @@ def command(
             _keep_earlier(output)
     _say(f"{'Interrupted. Kept ' * sweep.interrupted}{tally(statuses)}.")
     failed = statuses["converged"] < statuses.total()
-    click.get_current_context().exit(INTERRUPTED if sweep.interrupted else int(failed))
+    click.get_current_context().exit(common.INTERRUPTED if sweep.interrupted else int(failed))
 
 
 def _prepare(
     stream: "TableStream", first: "Chunk", workers: int | None, client: Any, given: dict[str, Any]
 ) -> "Sweep":
-    from symopt.api.definition import define
-    from symopt.api.problem import Problem
     from symopt.batch.columns import assign_roles, owner_of
     from symopt.batch.sweep import Sweep
     from symopt.cli import values as read
     from symopt.data import load, merge
+    from symopt.driver.compiled import Compiled
+    from symopt.driver.definition import define
+    from symopt.driver.request import Request
     from symopt.language.parser import parse
 
     settings, x0 = common.solve_settings(given), read.read_start(given["x0"])
@@ -89,16 +90,16 @@ def _prepare(
             f"The columns are: {listing(dict.fromkeys(map(owner_of, stream.names)))}."
         )
 
-    def build(row: dict[str, Any], point: Any) -> Problem:
+    def build(row: dict[str, Any], point: Any) -> Compiled:
         data = merge(shared, load(row))
         definition = define(text, data, shapes, bounds, given["maximize"], given["backend"])
         read.check_all_used([*given["data"], *given["values"]], definition)
-        return Problem(definition, point)
+        return Compiled(definition, point)
 
-    sweep = Sweep(build, roles, first, x0, settings, workers, client)
+    sweep = Sweep(build, roles, first, x0, Request(**settings), workers, client)
     for note in (*shared.notes, *stream.notes, *roles.notes):
         _say(note)
-    parts = [f"Solving for {listing(sweep.engine.job.problem.variables)}"]
+    parts = [f"Solving for {listing(sweep.engine.job.compiled.model.variables)}"]
     parts += [f"starts from the table: {listing(roles.starts)}"] * bool(roles.starts)
     parts += [f"data from the table: {listing(roles.data)}"] * bool(roles.data)
     _say(f"{'; '.join(parts)}.")
@@ -109,8 +110,8 @@ def _write_rows(
     sweep: "Sweep", chunks: Iterator["Chunk"], writer: "TableWriter", output: str | None
 ) -> Counter[str]:
     """The statuses of the rows that were written."""
-    from symopt.batch.progress import row_display
     from symopt.batch.sweep import status_of
+    from symopt.driver.progress import row_display
 
     statuses = Counter[str]()
     share = share_per_row = 0.0

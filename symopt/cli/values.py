@@ -9,8 +9,8 @@ from typing import Any
 
 import click
 
-from symopt.api.definition import Definition
 from symopt.data import Dataset, load, merge, read_array
+from symopt.driver.definition import Definition
 from symopt.errors import SymoptError, suggestion
 from symopt.language.lowering import lower
 from symopt.language.parser import parse

@@ -2,13 +2,26 @@
 
 import numpy as np
 
+from symopt.driver.outcome import (
+    LEG,
+    LIMIT,
+    MEASURE,
+    NFEV,
+    NHEV,
+    NIT,
+    NJEV,
+    OPTIMALITY,
+    REASON,
+    STATUS,
+    VERDICT,
+    F,
+)
 from symopt.linalg.vectors import copy
 from symopt.runtime import Matrix, State, Vector, jitable
 from symopt.solvers.core.run import CONVERGED, UNDEFINED, Run, advance, value
 
-# The columns of a record: a runner's outcome, then its counts. Floats hold these integers exactly.
-F, OPTIMALITY, NIT, LEG, STATUS, VERDICT, REASON, MEASURE, LIMIT, NFEV, NJEV, NHEV = range(12)
-RECORD_LENGTH = 12
+# A row's record is an outcome's `ending`, then its `counts`. Floats hold these integers exactly.
+RECORD_LENGTH = NHEV + 1
 
 
 class Rows(State):

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from symopt.api.pool import MOST_KEPT_NUMBERS, Pool, borrow
 from symopt.calculus.staging import Family
 from symopt.codegen.instance import Instance
+from symopt.driver.pool import MOST_KEPT_NUMBERS, Pool, borrow
 from symopt.errors import error_at
 from symopt.fitting.columns import Columns
 from symopt.fitting.regression import Regression
@@ -28,10 +28,10 @@ class Curve:
     def __init__(self, model: Model, columns: Columns, shapes: Mapping[str, Shape]) -> None:
         self.binding = Binding(model, {name: columns[name].copy() for name in model.data}, shapes)
         unbounded = np.full(self.binding.size, np.inf)
-        self._instance = Instance(self.binding, -unbounded, unbounded)
+        self.instance = Instance(self.binding, -unbounded, unbounded)
         self._families = [Family(model.space, model.root)]
         self._kernels: dict[str, Kernel] = {}
-        self.length = self._instance.vector_length(self._families)
+        self.length = self.instance.vector_length(self._families)
 
     def values(self, x: Array) -> Array:
         """One for each row, or just one if the formula uses no column."""
@@ -49,7 +49,7 @@ class Curve:
 
     def _run(self, kind: str, x: Array, v: Array, out: Array) -> Array:
         if kind not in self._kernels:
-            self._kernels[kind] = self._instance.vector_kernel(kind, self._families)
+            self._kernels[kind] = self.instance.vector_kernel(kind, self._families)
         with np.errstate(all="ignore"):
             evaluate(self._kernels[kind], x, v, out)
         return out

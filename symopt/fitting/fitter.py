@@ -8,50 +8,74 @@ from time import perf_counter
 
 import numpy as np
 
-from symopt.api.evaluator import run_kernel
-from symopt.api.points import Point, flatten
-from symopt.api.pool import Pool, borrow
-from symopt.api.solving import undefined_start
 from symopt.data import Dataset
+from symopt.driver.evaluator import Evaluator
+from symopt.driver.outcome import STATUS, VERDICT
+from symopt.driver.points import Point, flatten, undefined_start
+from symopt.driver.pool import Pool, borrow
 from symopt.driver.runner import UNWATCHED, WORK_PER_SOLVE, Tier, Watch
 from symopt.errors import SymoptError
 from symopt.fitting.columns import Columns, read_columns, row_weights
 from symopt.fitting.curve import model_curve, response_values
 from symopt.fitting.losses import HUBER_TUNING, robust_scale
+from symopt.fitting.outcome import FitOutcome
 from symopt.fitting.regression import DELTA
-from symopt.fitting.result import Fit
-from symopt.fitting.statistics import unexplained
+from symopt.fitting.statistics import POOR_FIT, unexplained
 from symopt.fitting.workspace import Setup, Workspace
+from symopt.floats import EPSILON
 from symopt.model.binding import Array
 from symopt.solvers.core import run as runs
 
 _WORKSPACES: Pool[Workspace] = Pool()
 
-_STATUS, _VERDICT = 4, 5
+# Two runs that converge to one minimum agree in their losses to within this share.
 _SAME_LOSS = 1e-7
-_MOST_THRESHOLDS = 12
-_THRESHOLD_TOLERANCE = 1e-6
+# What round-off leaves in the residuals of an exact fit, as a share of the response's size.
+_ROUND_OFF = 1e-14
+# A change of the model by this share of the response is lost in the round-off of its square.
+_FLAT = EPSILON**0.5
+# Huber's threshold is refitted until it changes by far less than its own statistical error.
+_MOST_THRESHOLDS, _THRESHOLD_TOLERANCE = 12, 1e-6
+# As a share of the response's size: an exact fit must not drive the threshold to 0.
+_LEAST_THRESHOLD = 1e-10
 
 _RESTARTED = (
     "From the given start the fit ended at a loss of {loss:.6g} ({status}). "
     "This better fit comes from a start that was searched for."
 )
+_UNDEFINED_START = (
+    "The loss has no finite value at the given start. "
+    "This fit comes from a start that was searched for."
+)
 
 
-def is_settled(fit: Fit) -> bool:
-    """Whether the run ended at a strict minimum: not short of one, on a plateau, or astray."""
-    outcome = fit._outcome
-    strict = outcome[_VERDICT] != runs.STATIONARY_POINT or fit.loss == "absolute"
-    return bool(outcome[_STATUS] == runs.CONVERGED and strict) and not _is_astray(fit)
+def is_settled(fit: FitOutcome) -> bool:
+    """Whether the run ended at a strict minimum to which its start has led it."""
+    ending = fit.ending
+    strict = ending[VERDICT] != runs.STATIONARY_POINT or fit.loss == "absolute"
+    return bool(ending[STATUS] == runs.CONVERGED and strict) and not _is_astray(fit)
 
 
-def _is_astray(fit: Fit) -> bool:
-    """A change of sign that ends worse than a constant is the mark of a step over a pole."""
-    if min(map(mul, fit.x.tolist(), fit._start.tolist())) >= 0 or fit.loss != "squares":
+def _is_astray(fit: FitOutcome) -> bool:
+    """Whether a poor fit owes its place to chance: a step over a pole, or a way off a plateau."""
+    # These two signs cost next to nothing, and spare most warm fits the rest. A run that has met
+    # a plateau has asked for a Hessian there, besides that of its final test.
+    changed_sign = min(map(mul, fit.x.tolist(), fit.start.tolist())) < 0
+    if not (changed_sign or fit.counts[2] > 1) or fit.loss != "squares":
         return False
-    regression = fit._layout.regression
-    observed = response_values(regression, fit._data)
-    return unexplained(observed, row_weights(regression, fit._data, len(observed)), fit.fun) > 1
+    regression = fit.layout.regression
+    observed = response_values(regression, fit.data)
+    left = unexplained(observed, row_weights(regression, fit.data, len(observed)), fit.fun)
+    return (changed_sign and left > 1) or (1 - left < POOR_FIT and _began_flat(fit, observed))
+
+
+def _began_flat(fit: FitOutcome, observed: Array) -> bool:
+    """Whether the model ignored some parameter at the start, which so told nothing about it."""
+    layout = fit.layout
+    with model_curve(layout.regression, fit.data, layout.shapes) as curve:
+        slopes = np.abs(curve.slopes(fit.start)).max(axis=1)
+    flat = slopes <= _FLAT * np.abs(observed).max() / np.maximum(np.abs(fit.start), 1.0)
+    return bool((flat & (layout.lower < layout.upper)).any())
 
 
 @dataclass
@@ -60,7 +84,6 @@ class Fitter:
     fixed: Columns
     start: Point
     delta: float | None
-    max_time: float
 
     @contextmanager
     def task(self, table: Dataset) -> Iterator["Task"]:
@@ -113,24 +136,29 @@ class Task:
         self.given = flatten(fitter.start, workspace.binding, "x0")
         self.has_start = not np.isnan(self.given).any()
         self._began = began
-        self._deadline = began + fitter.max_time
-        self._is_limited = fitter.setup.max_iter is not None
+        self._deadline = began + fitter.setup.request.seconds()
+        self._is_limited = fitter.setup.request.max_iter is not None
         sigma_is_absolute = regression.sigma and not regression.statement.relative_sigma
         self._estimates_delta = (
             regression.loss == "huber" and fitter.delta is None and not sigma_is_absolute
         )
-        self._compile_seconds = 0.0
+        self.compile_seconds = 0.0
         self._has_solved = False
 
-    def fit(self) -> Fit:
-        fit = self._from_given() if self.has_start else self._from_search()
-        fit._seconds, fit._compile_seconds = perf_counter() - self._began, self._compile_seconds
+    def fit(self) -> FitOutcome:
+        fit = self._from_given() if self.has_start else self._from_search(self.given)
+        fit.seconds, fit.compile_seconds = perf_counter() - self._began, self.compile_seconds
         return fit
 
-    def _from_given(self) -> Fit:
+    def _from_given(self) -> FitOutcome:
         fit = self.minimise(self.given)
         if fit is None:
-            raise undefined_start(self.workspace.instance, self.given)
+            try:
+                fit = self._from_search(np.full_like(self.given, np.nan))
+            except SymoptError:
+                raise undefined_start(self.workspace.instance, self.given) from None
+            fit.remarks = (_UNDEFINED_START,)
+            return fit
         if is_settled(fit) or self._was_cut_short(fit):
             return fit
         other = self._best_of(self._searched(None))
@@ -138,12 +166,12 @@ class Task:
             raise KeyboardInterrupt
         if other is None or not self.is_better(other, fit):
             return fit
-        other._remarks = (_RESTARTED.format(loss=fit.fun, status=fit.status),)
+        other.remarks = (_RESTARTED.format(loss=fit.fun, status=fit.status),)
         other.start_was_chosen = True
         return other
 
-    def _from_search(self) -> Fit:
-        fit = self._best_of(self._searched(self.given)) or self._best_of([self._defined_start()])
+    def _from_search(self, given: Array) -> FitOutcome:
+        fit = self._best_of(self._searched(given)) or self._best_of([self._defined_start(given)])
         if fit is None:
             raise SymoptError("Found no start at which the model is defined; give one.")
         fit.start_was_chosen = True
@@ -155,7 +183,7 @@ class Task:
         with searching(*self._data, given) as projection:
             return find_starts(projection, self.regression.loss) if projection else []
 
-    def in_plain_form(self, fit: Fit) -> Fit:
+    def in_plain_form(self, fit: FitOutcome) -> FitOutcome:
         """The same curve with its signs, phases and order of terms as a search would give them."""
         from symopt.fitting.search.starts import searching
         from symopt.fitting.search.symmetry import plainer_twin
@@ -165,19 +193,16 @@ class Task:
         other = None if twin is None else self.minimise(twin)
         return other if other and not self.is_better(fit, other) else fit
 
-    def _defined_start(self) -> Array:
+    def _defined_start(self, given: Array) -> Array:
         """Ones where the model allows them, since at 0 a product of parameters has no slope."""
         from symopt.driver.start import complete_start
 
-        instance, tier = self.workspace.instance.with_values({}), Tier("python")
+        instance = self.workspace.instance.with_values({})
+        value = Evaluator(instance, Tier("python")).value
+        ones = np.where(np.isnan(given), 1.0, given).clip(instance.lower, instance.upper)
+        return ones if np.isfinite(value(ones)) else complete_start(instance, given, value)
 
-        def value(x: Array) -> float:
-            return run_kernel(instance, tier, "value", x, x, x)
-
-        ones = np.where(np.isnan(self.given), 1.0, self.given).clip(instance.lower, instance.upper)
-        return ones if np.isfinite(value(ones)) else complete_start(instance, self.given, value)
-
-    def _best_of(self, starts: Iterable[Array]) -> Fit | None:
+    def _best_of(self, starts: Iterable[Array]) -> FitOutcome | None:
         best = None
         for start in starts:
             fit = self.minimise(start)
@@ -192,23 +217,23 @@ class Task:
                 break
         return best
 
-    def _was_cut_short(self, fit: Fit) -> bool:
+    def _was_cut_short(self, fit: FitOutcome) -> bool:
         limit = "max_iter" if self._is_limited else None
         return fit.status in ("interrupted", "max_time", limit)
 
-    def is_better(self, fit: Fit, other: Fit) -> bool:
+    def is_better(self, fit: FitOutcome, other: FitOutcome) -> bool:
         mine, theirs = self._badness(fit), self._badness(other)
         size = float(np.abs(self.observed * self.weights).sum())
-        round_off = (1e-14 * size) ** 2 if self.regression.loss == "squares" else 1e-14 * size
+        round_off = (_ROUND_OFF * size) ** (2 if self.regression.loss == "squares" else 1)
         if abs(mine - theirs) <= _SAME_LOSS * abs(theirs) + round_off:
             return fit.success and not other.success
         return mine < theirs
 
-    def _badness(self, fit: Fit) -> float:
+    def _badness(self, fit: FitOutcome) -> float:
         """The loss, or where each fit has a threshold of its own, a measure that they share."""
         return float(np.abs(self.residuals(fit.x)).sum()) if self._estimates_delta else fit.fun
 
-    def squares(self, fit: Fit) -> float:
+    def squares(self, fit: FitOutcome) -> float:
         if self.regression.loss == "squares":
             return fit.fun
         residuals = self.residuals(fit.x)
@@ -218,11 +243,11 @@ class Task:
         with model_curve(self.regression, self.workspace.columns, self.layout.shapes) as curve:
             return (self.observed - curve.values(x)) * self.weights
 
-    def minimise(self, start: Array) -> Fit | None:
+    def minimise(self, start: Array) -> FitOutcome | None:
         start = np.clip(start, self.layout.lower, self.layout.upper)
         return self._with_own_threshold(start) if self._estimates_delta else self._solve(start)
 
-    def _solve(self, start: Array) -> Fit | None:
+    def _solve(self, start: Array) -> FitOutcome | None:
         left = self._deadline - perf_counter()
         watch = UNWATCHED if left == np.inf else Watch(max(left, 0.0))
         tier = self.regression.tier
@@ -230,12 +255,12 @@ class Task:
         if self._has_solved and not tier.is_native(self.workspace.instance):
             tier.work -= WORK_PER_SOLVE
         fit, self._has_solved = self.workspace.solve(start, self._began, watch), True
-        self._compile_seconds += fit._compile_seconds if fit else 0.0
+        self.compile_seconds += fit.compile_seconds if fit else 0.0
         return fit
 
-    def _with_own_threshold(self, start: Array) -> Fit | None:
+    def _with_own_threshold(self, start: Array) -> FitOutcome | None:
         """Huber's fit whose threshold is 1.345 times the robust scale of its own residuals."""
-        least = 1e-10 * float(np.abs(self.observed * self.weights).max()) or 1e-10
+        least = _LEAST_THRESHOLD * (float(np.abs(self.observed * self.weights).max()) or 1.0)
 
         def threshold(x: Array) -> float:
             return max(HUBER_TUNING * robust_scale(self.residuals(x)), least)
@@ -246,7 +271,7 @@ class Task:
             fit = self._solve(x)
             if fit is None or self._was_cut_short(fit):
                 break
-            x, fit._start = fit.x, start
+            x, fit.start = fit.x, start
             gap = threshold(x) - delta
             if abs(gap) <= _THRESHOLD_TOLERANCE * delta:
                 break

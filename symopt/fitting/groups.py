@@ -9,20 +9,20 @@ import numpy as np
 from symopt.data import Dataset
 from symopt.errors import SymoptError, listing
 from symopt.fitting.fitter import Fitter
-from symopt.fitting.neighbours import Neighbours
-from symopt.fitting.result import Fit
+from symopt.fitting.outcome import FitOutcome
+from symopt.fitting.warm_starts import WarmStarts
 
 REFUSED, INTERRUPTED = "refused", "interrupted"
 
 
-class Fits(Mapping[Any, Fit]):
+class GroupsRecord(Mapping[Any, FitOutcome]):
     """The fits by group, in the order of the table. A group that has none is in `failures`."""
 
     def __init__(
         self,
         by: str,
         rows: dict[Any, int],
-        fits: dict[Any, Fit],
+        fits: dict[Any, FitOutcome],
         failures: dict[Any, str],
         unlabelled: int,
         warnings: tuple[str, ...],
@@ -34,7 +34,7 @@ class Fits(Mapping[Any, Fit]):
         self._rows = rows
         self._fits = {label: fits[label] for label in rows if label in fits}
 
-    def __getitem__(self, label: Any) -> Fit:
+    def __getitem__(self, label: Any) -> FitOutcome:
         if label not in self._fits:
             why = self.failures.get(label) or f"The groups are: {listing(map(repr, self._rows))}."
             raise KeyError(f"There is no fit for {label!r}. {why}")
@@ -78,7 +78,7 @@ class Fits(Mapping[Any, Fit]):
         """Columns with a row for each group, ready for `pandas.DataFrame`."""
         columns = [(self.by, list(self._rows))]
         numbers = [
-            dict(zip(fit.parameters, np.c_[fit.x, fit._statistics.stderr].tolist(), strict=True))
+            dict(zip(fit.parameters, np.c_[fit.x, fit.statistics.stderr].tolist(), strict=True))
             if (fit := self._fits.get(label))
             else {}
             for label in self._rows
@@ -108,11 +108,6 @@ class Fits(Mapping[Any, Fit]):
         names = ("by", "success", "parameters", "dropped", "warnings")
         return {name: getattr(self, name) for name in names} | {"groups": self.records}
 
-    def __repr__(self) -> str:
-        from symopt.report.fit_summary import groups_summary
-
-        return groups_summary(self, 40)
-
 
 _NOT_REACHED = "Interrupted before this group was fitted."
 
@@ -124,7 +119,7 @@ def remarks(record: dict[str, Any]) -> str:
 
 def fit_groups(
     fitter: Fitter, table: Dataset, by: str, drop_missing: bool, warnings: tuple[str, ...]
-) -> Fits:
+) -> GroupsRecord:
     regression = fitter.setup.regression
     unlabelled = table.missing([by]) if drop_missing else np.zeros(0, bool)
     if unlabelled.any():
@@ -137,9 +132,9 @@ def fit_groups(
     if not members:
         raise SymoptError(f"No row has a group in the column {by}.")
 
-    fits: dict[Any, Fit] = {}
+    fits: dict[Any, FitOutcome] = {}
     failures: dict[Any, str] = {}
-    neighbours = Neighbours()
+    warm_starts = WarmStarts()
     try:
         # Groups of one size share a workspace, and the largest give the others the best starts.
         for label in sorted(members, key=lambda label: -len(members[label])):
@@ -149,13 +144,13 @@ def fit_groups(
                 if not len(kept):
                     raise SymoptError("Each of this group's rows has an empty cell.")
                 with fitter.task(table.select(kept)) as task:
-                    fit = task.fit() if task.has_start else neighbours.fit(task)
+                    fit = task.fit() if task.has_start else warm_starts.fit(task)
             except SymoptError as error:
                 failures[label] = str(error)
                 continue
             if fit.status == INTERRUPTED:
                 raise KeyboardInterrupt
-            fit.dropped, fit._is_one_of_many = len(rows) - len(kept), True
+            fit.dropped, fit.is_one_of_many = len(rows) - len(kept), True
             fits[label] = fit
     except KeyboardInterrupt:
         if not fits:
@@ -164,4 +159,4 @@ def fit_groups(
     if not fits:
         raise SymoptError(failures[labels[0]])
     counts = {label: len(rows) for label, rows in members.items()}
-    return Fits(by, counts, fits, failures, int(unlabelled.sum()), warnings)
+    return GroupsRecord(by, counts, fits, failures, int(unlabelled.sum()), warnings)

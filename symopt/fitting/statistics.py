@@ -13,10 +13,14 @@ from symopt.fitting.regression import DELTA
 from symopt.model.binding import Array
 from symopt.solvers.core.options import as_number
 
+# Below this R², a search is worth its time: the given start may have led to a poor minimum.
+POOR_FIT = 0.5
 # With the Jacobian's columns scaled alike, a singular value below this share is round-off.
 _LEAST_SINGULAR_VALUE = 1e-13
 # A quantity that leans on a flat direction by more than this is not determined.
 _MOST_LEANING = 1e-6
+# Slopes below this are about to underflow, and cannot be scaled.
+_LEAST_SLOPE = 1e-300
 
 
 class Statistics:
@@ -65,8 +69,8 @@ class Statistics:
         count, rows = slopes.shape
         largest = np.abs(slopes).max(axis=1)
         self.inert = np.zeros(len(self.free), bool)
-        self.inert[self.free] = largest < 1e-300
-        self._scale = np.where(largest < 1e-300, 1.0, largest)
+        self.inert[self.free] = largest < _LEAST_SLOPE
+        self._scale = np.where(largest < _LEAST_SLOPE, 1.0, largest)
         scaled = slopes / self._scale[:, None]
         vectors, singular, _ = np.linalg.svd(scaled, full_matrices=rows < count)
         self.rank = int(np.sum(singular > _LEAST_SINGULAR_VALUE * singular.max(initial=1.0)))

@@ -1,29 +1,28 @@
 """A solver bound to buffers of one size, into which each fit copies its data."""
 
 from dataclasses import dataclass
-from math import prod
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from symopt.api.definition import Definition
-from symopt.api.points import copy_plain
-from symopt.api.pool import MOST_KEPT_NUMBERS
+from symopt.driver.definition import Definition
+from symopt.driver.packing import Packing
+from symopt.driver.points import PLAIN_NUMBERS, copy_plain
+from symopt.driver.pool import MOST_KEPT_NUMBERS
+from symopt.driver.request import Request
 from symopt.driver.runner import UNWATCHED, Runner, Watch
 from symopt.fitting.columns import Columns
 from symopt.fitting.curve import right_side
 from symopt.fitting.layout import Layout
+from symopt.fitting.outcome import FitOutcome
 from symopt.fitting.regression import Regression
-from symopt.fitting.result import Fit
 from symopt.model.binding import Array, Shape
-from symopt.solvers.core.options import Options
 from symopt.solvers.core.run import UNDEFINED
 from symopt.solvers.registry import make_plan
 
 # Below this sum of squares, all the data is finite, and no integer has been rounded.
 _PLAIN_DATA = 2.0**106
-_PLAIN_NUMBERS = {float, int, np.float64}
 
 
 @dataclass(frozen=True)
@@ -33,14 +32,15 @@ class Setup:
     regression: Regression
     bounds: dict[str, tuple[Array, Array]]
     declared: dict[str, Shape | None]  # parameters of known shape, or named like a constant
-    method: str
-    max_iter: int | None
+    request: Request
+    kind: type[FitOutcome]
 
     def key(self, columns: Columns) -> Any:
         sides = tuple((n, s.shape, s.tobytes()) for n, pair in self.bounds.items() for s in pair)
         sizes = tuple(column.shape for column in columns.values())
         declared = tuple(self.declared.items())
-        return self.regression, sides, declared, self.method, self.max_iter, sizes
+        method, max_iter = self.request.method, self.request.max_iter
+        return self.regression, sides, declared, method, max_iter, self.kind, sizes
 
 
 class Workspace:
@@ -50,19 +50,17 @@ class Workspace:
         self.setup = setup
         regression = setup.regression
         self.block = np.concatenate([column.reshape(-1) for column in columns.values()])
-        places, end = {}, 0
-        for name, column in columns.items():
-            places[name] = (slice(end, end := end + prod(column.shape)), column.shape)
-        self.columns = {name: self.block[at].reshape(shape) for name, (at, shape) in places.items()}
+        packing = Packing({name: column.shape for name, column in columns.items()})
+        self.columns = packing.split(self.block)
         definition = Definition(regression.objective, self.columns, {}, setup.bounds)
         self.instance = instance = definition.instance(setup.declared)
         self.binding = instance.binding
         # Otherwise a table of values would be broadcast against the response, and fitted.
         right_side(regression, self.columns, self.binding.shapes)
         self.layout = Layout(
-            regression, places, self.binding.shapes, instance.lower, instance.upper
+            regression, packing, self.binding.shapes, instance.lower, instance.upper
         )
-        self.is_reusable = not instance.model.structural and end <= MOST_KEPT_NUMBERS
+        self.is_reusable = not instance.model.structural and packing.width <= MOST_KEPT_NUMBERS
         self._runner: Runner | None = None
         self._buffers = [(name, view, view.shape) for name, view in self.columns.items()]
         self._sigma = self.columns.get(regression.sigma or "")
@@ -71,20 +69,20 @@ class Workspace:
         for name, view in self.columns.items():
             view[...] = columns[name]
 
-    def solve(self, start: Array, began: float, watch: Watch = UNWATCHED) -> Fit | None:
+    def solve(self, start: Array, began: float, watch: Watch = UNWATCHED) -> FitOutcome | None:
         """None if the objective is undefined at the start."""
         runner = self._runner
         if runner is None:
             instance = self.instance.with_values({})
-            plan = make_plan(Options(self.setup.method), instance, start)
+            plan = make_plan(self.setup.request.for_method(), instance, start)
             runner = Runner(plan, instance, self.setup.regression.tier)
-            runner.set_limits(self.setup.max_iter, None)
+            runner.set_limits(*self.setup.request.limits())
             if not (plan.depends_on_start or instance.binding.consulted):
                 self._runner = runner
         runner.x[:] = start
         return self._run(runner, began, watch)
 
-    def refit(self, data: Any, x0: Any, began: float) -> Fit | None:
+    def refit(self, data: Any, x0: Any, began: float) -> FitOutcome | None:
         """Load and solve in a few microseconds. None for input that needs a closer look."""
         runner = self._runner
         if runner is None or not copy_plain(x0, self.binding, runner.x):
@@ -102,13 +100,13 @@ class Workspace:
             return None
         return self._run(runner, began, UNWATCHED)
 
-    def _run(self, runner: Runner, began: float, watch: Watch) -> Fit | None:
+    def _run(self, runner: Runner, began: float, watch: Watch) -> FitOutcome | None:
         start = runner.x.copy()
         if runner.solve(watch) == UNDEFINED:
             return None
-        fit = Fit(self.layout, self.block.copy(), runner, start, perf_counter() - began)
+        fit = self.setup.kind(self.layout, self.block.copy(), runner, start, perf_counter() - began)
         if runner.compile_seconds:
-            fit._compile_seconds, runner.compile_seconds = runner.compile_seconds, 0.0
+            fit.compile_seconds, runner.compile_seconds = runner.compile_seconds, 0.0
         if runner.plan.findings is not None:
             vars(fit).update(runner.plan.findings())
         return fit
@@ -117,6 +115,6 @@ class Workspace:
 def _plain_array(given: Any) -> Any:
     """A number, a list of numbers or a Series as an array; anything else as no numbers."""
     kinds = set(map(type, given)) if type(given) in (list, tuple) else {type(given)}
-    if kinds <= _PLAIN_NUMBERS:
+    if kinds.issubset(PLAIN_NUMBERS):
         return np.array(given)
     return given.to_numpy() if type(given).__name__ == "Series" else np.array(None)

@@ -4,7 +4,8 @@ The index of level k runs along the k-th axis from the end. Where a count depend
 index, the axis is as long as the largest count, and `mask` tells which entries are real.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
 from math import prod
 from typing import Any
 
@@ -34,13 +35,23 @@ class UnknownLengthError(Exception):
 
 
 class Evaluation:
-    """Values of nodes, each worked out once. `arrays` holds data and, if needed, variables."""
+    """Values of nodes, each worked out once. `arrays` holds data and, if needed, variables.
+
+    `stacked` holds data with many cases along a first axis. What depends on it gets that axis too,
+    in front of `depth` axes for the indices.
+    """
 
     def __init__(
-        self, arrays: Mapping[str, NDArray[Any]], lengths: Mapping[tuple[str, int], int]
+        self,
+        arrays: Mapping[str, NDArray[Any]],
+        lengths: Mapping[tuple[str, int], int],
+        stacked: Mapping[str, NDArray[Any]] | None = None,
+        depth: int = 0,
     ) -> None:
         self.arrays = arrays
         self.lengths = lengths
+        self.stacked = stacked or {}
+        self.depth = depth
         self._values: dict[Node, Any] = {}
 
     def __call__(self, root: Node) -> Any:
@@ -142,24 +153,23 @@ class Evaluation:
             return self._size(node)
         if op == "index":
             return np.arange(self.size(integers.extent(node))).reshape(-1, *[1] * (payload - 1))
+        if op == "data" and payload in self.stacked:
+            cases = self.stacked[payload]
+            cases = cases.reshape(len(cases), -1) if len(args) == 1 else cases
+            each = np.arange(len(cases)).reshape(-1, *[1] * self.depth)
+            return cases[each, *_inside(args, cases.shape[1:])]
         if op in ("variable", "data", "lookup"):
             array = self.arrays[payload].reshape(-1) if len(args) == 1 else self.arrays[payload]
-            # Entries outside the mask may point anywhere.
-            element = array[
-                tuple(np.clip(a, 0, n - 1) for a, n in zip(args, array.shape, strict=True))
-            ]
+            element = array[_inside(args, array.shape)]
             return np.int64(element) if op == "lookup" else element
         if op in REDUCTIONS:
             reducer, identity = _REDUCERS[op]
             body = np.where(args[0] < self(node.args[0].args[0]), args[1], identity)
             axis = -node.args[0].payload
             total = reducer.reduce(body, axis=axis, keepdims=True, initial=identity)
-            return total if node.free else total.reshape(())[()]
-        if op == "powi":
-            return args[0] ** float(payload)
-        if op in PRIMITIVES:
-            return PRIMITIVES[op](*args)
-        return self(build.from_rule(str(ATOMS[op].value), node.args))
+            has_cases = self.stacked and total.ndim > self.depth
+            return total if node.free or has_cases else total.reshape(())[()]
+        return _operate(node, args, self, PRIMITIVES)
 
     def _size(self, node: Node) -> int:
         if node.op == "dim":
@@ -177,6 +187,50 @@ class Evaluation:
                 f"{number:g}, but must be a whole number below 2**53. To round down, use //."
             )
         return int(number)
+
+
+class Values(dict[Node, Any]):
+    """Values of a graph that is elementwise in its variables, at many points at once.
+
+    Put in the values of the variables, or of any node; the rest are worked out when asked for.
+    `constant` gives those of a node that depends on no variable.
+    """
+
+    def __init__(
+        self, constant: Callable[[Node], Any], primitives: Mapping[str, Callable[..., Any]]
+    ) -> None:
+        self._constant = constant
+        self._primitives = primitives
+
+    def __missing__(self, node: Node) -> Any:
+        if node.active:
+            args = [self[arg] for arg in node.args]
+            values = self[node] = _operate(node, args, self.__getitem__, self._primitives)
+        else:
+            values = self[node] = self._constant(node)
+        return values
+
+
+def _operate(
+    node: Node,
+    args: list[Any],
+    value_of: Callable[[Node], Any],
+    primitives: Mapping[str, Callable[..., Any]],
+) -> Any:
+    """The value of an elementwise operation, from those of its arguments."""
+    if node.op in primitives:
+        return primitives[node.op](*args)
+    return args[0] ** float(node.payload) if node.op == "powi" else value_of(_written_out(node))
+
+
+@lru_cache(maxsize=1024)
+def _written_out(node: Node) -> Node:
+    return build.from_rule(str(ATOMS[node.op].value), node.args)
+
+
+def _inside(subscripts: list[Any], shape: tuple[int, ...]) -> tuple[Any, ...]:
+    """Entries outside the mask may point anywhere."""
+    return tuple(np.clip(a, 0, n - 1) for a, n in zip(subscripts, shape, strict=True))
 
 
 def with_levels(node: Node) -> Node:

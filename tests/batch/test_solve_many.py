@@ -8,7 +8,7 @@ import pytest
 
 import symopt
 from symopt import SymoptError
-from symopt.batch import lane
+from symopt.batch import row_solver
 from tests.batch.comparing import ROSENBROCK, assert_like_single_solves, assert_same_batches
 
 RIDGE = "sum((x[i] - b[i])**2 for i in range(len(b))) + lam*sum(x**2)"
@@ -27,8 +27,10 @@ def uniform(*shape, low=-2, high=2):
 @pytest.fixture
 def plans(monkeypatch):
     """The plans that batches make."""
-    made, make_plan = [], lane.make_plan
-    monkeypatch.setattr(lane, "make_plan", lambda *args: made.append(args) or make_plan(*args))
+    made, make_plan = [], row_solver.make_plan
+    monkeypatch.setattr(
+        row_solver, "make_plan", lambda *args: made.append(args) or make_plan(*args)
+    )
     return made
 
 
@@ -274,13 +276,13 @@ def test_max_time_ends_a_long_row(backend):
 
 
 def test_ctrl_c_keeps_the_finished_rows(monkeypatch):
-    solve = lane.Lane.solve
+    solve = row_solver.RowSolver.solve
 
     def solve_until_ctrl_c(*arguments):
         threading.Timer(0.3, _thread.interrupt_main).start()
         return solve(*arguments)
 
-    monkeypatch.setattr(lane.Lane, "solve", solve_until_ctrl_c)
+    monkeypatch.setattr(row_solver.RowSolver, "solve", solve_until_ctrl_c)
     batch = rosenbrock().solve_many([[1, 1], [-1, 2], [0, 0]], workers=1, **ENDLESS)
     assert list(batch.status) == ["converged", "interrupted", "interrupted"]
 

@@ -12,7 +12,7 @@ import pytest
 from click.testing import CliRunner
 
 import symopt
-from symopt.batch import lane, sweep
+from symopt.batch import row_solver, sweep
 from symopt.cli import symopt as cli
 from tests.batch.comparing import ROSENBROCK
 
@@ -124,14 +124,14 @@ def test_bad_input_leaves_the_output_alone(run, tmp_path, table, options, words)
 
 
 def test_ctrl_c_keeps_the_finished_rows_and_the_earlier_file(run, tmp_path, monkeypatch):
-    solve = lane.Lane.solve
+    solve = row_solver.RowSolver.solve
 
     def solve_until_ctrl_c(self, x, *more):
         if x[-1, 0] != 1:
             threading.Timer(0.3, _thread.interrupt_main).start()
         return solve(self, x, *more)
 
-    monkeypatch.setattr(lane.Lane, "solve", solve_until_ctrl_c)
+    monkeypatch.setattr(row_solver.RowSolver, "solve", solve_until_ctrl_c)
     monkeypatch.setattr(sweep, "ROWS_PER_CHUNK", 20)
     (tmp_path / "out.csv").write_text("precious")
     table = "x,y,a\n" + "1,1,1\n" * 30 + "0,2,1\n" * 30

@@ -149,7 +149,7 @@ def test_names_that_may_not_mean_what_was_meant():
         ("y ~ a*x[12]", {}, "out of range.*\n.*\n {10}\\^"),
         ("y ~ 2*x", {}, "no parameter"),
         ("log(y - 1) ~ a*x", {}, r"y\[0\]: log\(y - 1\) has no finite value"),
-        ("y ~ log(x - a)", {"x0": [3]}, "undefined at the start"),
+        ("y ~ a*log(-x)", {"x0": [3]}, "undefined at the start"),
         ("y ~ a*log(-x)", {}, "no start"),
         ("y ~ a*x[:, None]", {"x0": 1}, "one number for each row"),
         ("-y ~ a*x", {"loss": "poisson"}, "needs counts"),

@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from symopt.cli import symopt
-from symopt.report.fit_summary import error_text, rounded
+from symopt.present.fit_summary import error_text, rounded
 
 GROWTH = "x,y\n2011,255\n2012,349\n2013,449\n2014,554\n2015,658\n"
 SITES = "site,x,y\n=1+1,1,2\n=1+1,2,4.1\n007,1,3\n007,2,5.9\n\x1b[2Jz,1,\n"

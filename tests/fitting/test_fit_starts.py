@@ -78,6 +78,18 @@ def test_a_start_on_a_plateau_is_replaced_and_the_fit_says_so():
     assert "From the given start" in found.notes[0]
 
 
+def test_an_undefined_start_is_replaced_and_the_fit_says_so():
+    x = line(220, 255, 8)
+    data = {"x": x, "y": 900 * np.exp(-1e-3 * x - 6e-6 * x**2)}
+    overflowing = fit("a*exp(b*x + c*x**2)", data, x0=1)
+    assert overflowing.x == pytest.approx([900, -1e-3, -6e-6])
+    outside = fit("log(x - a)", {"x": x, "y": np.log(x - 200)}, x0=230)
+    assert outside["a"] == pytest.approx(200)
+    for found in (overflowing, outside):
+        assert found.success and found.start_was_chosen
+        assert "no finite value at the given start" in found.notes[0]
+
+
 @pytest.mark.parametrize("loss", ["huber", "absolute"])
 def test_a_robust_search_does_not_take_an_outlier_for_the_peak(loss):
     data = simulated("a/(1 + ((x - m)/g)**2)")

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 @pytest.fixture(autouse=True)
 def coarse_contours(monkeypatch):
-    monkeypatch.setattr("symopt.plots.landscape._GRID_POINTS", 25)
+    monkeypatch.setattr("symopt.present.plots.landscape._GRID_POINTS", 25)
 
 
 def solve(formula, x0=None, **settings):

@@ -12,7 +12,7 @@ from click.testing import CliRunner
 
 import symopt
 from symopt.cli import symopt as cli
-from symopt.report import progress
+from symopt.driver import progress
 
 HALVING = ["x**2", "--x0", "4", "--step", "0.25", "--max-iter", "3"]
 HOSTILE = "`<script>$a$ & \\(b`"
@@ -77,9 +77,9 @@ def test_colour_is_only_for_terminals_that_want_it():
 
 def test_the_summary_names_the_methods_that_handed_over():
     result = symopt.solve("(x - 1)**2")
-    planned = result._description.methods
+    planned = result.description.methods
     assert f"\n{planned[0]}: " in repr(result)
-    result._outcome = (*result._outcome[:3], 1, *result._outcome[4:])
+    result.ending = (*result.ending[:3], 1, *result.ending[4:])
     assert f"\n{planned[0]}, then {planned[1]}: " in repr(result)
 
 

@@ -21,7 +21,7 @@ DATA = {"A": RNG.normal(size=(5, 3)), "b": RNG.normal(size=5), "src": [2, 0, 1, 
 
 def module_of(problem):
     namespace = {}
-    exec(standalone_module(problem._instance()), namespace)
+    exec(standalone_module(problem.compiled.instance()), namespace)
     return namespace
 
 
@@ -90,7 +90,7 @@ def test_kinks_untaken_branches_and_overflow(formula):
 )
 def test_indexed_formulas_and_data(formula):
     problem = symopt.compile(formula, DATA, backend="python")
-    size = problem._instance().size
+    size = problem.compiled.instance().size
     assert_agrees(problem, [RNG.normal(size=size), np.zeros(size)])
 
 
@@ -99,7 +99,7 @@ def test_indexed_formulas_and_data(formula):
 )
 def test_problems_from_the_collections(case):
     problem = compile_case(case, "python")
-    assert_agrees(problem, [problem._solver.start(case.get("x0"), {})[1] + 0.1])
+    assert_agrees(problem, [problem.compiled.start(case.get("x0"))[1] + 0.1])
 
 
 @pytest.mark.parametrize(
@@ -114,7 +114,7 @@ def test_no_name_can_disturb_the_code(name):
     for data in ({}, {name.strip("`"): 1.5}):
         problem = symopt.compile(formula, data, {"q": 2}, backend="python")
         assert_agrees(problem, [np.arange(1.0, 5 - len(data))])
-        tree = ast.parse(standalone_module(problem._instance()))
+        tree = ast.parse(standalone_module(problem.compiled.instance()))
         assert sum(isinstance(node, ast.Import) for node in ast.walk(tree)) == 1
         assert module_of(problem)["FORMULA"] == formula
 

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.fitting.search.sample import Sample, Values
+from symopt.fitting.search.sample import OPERATIONS, Sample
 from symopt.fitting.search.separation import Separation, parameter
 from symopt.model.binding import Array
+from symopt.model.evaluation import Values
 from symopt.model.graph import Node
 
 _RIDGE = 1e-14
@@ -73,7 +74,7 @@ class Projection:
         return Population(points, scores).ranked()
 
     def values(self, points: Array) -> Values:
-        values = Values(self.sample.constant)
+        values = Values(self.sample.constant, OPERATIONS)
         values.update((parameter(k), column) for k, column in enumerate(points.T[..., None]))
         return values
 

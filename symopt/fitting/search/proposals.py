@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from symopt.fitting.search.projection import Projection
-from symopt.fitting.search.sample import Values
+from symopt.fitting.search.sample import OPERATIONS
 from symopt.fitting.search.separation import parameter
 from symopt.model import build
 from symopt.model.binding import Array
+from symopt.model.evaluation import Values
 from symopt.model.graph import Node
 
 # Each point is tried on rows of its own: the two ends, some at random, and some badly fitted ones.
@@ -59,7 +60,7 @@ class Proposal:
             random.integers(total, size=(len(_ANYWHERE), count)),
             np.searchsorted(need, need[-1] * random.random((len(_BADLY_FITTED), count))),
         ]).clip(max=total - 1)  # fmt: skip
-        self.values = Values(self._constant)
+        self.values = Values(self._constant, OPERATIONS)
         self.values.update((parameter(k), np.zeros(count) + value) for k, value in known.items())
         self.open = set(self.parts.nonlinear) - set(known)
         self._turn = 0

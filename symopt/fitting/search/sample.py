@@ -1,13 +1,9 @@
-"""The rows that a search looks at, and the model's values there for many points at once."""
+"""The rows that a search looks at, and the values there of what depends on no parameter."""
 
-from collections.abc import Callable
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from symopt.model import build
-from symopt.model.atoms import ATOMS
 from symopt.model.binding import Array, Binding
 from symopt.model.graph import Node
 from symopt.model.primitives import PRIMITIVES
@@ -47,32 +43,13 @@ class Sample:
         return self._constants[node]
 
 
-class Values(dict[Node, Any]):
-    """Each node's values, worked out when first asked for. Put the parameters' values in."""
-
-    def __init__(self, constant: Callable[[Node], Any]) -> None:
-        self._constant = constant
-
-    def __missing__(self, node: Node) -> Any:
-        if not node.active:
-            values = self._constant(node)
-        elif node.op == "powi":
-            values = self[node.args[0]] ** float(node.payload)
-        elif node.op in PRIMITIVES:
-            values = PRIMITIVES[node.op](*[self[arg] for arg in node.args])
-        elif node.op == "chain":
-            # It differs from the product only where that is 0 times something undefined.
-            values = self[node.args[0]] * self[node.args[1]]
-            values = np.where(np.isnan(values), 0.0, values)
-        else:
-            values = self[_written_out(node)]
-        self[node] = values
-        return values
+def _chain(a: Array, b: Array) -> Array:
+    """Quicker than the atom's rule, and a slope that is undefined in some rows spoils no other."""
+    product = a * b
+    return np.where(np.isnan(product), 0.0, product)
 
 
-@lru_cache(maxsize=1024)
-def _written_out(node: Node) -> Node:
-    return build.from_rule(str(ATOMS[node.op].value), node.args)
+OPERATIONS = PRIMITIVES | {"chain": _chain}
 
 
 def _spread(observed: Array) -> Any:

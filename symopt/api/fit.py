@@ -1,0 +1,174 @@
+"""`symopt.fit`."""
+
+from collections.abc import Mapping
+from time import perf_counter
+from typing import TYPE_CHECKING, Any, overload
+
+from symopt.api.fit_result import Fit
+from symopt.data import Dataset, load, merge
+from symopt.driver.definition import own_copy, read_bounds, read_shapes
+from symopt.driver.points import read_point
+from symopt.driver.pool import Pool, borrow
+from symopt.driver.request import Request
+from symopt.errors import SymoptError, listing, suggestion
+from symopt.fitting.columns import without_missing
+from symopt.fitting.fitter import Fitter, is_settled
+from symopt.fitting.regression import SIGMA, Statement, read_model, regression_of
+from symopt.fitting.workspace import Setup, Workspace
+from symopt.language.functions import CONSTANTS
+from symopt.solvers.core.options import as_number
+
+if TYPE_CHECKING:
+    from symopt.api.fit_groups import Fits
+
+# The workspaces of earlier calls, by those calls' own arguments.
+_WARM: Pool[Workspace] = Pool()
+
+
+@overload
+def fit(model: str, data: Any, *given: Any, by: str, **settings: Any) -> "Fits": ...
+@overload
+def fit(model: str, data: Any, *given: Any, by: None = None, **settings: Any) -> Fit: ...
+def fit(  # type: ignore[misc]
+    model: str,
+    data: Any,
+    x0: Any = None,
+    bounds: Any = None,
+    fixed: Any = None,
+    sigma: Any = None,
+    loss: str = "squares",
+    by: str | None = None,
+    *,
+    drop_missing: bool = False,
+    relative_sigma: bool = False,
+    delta: float | None = None,
+    shapes: Any = None,
+    method: str = "auto",
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    backend: str = "auto",
+) -> Any:
+    """Fit a model such as "y ~ a*exp(-b*t)". Names in `data` are data, and the rest parameters.
+
+    data            a dict of arrays, a DataFrame or a file's path
+    x0              starts for some or all parameters; the others are searched for
+    bounds, fixed   as {"b": (0, None)} and {"b": 2}
+    sigma           the response's standard deviations: a column's name, a number or an array
+    loss            "squares", "absolute", "huber" or "poisson"
+    by              a column: fit each of its groups, and return a mapping of fits with a `table`
+    drop_missing    leave out the rows that have empty cells
+    relative_sigma  take sigma as weights only, and estimate its scale from the residuals
+    delta           the threshold of "huber"; by default 1.345 robust standard deviations
+    """
+    began = perf_counter()
+    key = None
+    is_dict = type(data) is dict
+    if (
+        x0 is not None
+        and by is delta is shapes is max_time is None
+        and (is_dict or _is_pandas(data))
+    ):
+        try:
+            key = (
+                *(model, loss, backend, method, max_iter, relative_sigma, tuple(data)),
+                getattr(next(iter(data.values())), "size", 0) if is_dict else len(data),
+                len(x0),
+                None if bounds is None else tuple(bounds.items()),
+                None if fixed is None else tuple(fixed),
+                sigma if sigma is None or type(sigma) is str else True,
+            )
+            shelf = _WARM.shelves.get(key)
+        except (TypeError, AttributeError, StopIteration):
+            key = shelf = None
+        if shelf and (workspace := borrow(shelf)):
+            given = data if fixed is sigma is None else {**data, **(fixed or {}), SIGMA: sigma}
+            quick = workspace.refit(given, x0, began)
+            shelf.append(workspace)
+            if quick is not None and (is_settled(quick) or quick.status == "interrupted"):
+                return quick
+
+    if not isinstance(model, str):
+        raise SymoptError(f'The model must be a string such as "y ~ a*x + b", not {model!r}.')
+    if not isinstance(fixed, Mapping | None):
+        raise SymoptError("fixed must be a dict by parameter, such as {'b': 2}.")
+    table = load(data)
+    held = {str(name): own_copy(str(name), value) for name, value in (fixed or {}).items()}
+    start = {} if x0 is None else read_point(x0, "x0", True)
+    bounds, declared = read_bounds(bounds), dict[str, Any](read_shapes(shapes))
+    named = frozenset((*bounds, *declared, *(start if isinstance(start, dict) else ())))
+    used, warnings = read_model(model, tuple(table), tuple(held), named)
+    if isinstance(start, dict):
+        start = {name: value for name, value in start.items() if name not in held}
+        for name, value in start.items():
+            if value.size > 1 or name in CONSTANTS:
+                declared.setdefault(name, value.shape if value.size > 1 else None)
+    is_plain = loss == "squares" and not (warnings or declared or bounds.keys() & held.keys())
+    _drop_bounds_on_fixed(bounds, held)
+    table, sigma = _with_sigma(table, sigma, loss, relative_sigma)
+    regression = regression_of(
+        Statement(model, used, tuple(held), sigma, bool(relative_sigma), str(loss), str(backend))
+    )
+    request = Request(str(method), max_iter=max_iter, max_time=max_time)
+    setup = Setup(regression, bounds, declared, request.checked(), Fit)
+    fitter = Fitter(setup, held, start, _read_delta(delta, loss))
+    if by is not None:
+        from symopt.api.fit_groups import Fits
+        from symopt.fitting.groups import fit_groups
+
+        _require_column(by, "by", table)
+        return Fits(fit_groups(fitter, table, by, drop_missing, warnings))
+
+    table, dropped = without_missing(table, regression.columns) if drop_missing else (table, 0)
+    with fitter.task(table) as task:
+        result = task.fit()
+    result.dropped, result.naming_warnings = dropped, warnings
+    if key and is_plain and task.has_start and _WARM.shelves.get(key) is not task.shelf:
+        _WARM.place(key, task.shelf)
+    return result
+
+
+def _is_pandas(data: Any) -> bool:
+    return type(data).__name__ == "DataFrame" and hasattr(data, "iloc")
+
+
+def _with_sigma(
+    table: Dataset, sigma: Any, loss: str, relative: bool
+) -> tuple[Dataset, str | None]:
+    """The table with the standard deviations in it, and their name there."""
+    if sigma is None:
+        if relative:
+            raise SymoptError("relative_sigma needs sigma; give that too.")
+        return table, None
+    if loss == "poisson":
+        raise SymoptError("The loss poisson takes no sigma: a count's variance is its mean.")
+    if isinstance(sigma, str):
+        _require_column(sigma, "sigma", table)
+        return table, sigma
+    return merge(table, load({SIGMA: sigma})), SIGMA
+
+
+def _require_column(name: Any, role: str, table: Dataset) -> None:
+    if not isinstance(name, str):
+        raise SymoptError(f"{role} must be the name of one column, not a {type(name).__name__}.")
+    if name not in table:
+        raise SymoptError(
+            f"{name!r}, given as {role}, is no column.{suggestion(name, table)} "
+            f"The columns are: {listing(n for n in table if n != SIGMA)}."
+        )
+
+
+def _drop_bounds_on_fixed(bounds: dict[str, Any], fixed: Mapping[str, Any]) -> None:
+    for name in bounds.keys() & fixed.keys():
+        low, high = bounds.pop(name)
+        if fixed[name].min() < low.min() or fixed[name].max() > high.max():
+            raise SymoptError(f"{name} is fixed at {fixed[name]}, outside its bounds.")
+
+
+def _read_delta(delta: Any, loss: str) -> float | None:
+    if delta is None:
+        return None
+    if loss != "huber":
+        raise SymoptError("delta is the threshold of the loss huber; choose that, or leave it out.")
+    if as_number("delta", delta) <= 0:
+        raise SymoptError(f"delta must be positive, not {delta!r}.")
+    return float(delta)

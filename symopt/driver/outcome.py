@@ -1,0 +1,188 @@
+"""The record of one solve."""
+
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symopt.codegen.instance import Instance
+from symopt.driver.compiled import Compiled
+from symopt.driver.points import by_name
+from symopt.driver.request import Request
+from symopt.driver.runner import Description
+from symopt.errors import listing
+from symopt.model.binding import Array
+from symopt.solvers.core import run as runs
+
+_MIRRORED = {
+    "global minimum": "global maximum",
+    "local minimum": "local maximum",
+    "maximum": "minimum",
+}
+_FIELDS = (
+    *("x", "values", "fun", "optimality", "success", "status", "verdict", "message"),
+    *("method", "step", "backend", "why", "notes", "x0", "nit", "nfev", "njev", "nhev", "time"),
+    *("trace", "lower_bound", "upper_bound", "minimizers", "minima"),
+)
+# The places in an outcome's `ending`. In a batch's rows, its `counts` follow.
+F, OPTIMALITY, NIT, LEG, STATUS, VERDICT, REASON, MEASURE, LIMIT, NFEV, NJEV, NHEV = range(12)
+
+
+class Outcome:
+    """The best point of a run, and what is known of it.
+
+    A warm solve takes microseconds, so most fields are worked out only when they are read.
+    """
+
+    trace: dict[str, NDArray[Any]] | None = None
+    lower_bound: float | None = None
+    upper_bound: float | None = None  # what `lower_bound` is when maximising
+    minimizers: Any = None
+    minima: Any = None  # from several starts: each distinct minimum's x, fun and count, best first
+    start_was_chosen = False
+    compile_seconds = 0.0
+
+    def __init__(
+        self,
+        compiled: Compiled,
+        instance: Instance,
+        request: Request | None,
+        description: Description,
+        ending: tuple[Any, ...],
+        counts: tuple[int, ...],
+        x: Array,
+        start: Array,
+        backend: str,
+        seconds: float,
+    ) -> None:
+        """`ending` and `counts` are as a `Runner` reads them. `request` repeats the run."""
+        self.compiled = compiled
+        self.instance = instance
+        self.request = request
+        self.description = description
+        self.ending = ending
+        self.counts = counts
+        self.x = x
+        self.start = start
+        self.backend = backend
+        self.seconds = seconds
+
+    @cached_property
+    def values(self) -> dict[str, Any]:
+        """The point by name: a float for each scalar variable, an array for each other."""
+        return by_name(self.instance.binding, self.x)
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self.values:
+            raise KeyError(f"{name!r} is no variable; they are: {listing(self.values)}")
+        return self.values[name]
+
+    @property
+    def x0(self) -> Array:
+        return np.clip(self.start, self.instance.lower, self.instance.upper)
+
+    @property
+    def fun(self) -> float:
+        return float((-self.ending[F] if self.instance.model.maximize else self.ending[F]) + 0.0)
+
+    @property
+    def minimised(self) -> float:
+        """The value of what was minimised: minus `fun` when maximising."""
+        return float(self.ending[F])
+
+    @property
+    def optimality(self) -> float:
+        return float(self.ending[OPTIMALITY])
+
+    @property
+    def success(self) -> bool:
+        return bool(self.ending[STATUS] == runs.CONVERGED)
+
+    @property
+    def status(self) -> str:
+        return str(runs.STATUS_NAMES[self.ending[STATUS]])
+
+    @cached_property
+    def verdict(self) -> str:
+        code = self.ending[VERDICT]
+        if self.success and code in (runs.STATIONARY_POINT, runs.LOCAL_MINIMUM):
+            from symopt.analysis.convexity.verdict import is_convex
+
+            code = runs.GLOBAL_MINIMUM if is_convex(self.instance) else code
+        return verdict_name(code, self.instance.model.maximize)
+
+    @cached_property
+    def message(self) -> str:
+        reason, measure, limit = self.ending[REASON:]
+        return runs.MESSAGES[reason].format(measure=measure, limit=limit)
+
+    @property
+    def method(self) -> str:
+        return str(self.description.methods[self.ending[LEG]])
+
+    @property
+    def step(self) -> str | None:
+        return self.description.step
+
+    @property
+    def why(self) -> str:
+        """Why `auto` chose as it did; empty for a method that was named."""
+        return self.description.why
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        return self.description.notes + self.compiled.definition.warnings(self.instance.model)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options and constants that were in force."""
+        return dict(self.description.settings)
+
+    @property
+    def nit(self) -> int:
+        return int(self.ending[NIT])
+
+    @property
+    def nfev(self) -> int:
+        return self.counts[0]
+
+    @property
+    def njev(self) -> int:
+        return self.counts[1]
+
+    @property
+    def nhev(self) -> int:
+        return self.counts[2]
+
+    @property
+    def time(self) -> dict[str, float]:
+        """Seconds spent preparing and compiling for this solve, and solving."""
+        solving = self.seconds - self.compile_seconds
+        return {"compile": self.compile_seconds, "solve": solving, "total": self.seconds}
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _FIELDS}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Instances hold compiled code, so one is made again from the problem's definition."""
+        binding = self.instance.binding
+        original = self.compiled.definition.data
+        changed = {
+            n: binding.arrays[n]
+            for n in binding.model.data
+            if binding.arrays[n] is not original.get(n)
+        }
+        return vars(self) | {"message": self.message, "instance": (binding.shapes, changed)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, instance=state["compiled"].instance_with(*state["instance"]))
+
+
+# Whatever makes outcomes is told their class, so that a subclass costs no second object.
+AnyOutcome = TypeVar("AnyOutcome", bound=Outcome)
+
+
+def verdict_name(code: int, maximize: bool) -> str:
+    name = runs.VERDICT_NAMES[code]
+    return _MIRRORED.get(name, name) if maximize else name

@@ -1,0 +1,135 @@
+"""Looking at a finished run again: its iterates, and an estimate of where it was heading."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from symopt.driver.compiled import Compiled
+from symopt.driver.definition import Definition
+from symopt.driver.evaluator import Evaluator
+from symopt.driver.outcome import AnyOutcome, Outcome
+from symopt.driver.request import Request
+from symopt.driver.runner import Tier
+from symopt.driver.solver import Solver
+from symopt.driver.watching import Iterate
+from symopt.errors import SymoptError
+from symopt.model.binding import Array
+
+Trace = dict[str, Any]
+
+_MOST_VARIABLES_IN_PATH = 2
+_MOST_POLISHING_ITERATIONS = 500
+
+
+class History(NamedTuple):
+    """What plots and comparisons need of each iterate. Unlike a trace, it is small at any size."""
+
+    fun: Array
+    optimality: Array
+    moves: Array  # the length of each step
+    path: Array | None  # the iterates, where there are few variables
+
+
+class Optimum(NamedTuple):
+    x: Array
+    fun: float
+
+
+def evaluator_for(outcome: Outcome, backend: str | None = None) -> Evaluator:
+    """Of the run's objective. Earlier work on the problem has no bearing on its back end."""
+    tier = Tier(backend or outcome.compiled.definition.backend)
+    return Evaluator(outcome.instance.with_values({}), tier)
+
+
+def trace_of(outcome: Outcome, most: int | None = None) -> Trace:
+    """The run's trace, from a repetition of at most `most` iterations if none was kept."""
+    if outcome.trace is not None:
+        return outcome.trace
+    trace: Trace = _repeat(outcome, most, _solve_traced)[1]
+    return trace
+
+
+def history_of(outcome: Outcome) -> History:
+    if outcome.trace is None:
+        history: History = _repeat(outcome, None, partial(follow, kind=Outcome))[1]
+        return history
+    x = outcome.trace["x"]
+    with np.errstate(all="ignore"):
+        moves = np.linalg.norm(np.diff(x, axis=0), axis=1)
+    path = x if x.shape[1] <= _MOST_VARIABLES_IN_PATH else None
+    return History(outcome.trace["fun"], outcome.trace["optimality"], moves, path)
+
+
+def follow(
+    definition: Definition, x0: Any, request: Request, kind: type[AnyOutcome]
+) -> tuple[AnyOutcome, History]:
+    """Solve, and keep the run's history. Earlier solves of the problem have no bearing on it."""
+    at_once = replace(request, max_iter=0, progress=False)
+    start = Solver(Compiled(definition, x0), Outcome).solve(x0, at_once)
+    rows, path = [(start.fun, start.optimality, 0.0)], [start.x0]
+    keeps_path = len(start.x) <= _MOST_VARIABLES_IN_PATH
+
+    def note(iterate: Iterate) -> None:
+        with np.errstate(all="ignore"):
+            move = float(np.linalg.norm(iterate.x - path[-1]))
+        rows.append((iterate.fun, iterate.optimality, move))
+        path[len(path) if keeps_path else 0 :] = [iterate.x]
+
+    outcome = Solver(Compiled(definition, x0), kind).solve(x0, replace(request, callback=note))
+    fun, optimality, moves = np.array(rows).T
+    return outcome, History(fun, optimality, moves[1:], np.array(path) if keeps_path else None)
+
+
+def estimate_optimum(outcome: Outcome) -> Optimum | None:
+    """The best point that `auto` finds from the run's own best; None if f is unbounded."""
+    if outcome.status == "unbounded":
+        return None
+    polishing = Request(max_iter=_MOST_POLISHING_ITERATIONS)
+    polished = Solver(Compiled(_as_run(outcome)), Outcome).solve(outcome.x, polishing)
+    if polished.status == "unbounded":
+        return None
+    best = min(polished, outcome, key=lambda run: run.minimised)
+    return Optimum(best.x, best.fun)
+
+
+def _as_run(outcome: Outcome, backend: str | None = None) -> Definition:
+    """The definition with the data and shapes of this run."""
+    definition, instance = outcome.compiled.definition, outcome.instance
+    binding = instance.binding
+    lower, upper = map(binding.split, (instance.lower, instance.upper))
+    return replace(
+        definition,
+        data=definition.data | {name: binding.arrays[name] for name in binding.model.data},
+        shapes={name: shape for name, shape in binding.shapes.items() if shape},
+        # For every variable, since a name such as e may have been one only through its start.
+        bounds={name: (lower[name], upper[name]) for name in lower},
+        backend=backend or definition.backend,
+    )
+
+
+def _solve_traced(definition: Definition, x0: Array, request: Request) -> tuple[Outcome, Any]:
+    outcome = Solver(Compiled(definition), Outcome).solve(x0, replace(request, trace=True))
+    return outcome, outcome.trace
+
+
+def _repeat(
+    outcome: Outcome,
+    most: int | None,
+    solve: Callable[[Definition, Array, Request], tuple[Outcome, Any]],
+) -> tuple[Outcome, Any]:
+    request = outcome.request
+    if request is None:
+        raise SymoptError("This result's iterates were not kept. Solve again with trace=True.")
+    if most is not None:
+        request = replace(request, max_iter=min(most, outcome.nit))
+    elif outcome.status in ("max_time", "interrupted"):
+        request = replace(request, max_iter=outcome.nit)
+    # The back ends round differently, and auto may have been on numba from the start or not.
+    backend = "python" if outcome.backend == "python" else None
+    again = solve(_as_run(outcome, backend), outcome.x0, request)
+    if most is None and again[0].backend != outcome.backend:
+        again = solve(_as_run(outcome, outcome.backend), outcome.x0, request)
+    return again

@@ -1,0 +1,126 @@
+"""An analysis as text, as LaTeX and as HTML."""
+
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from typing import Any
+
+from symopt.driver.analysis import AnalysisRecord
+from symopt.errors import listing
+from symopt.model.symbolic import latex_text
+from symopt.present import notebook
+from symopt.present.analysis_formulas import LATEX, TEXT, Shown
+from symopt.wording import number, numbers
+
+_MOST_VARIABLES, _MOST_SPLITS = 12, 100
+_ANSWERS = {True: "yes", False: "no", None: "unknown"}
+
+
+def _rounded(bound: float, rounding: str) -> str:
+    """To seven digits, in the direction that keeps it a bound."""
+    return number(float(Context(7, rounding).create_decimal(repr(bound))), 7)
+
+
+def _point(values: dict[str, Any]) -> str:
+    return listing((f"{name} = {numbers(value)}" for name, value in values.items()), 6)
+
+
+def _fact(analysis: AnalysisRecord, name: str, answer: str | None = None) -> str:
+    evidence = analysis.evidence[name]
+    text = f"{answer or _ANSWERS[getattr(analysis, name)]}: {evidence['reason']}"
+    if "obstacle" in evidence:
+        return f"{text}: {evidence['obstacle']}"
+    parts = [
+        f"{key}: {numbers(value)}"
+        if isinstance(value, list)
+        else _point(value)
+        if key == "x"
+        else f"{key}: {_point(value)}"
+        for key, value in evidence.get("witness", {}).items()
+    ]
+    return f"{text} ({'; '.join(parts)})" if parts else text
+
+
+def _bound(analysis: AnalysisRecord, name: str) -> str:
+    evidence, value = analysis.evidence[name], getattr(analysis, name)
+    if value is not None:
+        return f"at most {_rounded(value, ROUND_CEILING)} {evidence['region']}"
+    text = f"no bound: {evidence['reason']}"
+    if name in analysis.estimates:
+        text += f"; a sampled estimate near the start is {analysis.estimates[name]:.3g}"
+    return text
+
+
+def _findings(analysis: AnalysisRecord) -> list[tuple[str, str]]:
+    domain = "the whole region" if analysis.instance.bounded else "everywhere"
+    domain = domain if analysis.defined else _fact(analysis, "defined")
+    if analysis.domain:
+        domain = f"needs {listing(analysis.domain, 6)}"
+    rows = [("region", analysis.bounds.removeprefix("for "))] * analysis.instance.bounded
+    rows += [("domain", domain), *((name, _fact(analysis, name)) for name in ("smooth", "convex"))]
+    if analysis.concave or analysis.instance.model.maximize:
+        rows.append(("concave", _fact(analysis, "concave")))
+    if analysis.convex:
+        modulus = analysis.strong_convexity
+        answer = modulus and f"yes, with modulus at least {_rounded(modulus, ROUND_FLOOR)}"
+        rows.append(("strongly convex", answer or _fact(analysis, "strongly_convex")))
+    rows += [
+        ("coercive", _fact(analysis, "coercive")),
+        ("Lipschitz constant of f", _bound(analysis, "lipschitz_function")),
+        ("  of its gradient", _bound(analysis, "lipschitz_gradient")),
+    ]
+    if analysis.split:
+        rows.append(
+            ("split", "; ".join(f"{key}: {value}" for key, value in analysis.split.items()))
+        )
+    if analysis.method:
+        rows.append(("method chosen by auto", analysis.method))
+    if analysis.at is not None and analysis.point is not None:
+        quality = "exactly" if analysis.at.exact else "within"
+        rows.append(
+            (f"at {_point(analysis.point)}", f"the subdifferential is {quality} {analysis.at}")
+        )
+        rows.append(("  its smallest element", numbers(analysis.at.min_norm().squeeze())))
+    return rows
+
+
+def _left_out(analysis: AnalysisRecord, shown: Shown) -> list[str]:
+    variables = len(analysis.variables) - _MOST_VARIABLES
+    splits = len(shown.splits) - _MOST_SPLITS
+    counts = {"variables": variables, "terms with kinks": splits}
+    return [f"{count:,} more {what} are not shown." for what, count in counts.items() if count > 0]
+
+
+def _table(rows: list[tuple[str, str]], between: str) -> list[str]:
+    width = min(max(len(name) for name, _ in rows), 40)
+    return [f"{name:{width}}{between}{text}" for name, text in rows]
+
+
+def as_text(analysis: AnalysisRecord, shown: Shown) -> str:
+    lines = [*_table(shown.equations(TEXT, _MOST_VARIABLES), " = "), ""]
+    lines += _table(_findings(analysis), "  ")
+    for case in shown.cases(TEXT, _MOST_SPLITS):
+        each = f", for each {case['for']}" if case["for"] else ""
+        lines += ["", f"Gradients of {case['term']} in {', '.join(case['variables'])}{each}:"]
+        rows = [(region["where"], region["set"]) for region in case["regions"]]
+        lines += [f"  {line}" for line in _table(rows, "   ")]
+    return "\n".join(lines + _left_out(analysis, shown))
+
+
+def as_latex(analysis: AnalysisRecord, shown: Shown) -> str:
+    """A fragment that needs the package amsmath."""
+    equations = [f"{name} &= {value}" for name, value in shown.equations(LATEX, _MOST_VARIABLES)]
+    for case in shown.cases(LATEX, _MOST_SPLITS):
+        rows = " \\\\\n".join(
+            f"  {{{region['set']}}} & {region['where']}" for region in case["regions"]
+        )
+        each = rf" \quad ({case['for']})" if case["for"] else ""
+        name = rf"\partial_{{{', '.join(case['variables'])}}} \left({case['term']}\right)"
+        equations.append(f"{name} &= \\begin{{cases}}\n{rows}\n\\end{{cases}}{each}")
+    lines = ["\\begin{align*}", " \\\\\n".join(equations), "\\end{align*}", "\\begin{itemize}"]
+    for name, text in _findings(analysis):
+        lines.append(rf"\item {latex_text(f'{name.strip()}: {text}')}".replace("×", r"$\times$"))
+    return "\n".join([*lines, "\\end{itemize}", *_left_out(analysis, shown)])
+
+
+def as_html(analysis: AnalysisRecord, shown: Shown) -> str:
+    text = notebook.escaped(as_text(analysis, shown))
+    return notebook.block(f'<pre style="white-space:pre-wrap">{text}</pre>')

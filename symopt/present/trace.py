@@ -1,0 +1,48 @@
+"""A run's trace as an iteration table, or as the rows of a file."""
+
+import math
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+from symopt.driver.outcome import Outcome
+from symopt.driver.packing import element_names
+from symopt.model.binding import Binding
+from symopt.present.summary import table
+from symopt.wording import number
+
+_MOST_SHOWN_ELEMENTS = 6
+_DIGITS = 11
+
+
+def trace_header(binding: Binding, most: int | None = None) -> list[str]:
+    """The columns' names. One that a variable has taken gets an underscore."""
+    names = list(islice(element_names(binding.shapes), most))
+
+    def free(word: str) -> str:
+        return free(f"{word}_") if word in binding.shapes else word
+
+    return [free("k"), *names, *map(free, ("f", "optimality", "step"))]
+
+
+def trace_rows(result: Outcome, most: int | None = None) -> Iterator[list[Any]]:
+    """Row k is the point after k iterations, with the step that led there, or None."""
+    trace = result.trace or {}
+    for k, x in enumerate(trace.get("x", ())):
+        f, optimality, step = (float(trace[name][k]) for name in ("fun", "optimality", "step"))
+        yield [k, *x[:most].tolist(), f, optimality, None if math.isnan(step) else step]
+
+
+def trace_table(result: Outcome) -> str:
+    binding = result.instance.binding
+    rows = [trace_header(binding, _MOST_SHOWN_ELEMENTS)]
+    for k, *exact, optimality, step in trace_rows(result, _MOST_SHOWN_ELEMENTS):
+        rough = [f"{optimality:.2e}", "" if step is None else number(step, 6)]
+        rows.append([str(k), *(number(value, _DIGITS) for value in exact), *rough])
+    lines = table(rows)
+    if binding.size > _MOST_SHOWN_ELEMENTS:
+        lines.append(
+            f"These are {_MOST_SHOWN_ELEMENTS} of {binding.size:,} variables; "
+            "--trace FILE.csv writes them all."
+        )
+    return "\n".join(lines)
