@@ -1,6 +1,7 @@
 """Imports point one way, and modules keep out of each other's private fields."""
 
 import ast
+from collections import namedtuple
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -74,4 +75,5 @@ def test_no_module_uses_the_private_names_of_another():
     """Types are not known here, so a name counts as a module's own if that defines it anywhere."""
     own = {module: defined_names(module) for module in PATHS}
     private = {name for names in own.values() for name in names if name[0] == "_" != name[-1]}
+    private -= set(dir(namedtuple("Any", ())))  # Those are public, despite their underscores.
     assert [(m, name) for m in PATHS for name in used_names(m) & private - own[m]] == []
