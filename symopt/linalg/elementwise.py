@@ -44,6 +44,18 @@ def clipped(value: Any, low: Any, high: Any) -> Any:
     return smaller(high, larger(low, value))
 
 
+@with_numpy_form(lambda value, low, high: np.fmin(np.fmax(value, low), high))
+def bounded(value: Any, low: Any, high: Any) -> Any:
+    """As `clipped`, but NaN becomes `low`, which lets the interpreter go several times faster."""
+    return smaller(larger(value, low), high)
+
+
+@with_numpy_form(lambda target, i, condition: np.copyto(target[i], 0.0, where=condition))
+def zero_if(target: Vector, i: Any, condition: Any) -> None:
+    if condition:
+        target[i] = 0.0
+
+
 @jitable
 def finite_or_zero(value: Any) -> Any:
     return choose(abs(value) < np.inf, value, 0.0)

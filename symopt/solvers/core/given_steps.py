@@ -38,9 +38,8 @@ def lipschitz_constant(
         bound = gradient_bound(instance, start, root)
         if bound.value is None:
             raise SymoptError(
-                f"Step lipschitz needs a bound L on the gradient's Lipschitz constant, and none "
-                f"was found: {bound.why.rstrip('.')}. Give option L or bounds, or use step "
-                "adaptive."
+                "Step lipschitz needs a bound L on the gradient's Lipschitz constant, and none was "
+                f"found: {bound.why.rstrip('.')}. Give option L or bounds, or use step adaptive."
             )
         # Any L bounds the constant 0 of a linear function.
         constant, region = bound.value or 1.0, bound.region

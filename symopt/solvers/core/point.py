@@ -7,15 +7,15 @@ import numpy as np
 from symopt.floats import EPSILON
 from symopt.linalg.elementwise import (
     anywhere,
+    bounded,
     choose,
     clipped,
     greatest,
     indices,
-    larger,
-    smaller,
     summed_product,
+    zero_if,
 )
-from symopt.linalg.vectors import dot, norm_inf
+from symopt.linalg.vectors import copy, dot, keep_where, norm_inf, raise_to_magnitude
 from symopt.runtime import State, Vector, jitable
 from symopt.solvers.core.run import Oracle, Run, value_and_gradient
 
@@ -86,14 +86,13 @@ def along_step(point: Point, gradient: Vector) -> float:
 def place(point: Point, direction: Vector, t: float) -> bool:
     """Put the trial point at x + t * direction, projected onto the bounds. False if that is x."""
     oracle, x, trial = point.run.oracle, point.run.x, point.trial_x
-    lower, upper, bounded = oracle.lower, oracle.upper, oracle.bounded
+    lower, upper, has_bounds = oracle.lower, oracle.upper, oracle.bounded
     moved = False
     for i in indices(len(x)):
-        coordinate = x[i] + t * direction[i]
-        if bounded:
-            coordinate = smaller(larger(coordinate, lower[i]), upper[i])
-        trial[i] = coordinate
-        moved |= anywhere(coordinate != x[i])
+        trial[i] = x[i] + t * direction[i]
+        if has_bounds:
+            trial[i] = bounded(trial[i], lower[i], upper[i])
+        moved |= anywhere(trial[i] != x[i])
     return moved
 
 
@@ -117,7 +116,8 @@ def hold_outward(point: Point, direction: Vector, free: Vector) -> bool:
     found = False
     for i in indices(len(x)):
         outward = (direction[i] != 0.0) & _is_held(x[i], -direction[i], lower[i], upper[i])
-        direction[i], free[i] = choose(outward, 0.0, direction[i]), choose(outward, 0.0, free[i])
+        zero_if(direction, i, outward)
+        zero_if(free, i, outward)
         found |= anywhere(outward)
     return found
 
@@ -133,19 +133,18 @@ def accept_trial(point: Point) -> None:
     x, trial, gradient = run.x, point.trial_x, point.gradient
     previous, trial_gradient = point.previous_gradient, point.trial_gradient
     for i in indices(len(x)):
-        coordinate = trial[i]
-        step[i] = coordinate - x[i]
-        x[i] = coordinate
-        reach[i] = larger(abs(coordinate), reach[i])
+        step[i] = trial[i] - x[i]
+        x[i] = trial[i]
+    raise_to_magnitude(reach, x)
     for i in indices(len(x)):
         previous[i] = gradient[i]
         gradient[i] = trial_gradient[i]
     run.f = point.accepted_f = point.trial_f
     if oracle.bounded:
         for i in indices(len(x)):
-            held = _is_held(x[i], gradient[i], oracle.lower[i], oracle.upper[i])
-            point.free[i] = choose(held, 0.0, 1.0)
-            point.projected[i] = choose(held, 0.0, gradient[i])
+            point.free[i] = 1.0 - _is_held(x[i], gradient[i], oracle.lower[i], oracle.upper[i])
+        copy(gradient, point.projected)
+        keep_where(point.projected, point.free)
     run.optimality = norm_inf(point.projected)
     point.step_size = norm_inf(point.last_step)
     point.x_size = norm_inf(run.x)

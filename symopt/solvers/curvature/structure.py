@@ -53,8 +53,7 @@ class Structure:
         self.size = pattern.shape[0]
         self.starts, self.columns = _indices(pattern.indptr), _indices(pattern.indices)
         degrees = np.diff(self.starts)
-        rows = self.rows()
-        self.diagonal_entries = np.flatnonzero(rows == self.columns)
+        self.diagonal_entries = np.flatnonzero(self.rows() == self.columns)
         # Each hub costs a colour, and the rest cost about their largest degree.
         descending = np.append(np.sort(degrees)[::-1], 0)
         hub_count = int(np.argmin(descending + np.arange(self.size + 1)))

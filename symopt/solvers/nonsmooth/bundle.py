@@ -145,13 +145,11 @@ def _take_serious_step(bundle: Bundle, f: float, share: float) -> None:
     copy(bundle.trial, run.x)
     run.f, run.step = f, cuts.t
     _add_cut(bundle, 0.0, 0.0)
-    factor = 1.0
-    if cuts.error > 0.9 * cuts.fall:
-        # The cuts limit the step, and a larger t would only spoil the model's conditioning.
-        factor = 1.0
-    elif share >= 0.5 and bundle.was_serious:
+    # Where the cuts limit the step, a larger t would only spoil the model's conditioning.
+    factor, is_limited = 1.0, cuts.error > 0.9 * cuts.fall
+    if not is_limited and share >= 0.5 and bundle.was_serious:
         factor = 0.5 / max(1.0 - share, 0.05)
-    elif bundle.streak > 3:
+    elif not is_limited and bundle.streak > 3:
         factor = 2.0
     cuts.t *= factor
     bundle.streak = max(bundle.streak + 1, 1) if factor == 1.0 else 1

@@ -82,7 +82,9 @@ def move(region: TrustRegion) -> int:
             call(hessian.refresh)
             continue
         length = norm(region.step)
-        t = _share_within_bounds(region)
+        # Project the whole step, or cut it at the first bound, whichever the model prefers.
+        t = first_bound(point, region.step)
+        t = t if t < 1.0 and _model_change(region, t) < _model_change(region, 1.0) else 1.0
         predicted = _model_change(region, t)
         if not predicted < 0.0:
             break
@@ -97,13 +99,6 @@ def move(region: TrustRegion) -> int:
             run.step = t * length
             return MOVED
     return STUCK
-
-
-@jitable
-def _share_within_bounds(region: TrustRegion) -> float:
-    """Project the whole step, or cut it at the first bound, whichever the model prefers."""
-    t = first_bound(region.point, region.step)
-    return t if t < 1.0 and _model_change(region, t) < _model_change(region, 1.0) else 1.0
 
 
 @jitable

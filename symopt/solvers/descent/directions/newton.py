@@ -4,7 +4,7 @@ Nocedal and Wright (2006), Algorithm 3.2. Near bounds it is the projected method
 (1982), with a margin for each variable.
 """
 
-from symopt.linalg.elementwise import choose, indices, of_row, row_entries
+from symopt.linalg.elementwise import choose, indices, of_row, row_entries, zero_if
 from symopt.runtime import Routine, State, call, jitable
 from symopt.solvers.curvature.hessian import newton_step, refresh
 from symopt.solvers.curvature.stored import StoredHessian
@@ -42,8 +42,8 @@ def _set_apart_near_bounds(hessian: StoredHessian) -> None:
         near[i] = room * hessian.weight[i] < 0.1 * abs(slope)
     for i in indices(len(near)):
         for entry in row_entries(starts, i):
-            is_apart = of_row(near[i], starts) + near[hessian.columns[entry]] != 0.0
-            values[entry] = choose(is_apart, 0.0, values[entry])
+            column = hessian.columns[entry]
+            zero_if(values, entry, of_row(near[i] != 0.0, starts) | (near[column] != 0.0))
         own = hessian.diagonal_entries[i]
         values[own] = choose(near[i] != 0.0, hessian.weight[i], values[own])
 
