@@ -120,7 +120,8 @@ def tan(u: Interval) -> Interval:
 
 @jitable
 def _angle(y: Floats, x: Floats) -> Interval:
-    return _library(y, np.arctan2(y + 0.0, x + 0.0))
+    # Only an angle of 0 from y = 0 is exact.
+    return _library(choose(y == 0.0, 0.0, inf), np.arctan2(y + 0.0, x + 0.0))
 
 
 @jitable
@@ -155,7 +156,9 @@ def power(u: Interval, v: Interval) -> Interval:
         by_parity = choose(v.real % 2.0 == 0.0, sizes, negative(sizes))
         mirrored = choose(v.real == v.imag, by_parity, hull(sizes, negative(sizes)))
         values = choose(signed, hull(values, mirrored), values)
-    return values
+    # In floating point, u**0 and 1**v are 1 even where u or v is undefined.
+    is_one = holds_zero(v) | ((u.real <= 1.0) & (u.imag >= 1.0))
+    return choose(is_one, hull(values, complex(1.0, 1.0)), values)
 
 
 @jitable

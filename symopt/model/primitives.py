@@ -20,6 +20,12 @@ def _from_scipy(name: str) -> Callable[[Any], Any]:
     return function
 
 
+def _log_abs_gamma(u: Any) -> Any:
+    """scipy's overflows below the normal numbers, where gamma is 1/u to every digit."""
+    is_subnormal = np.abs(u) < np.finfo(float).tiny
+    return _where(is_subnormal, -np.log(np.abs(u)), _from_scipy("gammaln")(u))
+
+
 def _where(condition: Any, a: Any, b: Any) -> Any:
     return np.where(condition, a, b)[()]
 
@@ -32,7 +38,7 @@ PRIMITIVES: dict[str, Callable[..., Any]] = {
     },
     "erf": _from_scipy("erf"),
     "erfc": _from_scipy("erfc"),
-    "log_abs_gamma": _from_scipy("gammaln"),
+    "log_abs_gamma": _log_abs_gamma,
     "digamma": np.vectorize(special.digamma, otypes=[float]),
     "trigamma": np.vectorize(special.trigamma, otypes=[float]),
     "add": lambda *terms: reduce(operator.add, terms),
