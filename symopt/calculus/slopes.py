@@ -9,6 +9,7 @@ from functools import cache
 from symopt.model import build
 from symopt.model.atoms import ATOMS
 from symopt.model.graph import CONDITIONS, Node, walk
+from symopt.model.structure import absorbs_infinity
 from symopt.runtime.derived import derived
 
 _BRANCHING = ("where", "max", "min", "share")
@@ -65,8 +66,9 @@ class ChainRule:
     """Both sweeps over the scalar bodies `roots`, whose leaves are loads or variables."""
 
     def __init__(self, roots: Iterable[Node]) -> None:
+        roots = list(roots)
         ops = {node.op for node in walk(roots, lambda node: node.active)}
-        self._steep = any(op in ATOMS and ATOMS[op].steep for op in ops)
+        self._steep = any(op in ATOMS and ATOMS[op].steep for op in ops) or absorbs_infinity(roots)
         self._branching = not ops.isdisjoint(_BRANCHING)
 
     def times(self, a: Node, b: Node) -> Node:

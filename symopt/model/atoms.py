@@ -25,6 +25,13 @@ UNIT = Domain(-1, 1, True, "an argument from -1 to 1")
 
 NOT_NEGATIVE = (0.0, inf)
 
+# erfc underflows soon after 25. From there on its asymptotic series, which is sqrt(pi)*u*exp(u*u)
+# times erfc(u), is exact to double precision.
+_FAR = "where(u < 25, 25.0, u)"
+_ERFC_SERIES = ("(1 - w*(1 - 3*w*(1 - 5*w*(1 - 7*w*(1 - 9*w*(1 - 11*w*(1 - 13*w)))))))").replace(
+    "w", f"(0.5/({_FAR}*{_FAR}))"
+)
+
 
 @dataclass(frozen=True)
 class Atom:
@@ -171,6 +178,28 @@ _TABLE = (
         monotony="decreasing",
         curvature="concave-convex",
         relative_error=1e-12,
+    ),
+    Atom(
+        "log_erfc",
+        public=False,
+        value=f"where(u < 25, log(erfc(u)), log(0.5641895835477563*{_ERFC_SERIES}/{_FAR}) - u*u)",
+        symbolic="log(erfc(u))",
+        slopes=("-erfc_decay(u)",),
+        monotony="decreasing",
+        curvature="concave",
+        relative_error=1e-12,
+        absolute_error=1e-12,
+    ),
+    Atom(
+        "erfc_decay",
+        public=False,
+        value=f"where(u < 25, 1.1283791670955126*exp(-u*u)/erfc(u), 2*u/{_ERFC_SERIES})",
+        symbolic="2*exp(-u**2)/(sqrt(acos(-1))*erfc(u))",
+        slopes=("chain(erfc_decay(u), erfc_decay(u) - 2*u)",),
+        image=NOT_NEGATIVE,
+        monotony="increasing",
+        curvature="convex",
+        relative_error=2e-12,
     ),
     Atom(
         "lgamma",

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from symopt.model import build
+from symopt.model.exponentials import joined
 from symopt.model.graph import Node, intern
 from symopt.model.structure import is_plainly_non_negative, square_root, terms
 
@@ -15,7 +16,8 @@ def stabilise(root: Node) -> Node:
         safer = _RULES[node.op](*node.args) if node.op in _RULES and node.active else None
         if node.op == "powi" and node.payload == -1:
             safer = _quotient(build.ONE, node.args[0])
-        return safer or node
+        node = safer or node
+        return (node.op in ("mul", "div") and node.active and joined(node)) or node
 
     return build.transform([root], rule)[root]
 
@@ -33,6 +35,8 @@ def _exponent(u: Node, known: dict[Node, Node | None], depth: int) -> Node | Non
     found = None
     if u.op == "exp":
         found = u.args[0]
+    elif u.op == "erfc":
+        found = build.apply("log_erfc", *u.args)
     elif u.op == "const" and u.payload > 0:
         found = build.apply("log", u)
     elif u.op == "div" and u.args[1].op == "real":

@@ -1,6 +1,6 @@
 """Plain structure that can be read off a graph: its terms, its squares and its kinks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from math import inf
 from typing import NamedTuple
 
@@ -9,6 +9,21 @@ from symopt.model.atoms import ATOMS, NON_NEGATIVE, POSITIVE, Domain
 from symopt.model.graph import Node, Space, intern, walk
 
 _MOST_TERMS = 200_000
+_OVERFLOWING = ("exp", "expm1", "sinh", "cosh")
+# These are finite at an infinite argument.
+_SATURATING = (
+    "exp",
+    "expm1",
+    "sigmoid",
+    "softplus",
+    "logaddexp",
+    "tanh",
+    "atan",
+    "atan2",
+    "erf",
+    "erfc",
+    "log_erfc",
+)
 
 
 class Term(NamedTuple):
@@ -58,6 +73,8 @@ def first_domain(node: Node) -> Domain | None:
     """Where the node's first argument must lie, if that has a lower end."""
     if node.op == "pow" and node.args[1].op == "const" and not node.args[1].payload.is_integer():
         return NON_NEGATIVE if node.args[1].payload > 0 else POSITIVE
+    if node.op == "xlogy" and node.args[0] is node.args[1]:
+        return NON_NEGATIVE
     return ATOMS[node.op].domain if node.op in ATOMS and ATOMS[node.op].domain.low > -inf else None
 
 
@@ -102,6 +119,33 @@ def has_cone_tip(root: Node) -> bool:
 
     roots = (node for node in walk([root], lambda node: node.active) if is_root(node))
     return any(all(vanishes_flatly(term.body) for term in terms(node.args[0])) for node in roots)
+
+
+def absorbs_infinity(roots: Iterable[Node]) -> bool:
+    """Whether a finite value is likely to come from an infinite one, as exp(b*log(dose)) does at 0.
+
+    Data are often exactly 0. A variable seldom is, and is not worth slowing a loop for.
+    """
+    zero: set[Node] = set()
+    infinite: set[Node] = set()
+    nodes = walk(roots)
+    in_loops = any(node.free for node in nodes)
+    for node in nodes:
+        op, args = node.op, node.args
+        inverts = op == "div" or (op == "powi" and node.payload < 0)
+        saturated = args[-1:] if inverts else args if op in _SATURATING else ()
+        if node.active and not infinite.isdisjoint(saturated):
+            return True
+        inherits = op in ("mul", "div", "powi", "sqrt", "abs") and not zero.isdisjoint(
+            args[: 1 + (op == "mul")]
+        )
+        if op in ("data", "real") or (op == "add" and not node.active) or inherits:
+            zero.add(node)
+        has_pole = inverts or op in ("log", "log2", "log10")
+        reached = has_pole and (args[-1] in zero or (args[-1].active and not in_loops))
+        if op in _OVERFLOWING or reached or not infinite.isdisjoint(args):
+            infinite.add(node)
+    return False
 
 
 def _is_kinked(node: Node) -> bool:

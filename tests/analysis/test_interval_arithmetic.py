@@ -122,3 +122,55 @@ def test_the_native_kernel_agrees_with_the_interpreter():
     flag = kernel.native()(box.ctypes.data, box.ctypes.data, native.ctypes.data)
     assert flag == evaluate(kernel, box, box, out) == 1.0
     np.testing.assert_allclose(native, out, rtol=1e-14)
+
+
+PRIVATE = {
+    "pow": lambda u, v: u**v,
+    "digamma": mp.digamma,
+    "trigamma": lambda u: mp.psi(1, u),
+    "log_erfc": lambda u: mp.log(mp.erfc(u)),
+    "erfc_decay": lambda u: 2 * mp.exp(-u * u) / mp.erfc(u) / mp.sqrt(mp.pi),
+    "softplus": lambda u: mp.log1p(mp.exp(u)),
+    "logaddexp": lambda u, v: max(u, v) + mp.log1p(mp.exp(-abs(u - v))),
+}
+AWKWARD = (0.0, 1.0, 2.0, 5e-324, 7.9e-310, 2.3e-308, 0.6420926159343306, 1 - 2**-53, 1 + 2**-52)
+AWKWARD += (np.pi / 2, np.pi, 25.0, 26.5, 27.2, 709.78, 710.4, 745.1, 2.556e305, 1.79e308)
+
+
+@pytest.mark.parametrize("name", sorted({*PRIVATE, *(n for n, a in ATOMS.items() if a.public)}))
+def test_every_function_encloses_mpmath_at_extreme_arguments(name):
+    rng, atom = np.random.default_rng(1), ATOMS[name]
+    call = function_of(
+        f"{name}({', '.join('uv'[: atom.arity])})", dict.fromkeys("uv"[: atom.arity], ())
+    )
+    f = PRIVATE.get(name, lambda *u: call(u))
+    sizes = [*AWKWARD, *10 ** rng.uniform(-323, 308, 20), *10 ** rng.uniform(-3, 3, 20)]
+    numbers = [*sizes, *(-size for size in sizes if size)]
+    if atom.arity == 1:
+        points = [(number,) for number in numbers]
+    else:
+        points = [*itertools.product(AWKWARD, repeat=2), *rng.choice(numbers, (300, 2))]
+    compared = 0
+    for x in points:
+        outside = not atom.domain.low < x[0] < atom.domain.high
+        outside |= (name in ("huber", "xlogy") and x[1] <= 0) or (name == "pow" and x[0] <= 0)
+        if outside or ("erf" in name and abs(x[0]) > 1e12):
+            continue
+        found = interval_rules()[name](*(complex(number, number) for number in x))
+        with mp.workdps(60):
+            assert found.real <= f(*map(mpf, x)) <= found.imag, x
+        compared += 1
+    assert compared > 15
+
+
+@pytest.mark.parametrize(
+    ("text", "x"),
+    [("x**x", -1), ("(x - 1)**x", -2), ("sqrt(x)**(x + 1)", -1), ("(x + 2)**log(x)", -1),
+     ("exp(log(x))", 0), ("exp(-1/x**2)", 0), ("atan(1/abs(x))", 0), ("1/(1/x)", 0),
+     ("lgamma(x)", 7.9e-310)],
+)  # fmt: skip
+def test_an_enclosure_holds_every_finite_value(text, x):
+    value = symopt.compile(text).value(x)
+    for side in ((x, x), (x - 0.5, x), (x, x + 0.5)):
+        ((low, high),) = enclose(text, "value", side)[1]
+        assert low <= value <= high

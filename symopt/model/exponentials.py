@@ -1,0 +1,138 @@
+"""Products and quotients of exponentials, joined so that they overflow only if the result does.
+
+Each factor is read as mantissa*exp(exponent), with a mantissa of modest size, and the exponents
+are added before anything is raised.
+"""
+
+import math
+from functools import reduce
+from typing import NamedTuple
+
+from symopt.model import build
+from symopt.model.build import ONE, ZERO, apply
+from symopt.model.graph import Node, intern, walk
+
+# A sum of nodes, each with its coefficient.
+Exponent = dict[Node, float]
+
+_DEEPEST, _MOST_TERMS = 12, 8
+
+
+class _Scaled(NamedTuple):
+    mantissa: Node
+    exponent: Exponent
+    arguments: frozenset[Node] = frozenset()  # of the exponentials; none if the node is plain
+    grows: bool = False  # whether it can overflow
+    is_sum: bool = False  # as in 1 - exp(-t), which is no danger to a product
+
+
+def joined(node: Node) -> Node | None:
+    """A safe form of a product or quotient, if its two sides can overflow and underflow at once."""
+    if not all(arg.args for arg in node.args):
+        return None
+    known: dict[Node, _Scaled] = {}
+    sides = []
+    for arg in node.args:
+        sides.append(_scaled(arg, known, 0))
+        if not sides[-1].arguments:
+            return None
+    a, b = sides
+    whole = _scaled(node, known, 0)
+    if not whole.grows or (whole.is_sum and a.arguments.isdisjoint(b.arguments)):
+        return None
+    exponent = _written(_cancelled(whole.exponent))
+    result = build.mul(whole.mantissa, apply("exp", exponent))
+    # An argument that has cancelled would take its domain with it.
+    return result if whole.arguments <= set(walk([result])) else None
+
+
+def _scaled(node: Node, known: dict[Node, _Scaled], depth: int) -> _Scaled:
+    if node not in known:
+        is_open = node.op in ("add", "mul", "div", "powi", "sum") and len(node.args) <= _MOST_TERMS
+        args = [_scaled(u, known, depth + 1) for u in node.args if is_open and depth < _DEEPEST]
+        found = _combined(node, args) if any(u.arguments for u in args) else _of_function(node)
+        known[node] = found or _Scaled(node, {})
+    return known[node]
+
+
+def _of_function(node: Node) -> _Scaled | None:
+    op, factor = node.op, 1.0
+    if op == "pow" and node.args[0].op == "const" and 0 < node.args[0].payload < math.inf:
+        op, factor = "exp", math.log(node.args[0].payload)
+    if op not in ("exp", "expm1", "cosh", "sinh", "sigmoid", "erfc"):
+        return None
+    u = node.args[-1]
+    is_negated = u.op == "mul" and u.args[0] is build.MINUS_ONE
+    core, half = u.args[1] if is_negated else u, build.const(0.5)
+    if op == "exp":
+        mantissa, exponent = ONE, {core: -factor if is_negated else factor}
+    elif op == "expm1":
+        mantissa, exponent = apply("tanh", build.mul(half, u)), {apply("softplus", u): 1.0}
+    elif op == "sigmoid":
+        mantissa, exponent = ONE, {apply("softplus", build.neg(u)): -1.0}
+    elif op == "erfc":
+        mantissa, exponent = ONE, {apply("log_erfc", u): 1.0}
+    else:
+        mantissa = half if op == "cosh" else build.mul(half, apply("tanh", u))
+        exponent = {apply("logaddexp", u, build.neg(u)): 1.0}
+    core = core.args[1] if core.op == "mul" and core.args[0].op == "const" else core
+    return _Scaled(
+        mantissa, exponent, frozenset([core]), op not in ("sigmoid", "erfc"), op == "expm1"
+    )
+
+
+def _combined(node: Node, args: list[_Scaled]) -> _Scaled | None:
+    op, first, last = node.op, args[0], args[-1]
+    arguments = frozenset().union(*(arg.arguments for arg in args))
+    grows, is_sum = any(arg.grows for arg in args), any(arg.is_sum for arg in args)
+    if op == "add":
+        return _Scaled(*reduce(_added, args)[:2], arguments, grows, True) if grows else None
+    if op == "sum":
+        total = intern("logsumexp", (node.args[0], _written(last.exponent)))
+        is_plain = node.args[0] not in last.mantissa.free and not last.is_sum
+        return _Scaled(last.mantissa, {total: 1.0}, arguments, grows, True) if is_plain else None
+    if op == "powi":
+        exponent, inverts = _plus({}, first.exponent, node.payload), node.payload < 0
+        mantissa = build.powi(first.mantissa, node.payload)
+        return _Scaled(mantissa, exponent, arguments, grows or inverts, is_sum and not inverts)
+    if op == "mul":
+        mantissa, exponent = build.mul(first.mantissa, last.mantissa), _plus(first[1], last[1], 1)
+        return _Scaled(mantissa, exponent, arguments, grows, is_sum)
+    mantissa, exponent = build.div(first.mantissa, last.mantissa), _plus(first[1], last[1], -1)
+    grows = first.grows or bool(last.arguments and not last.is_sum)
+    return _Scaled(mantissa, exponent, arguments, grows, first.is_sum)
+
+
+def _added(a: _Scaled, b: _Scaled) -> _Scaled:
+    if a.exponent == b.exponent:
+        return _Scaled(build.add(a.mantissa, b.mantissa), a.exponent)
+    u, v = _written(a.exponent), _written(b.exponent)
+    total = apply("softplus", build.add(u, v)) if ZERO in (u, v) else apply("logaddexp", u, v)
+    lead = _written(_plus(a.exponent, b.exponent, -1))
+    shares = apply("sigmoid", lead), apply("sigmoid", build.neg(lead))
+    mixed = build.add(*map(build.mul, (a.mantissa, b.mantissa), shares))
+    return _Scaled(a.mantissa if a.mantissa is b.mantissa else mixed, {total: 1.0})
+
+
+def _plus(a: Exponent, b: Exponent, factor: float) -> Exponent:
+    total = a | {node: a.get(node, 0.0) + factor * weight for node, weight in b.items()}
+    return {node: weight for node, weight in total.items() if weight}
+
+
+def _cancelled(exponent: Exponent) -> Exponent:
+    """u - log(exp(u) + exp(v)) as -softplus(v - u), which keeps its digits for a large u."""
+    for node, weight in list(exponent.items()):
+        if weight < 0 and node.op in ("softplus", "logaddexp"):
+            u, v = (*node.args, ZERO)[:2]
+            for mine, other in ((u, v), (v, u)):
+                is_scaled = mine.op == "mul" and mine.args[0].op == "const" and mine not in exponent
+                core, factor = (mine.args[1], mine.args[0].payload) if is_scaled else (mine, 1.0)
+                if exponent.get(core, 0.0) * factor > 0 and node in exponent:
+                    rest = apply("softplus", build.sub(other, mine))
+                    exponent = _plus(exponent, {node: -1.0, core: factor}, weight)
+                    exponent = _plus(exponent, {rest: 1.0}, weight)
+    return exponent
+
+
+def _written(exponent: Exponent) -> Node:
+    return build.add(*(build.mul(build.const(weight), node) for node, weight in exponent.items()))
