@@ -11,7 +11,6 @@ from symopt.analysis.enclosure.region import Region
 from symopt.codegen.interval_rules import interval_rules
 from symopt.intervals import arithmetic, functions
 from symopt.intervals.rounding import ENTIRE, LARGEST, Interval, choose, pair
-from symopt.model.atoms import NON_NEGATIVE, Domain
 from symopt.model.graph import CONDITIONS, REDUCTIONS, Node, Space, walk
 from symopt.model.structure import first_domain
 
@@ -138,9 +137,9 @@ def _preimage(rule: Callable[[Interval], Interval], known: Interval, target: Int
     return pair(first[0].real, last[-1].imag)
 
 
-def domain_region(region: Region, root: Node) -> Region:
-    """The region, less parts in which the root is plainly undefined."""
-    limited = [node for node in walk([root], lambda node: node.active) if _limits(node)]
+def domain_region(region: Region, root: Node, closed_only: bool = False) -> Region:
+    """The region, less parts in which the root is plainly undefined; or only by closed edges."""
+    limited = [node for node in walk([root], lambda node: node.active) if first_domain(node)]
     if not limited or root.free:
         return region
     narrowing = Narrowing(region)
@@ -150,13 +149,8 @@ def domain_region(region: Region, root: Node) -> Region:
         if item in seen or not node.active or node.op in CONDITIONS or node.op == "where":
             continue
         seen.add(item)
-        if limits := _limits(node):
+        if (limits := first_domain(node)) and (limits.closed or not closed_only):
             narrowing.require(node.args[0], complex(limits.low, limits.high), space)
         inner = (*space, node.args[0]) if node.op in REDUCTIONS else space
         pending += [(arg, inner) for arg in node.args]
     return narrowing.result()
-
-
-def _limits(node: Node) -> Domain | None:
-    is_entropy = node.op == "xlogy" and node.args[0] is node.args[1]
-    return NON_NEGATIVE if is_entropy else first_domain(node)
