@@ -42,8 +42,19 @@ def joined(node: Node) -> Node | None:
         return None
     exponent = _written(_cancelled(whole.exponent))
     result = build.mul(whole.mantissa, apply("exp", exponent))
+    if node.op == "div" and node.args[1].op == "add":
+        result = _share(a, [_scaled(term, known, 1) for term in node.args[1].args]) or result
     # An argument that has cancelled would take its domain with it.
     return result if whole.arguments <= set(walk([result])) else None
+
+
+def _share(top: _Scaled, terms: list[_Scaled]) -> Node | None:
+    """exp(u)/(k + exp(u)) as 1/(k*exp(-u) + 1), which reads better and needs one exponential."""
+    if len(terms) != 2 or top.is_sum or any(term.is_sum for term in terms):
+        return None
+    exponents = [_written(_plus(term.exponent, top.exponent, -1)) for term in terms]
+    parts = (build.mul(t.mantissa, apply("exp", u)) for t, u in zip(terms, exponents, strict=True))
+    return build.div(top.mantissa, build.add(*parts)) if ZERO in exponents else None
 
 
 def _scaled(node: Node, known: dict[Node, _Scaled], depth: int) -> _Scaled:

@@ -21,7 +21,7 @@ def problem_of(text, bounds=None):
 
 def test_most_convex_test_problems_are_proved_so():
     cases = [case for name in SETS for case in load(name) if case.get("convex")]
-    proved = sum(is_convex(compile_case(case)._instance()) for case in cases)
+    proved = sum(is_convex(compile_case(case).compiled.instance()) for case in cases)
     assert proved >= 0.9 * len(cases) > 0
 
 
@@ -45,7 +45,7 @@ def test_most_convex_test_problems_are_proved_so():
     ],
 )  # fmt: skip
 def test_convex_formulas_are_proved(text, bounds):
-    assert is_convex(problem_of(text, bounds)._instance())
+    assert is_convex(problem_of(text, bounds).compiled.instance())
 
 
 @pytest.mark.parametrize(
@@ -59,7 +59,7 @@ def test_convex_formulas_are_proved(text, bounds):
 def test_others_are_disproved_by_a_witness_that_holds(text):
     problem = problem_of(text)
     facts = problem.analyze()
-    assert facts.convex is False and not is_convex(problem._instance())
+    assert facts.convex is False and not is_convex(problem.compiled.instance())
     a, b = (facts.evidence["convex"]["witness"][end] for end in "ab")
     middle = problem.value({name: (a[name] + b[name]) / 2 for name in a})
     assert not middle <= (problem.value(a) + problem.value(b)) / 2 < np.inf
@@ -138,5 +138,5 @@ def test_the_verdict_of_a_small_formula_loads_no_heavy_package():
 
 
 def test_a_proof_reads_no_data_that_it_does_not_need():
-    instance = problem_of("sum((A@x - b)**2) + lam*norm(x, 1)")._instance()
+    instance = problem_of("sum((A@x - b)**2) + lam*norm(x, 1)").compiled.instance()
     assert is_convex(instance) and instance.binding.consulted <= {"lam"}

@@ -16,7 +16,7 @@ UNIT_SQUARE = {"x": (0, 1), "y": (0, 1)}
 
 
 def judge(text, x, start=0.0, **settings):
-    instance = symopt.compile(text, **settings)._instance()
+    instance = symopt.compile(text, **settings).compiled.instance()
     x = np.array(x, float).ravel()
     start = np.broadcast_to(np.array(start, float), x.shape)
     return is_global_minimum(instance, x, start), gap_at(instance, x, start)
@@ -155,7 +155,7 @@ def test_total_variation_in_many_variables():
 
 def test_rows_are_judged_together_as_they_are_alone():
     text = "(x - a)**2/2 + lam*abs(x) + max(y, -2*y) + exp(z) - a*z"
-    instance = symopt.compile(text, data={"a": 1.0, "lam": 1.0})._instance()
+    instance = symopt.compile(text, data={"a": 1.0, "lam": 1.0}).compiled.instance()
     a, lam = RANDOM.uniform(0.1, 2, (2, 300))
     points = np.column_stack([np.maximum(a - lam, 0), 0 * a, np.log(a)])
     wrong = np.arange(300) % 50 == 0
@@ -176,7 +176,7 @@ def test_rows_are_judged_together_as_they_are_alone():
     ],
 )
 def test_the_lower_bound_and_the_closed_edges_of_the_domain(text, least, lower, upper):
-    instance = symopt.compile(text)._instance()
+    instance = symopt.compile(text).compiled.instance()
     assert least >= lower_bound(instance) == pytest.approx(least)
     assert [end[0] for end in domain_bounds(instance)] == [lower, upper]
 
@@ -185,7 +185,7 @@ def test_a_small_formula_needs_neither_sympy_nor_scipy():
     script = """
 import sys, numpy as np, symopt
 from symopt.analysis.convexity.gap import gap_at, is_global_minimum
-instance = symopt.compile("exp(x) - x + abs(x - y) + y**2")._instance()
+instance = symopt.compile("exp(x) - x + abs(x - y) + y**2").compiled.instance()
 assert is_global_minimum(instance, np.zeros(2), np.ones(2))
 assert gap_at(instance, np.zeros(2), np.ones(2)).size < 1e-12
 print(sorted({"sympy", "scipy"} & set(sys.modules)))"""

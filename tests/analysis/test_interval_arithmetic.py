@@ -25,7 +25,7 @@ def _quiet():
 
 
 def enclose(text, kind, *sides, **settings):
-    instance = symopt.compile(text, **settings)._instance()
+    instance = symopt.compile(text, **settings).compiled.instance()
     n, box = len(sides), np.array(sides, float).ravel()
     out = np.empty(2 * {"value": 1, "gradient": n + 1, "hessian": n * n}[kind])
     flag = evaluate(interval_kernel(instance, kind), box, box, out)
@@ -116,7 +116,7 @@ def test_at_a_kink_the_gradient_holds_clarkes_set_and_the_hessian_is_unbounded()
 
 def test_the_native_kernel_agrees_with_the_interpreter():
     text = "sum(b[i]*softplus(x[i])/(2 + sin(x[i])**2) for i in range(2)) + max(x)"
-    instance = symopt.compile(text, data={"b": [0.1, -3]})._instance()
+    instance = symopt.compile(text, data={"b": [0.1, -3]}).compiled.instance()
     kernel = interval_kernel(instance, "gradient")
     box, out, native = np.array([-0.5, 0.25, 1.0, inf]), np.empty(6), np.empty(6)
     flag = kernel.native()(box.ctypes.data, box.ctypes.data, native.ctypes.data)

@@ -14,7 +14,7 @@ CHAINED = "sum(100*(x[i + 1] - x[i]**2)**2 + (1 - x[i])**2 for i in range(n - 1)
 
 
 def instance_of(text, **settings):
-    return symopt.compile(text, **settings)._instance()
+    return symopt.compile(text, **settings).compiled.instance()
 
 
 @pytest.mark.parametrize(
@@ -108,7 +108,7 @@ def test_a_start_gives_a_bound_on_its_level_set():
 def test_the_level_box_holds_far_points_of_the_level_set(text, settings, inside):
     problem, start = symopt.compile(text, **settings), np.full(len(inside), 2.0)
     assert problem.value(inside) <= problem.value(start)
-    lower, upper = level_box(problem._instance(), start)
+    lower, upper = level_box(problem.compiled.instance(), start)
     assert (lower <= inside).all() and (inside <= upper).all() and upper.max() < 1e3
 
 

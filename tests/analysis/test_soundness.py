@@ -56,7 +56,7 @@ def check_enclosures(seed):
     rng = np.random.default_rng(seed)
     text, shapes, data = random_case(seed)
     problem, f, n = compile_on(text, shapes, data), function_of(text, shapes, data), size_of(shapes)
-    instance, compared = problem._instance(), 0
+    instance, compared = problem.compiled.instance(), 0
     kernels = [interval_kernel(instance, kind) for kind in ("value", "gradient", "hessian_product")]
     for trial in range(4):
         lower, upper = random_box(rng, n, infinite=0.1)
@@ -123,7 +123,7 @@ def check_facts(seed, patterns):
             values[~np.isnan(values)]
         ), context
     points, values = points[usable], values[usable]
-    if is_convex(problem._instance()):
+    if is_convex(problem.compiled.instance()):
         assert facts.convex is not False, context
     for name, sign in (("convex", 1), ("concave", -1)):
         if getattr(facts, name) and len(points) > 1:
@@ -155,9 +155,9 @@ def check_facts(seed, patterns):
             ), (x, context)
         tested.add("coercive")
     if start is not None:
-        floor = objective_floor(problem._instance(), start)
+        floor = objective_floor(problem.compiled.instance(), start)
         assert floor is None or floor <= values.min() + 1e-9 * (1 + abs(values.min())), context
-        if (box := level_box(problem._instance(), start)) is not None:
+        if (box := level_box(problem.compiled.instance(), start)) is not None:
             below = points[values <= values[0] - 1e-9 * (1 + abs(values[0]))]
             assert ((box[0] <= below) & (below <= box[1])).all(), context
             assert ((box[0] <= start) & (start <= box[1])).all(), context
@@ -189,7 +189,7 @@ def check_subgradients(rng, problem, points, values, context):
             found = problem.subdifferential(x)
         except symopt.SymoptError:
             continue
-        lower, upper = problem._instance().lower, problem._instance().upper
+        lower, upper = problem.compiled.instance().lower, problem.compiled.instance().upper
         if not (found.exact and ((lower < x) & (x < upper)).all()):
             continue
         here, g = problem.value(x), found.min_norm()
@@ -234,7 +234,7 @@ def check_derivative_graphs(seed):
     """The simplified derivatives, on which all bounds rest, against those of mpmath."""
     rng = np.random.default_rng(seed)
     text, shapes, data = random_case(seed)
-    instance, n = compile_on(text, shapes, data)._instance(), size_of(shapes)
+    instance, n = compile_on(text, shapes, data).compiled.instance(), size_of(shapes)
     x, axes, root = rng.uniform(0.05, 1.2, n), rng.integers(n, size=2), instance.model.root
     region = Region(instance, x, x, Budget(0))
     if not region.ranges.holds(Faults(Regularity.SMOOTH).absent(root)):
@@ -255,7 +255,7 @@ def check_tails(seed):
     """Far out, against plain intervals at single points."""
     rng = np.random.default_rng(seed)
     text, shapes, data = random_case(seed, NEARLY_CONVEX if seed % 2 else PATTERNS)
-    instance, n, compared = compile_on(text, shapes, data)._instance(), size_of(shapes), 0
+    instance, n, compared = compile_on(text, shapes, data).compiled.instance(), size_of(shapes), 0
     binding, root = instance.binding, instance.model.root
     lower = rng.choice([-1, -0.5, 0, 0.25, 1], n)
     upper, far = lower + rng.choice([0, 0, 0.25], n), rng.random(n) < 0.8
@@ -281,7 +281,7 @@ def check_composition(seed):
     rng = np.random.default_rng(seed)
     text, shapes, data = random_case(seed, NEARLY_CONVEX)
     lower, upper = random_box(rng, size_of(shapes), infinite=0.5)
-    instance = compile_on(text, shapes, data)._instance()
+    instance = compile_on(text, shapes, data).compiled.instance()
     region, points = Region(instance, lower, upper, Budget(1e6)), points_in(rng, lower, upper, 16)
     prover = Convexity(region, by_hessian=False)
     parts = walk([instance.model.root], lambda node: not region.is_affine(node))
@@ -316,7 +316,7 @@ def test_enclosures_hold_the_values_of_mpmath():
 @pytest.mark.parametrize("patterns", [PATTERNS, NEARLY_CONVEX], ids=["any", "nearly convex"])
 def test_no_proved_fact_or_bound_has_a_counterexample(patterns, monkeypatch):
     # What is proved must hold wherever the budget runs out, and a small one is quick.
-    monkeypatch.setattr("symopt.analysis.level_set._WORK", 100_000)
+    monkeypatch.setattr("symopt.analysis.convexity.level_set._WORK", 100_000)
     monkeypatch.setattr("symopt.analysis.facts._SEARCH_WORK", 5_000)
     tested = set().union(*(check_facts(seed, patterns) for seed in range(10)))
     assert tested >= {"lipschitz_function", "lipschitz_gradient", "level set", "convex"}

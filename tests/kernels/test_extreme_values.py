@@ -36,6 +36,7 @@ CASES = [
     ("10**x/(10**x + 10**y)", [400, 400.5]),
     ("exp(x)/(y + exp(x))", [800, 2]),
     ("exp(x)/(y + exp(x))", [0.3, 2]),
+    ("exp(x)/(y + exp(x))", [-800, 2]),
     ("y*exp(x)/(5 + y*(exp(x) - 1))", [800, 2]),
     ("(exp(x) - y)/(exp(x) + 1)", [800, 2]),
     ("(y - 3*exp(-x))/(2*exp(-x) + y**2)", [0.4, 2]),
@@ -84,17 +85,18 @@ def test_a_dose_of_zero(model, backend):
     limits = [mpf(10) ** -200, *doses[1:]]
     residuals = [lambda u, f=f, d=d: f([*u, d]) - 0.4 for f, d in zip(rows, limits, strict=True)]
     assert_agrees(problem, lambda u: sum(r(u) ** 2 for r in residuals), x)
-    kernel, found = problem._instance().kernel("jacobian"), np.empty((2, 3))
+    kernel, found = problem.compiled.instance().kernel("jacobian"), np.empty((2, 3))
     point = np.array(x)
     if backend == "numba":
         kernel.native()(point.ctypes.data, point.ctypes.data, found.ctypes.data)
     else:
-        evaluate(kernel, point, point, found)
+        with np.errstate(all="ignore"):
+            evaluate(kernel, point, point, found)
     slopes = [[mp.diff(lambda *u, r=r: r(u), x, k) for r in residuals] for k in ((1, 0), (0, 1))]
     assert found == pytest.approx(np.array(slopes, float))
 
 
 def test_ordinary_models_keep_plain_products():
     text = "sum((a*exp(-(t - m)**2/s**2)*(1 - exp(-k*t)) + 1/(1 + exp(a*t)) - t)**2)"
-    program = symopt.compile(text, data={"t": [1.0, 2.0]})._instance().program("gradient")
+    program = symopt.compile(text, data={"t": [1.0, 2.0]}).compiled.instance().program("gradient")
     assert "chain" not in {node.op for node in walk(store.value for store in program.stores)}

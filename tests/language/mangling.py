@@ -40,12 +40,12 @@ def try_formula(text):
     """Whether the text is a formula. Nothing but SymoptError may come out of finding that out."""
     try:
         problem = symopt.compile(text, DATA, backend="python")
-        if problem._instance().cost > 1e6 or problem._instance().size > 1e5:
+        if problem.compiled.instance().cost > 1e6 or problem.compiled.instance().size > 1e5:
             return True
         value = problem.value_and_gradient(0.7)[0]
         problem.hessian_product(0.7, 1)
         compile(problem.source, "<kernels>", "exec")
-        instance = problem._instance()
+        instance = problem.compiled.instance()
         graph = instance.binding.evaluation(np.full(instance.size, 0.7))(instance.model.root)
         if np.isfinite(value):
             np.testing.assert_allclose(value, graph, rtol=1e-6, atol=1e-9)
