@@ -124,7 +124,8 @@ def has_cone_tip(root: Node) -> bool:
 def absorbs_infinity(roots: Iterable[Node]) -> bool:
     """Whether a finite value is likely to come from an infinite one, as exp(b*log(dose)) does at 0.
 
-    Data are often exactly 0. A variable seldom is, and is not worth slowing a loop for.
+    A column of data often holds a 0. A variable or a setting seldom is 0, and is not worth
+    slowing a loop for.
     """
     zero: set[Node] = set()
     infinite: set[Node] = set()
@@ -139,7 +140,8 @@ def absorbs_infinity(roots: Iterable[Node]) -> bool:
         inherits = op in ("mul", "div", "powi", "sqrt", "abs") and not zero.isdisjoint(
             args[: 1 + (op == "mul")]
         )
-        if op in ("data", "real") or (op == "add" and not node.active) or inherits:
+        is_datum = op in ("data", "real", "add") and not node.active
+        if inherits or (is_datum and (node.free or not in_loops)):
             zero.add(node)
         has_pole = inverts or op in ("log", "log2", "log10")
         reached = has_pole and (args[-1] in zero or (args[-1].active and not in_loops))
