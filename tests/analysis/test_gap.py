@@ -37,6 +37,8 @@ def judge(text, x, start=0.0, **settings):
         ("x**4", None, [0.01], 0.02, 1e-8),
         ("abs(y) - x", {"x": (0, 1e100)}, [5, 0], 0, 1e100),
         ("exp(-x) + abs(y)", None, [40, 0], 0, np.exp(-40)),
+        ("exp(-x) + abs(y - 1)", None, [800, 1 + 2**-52], 0, 2**-52),
+        ("norm([x, y], 3) + 0.7*(x + y)", None, [0, 0], 1, np.inf),
         ("exp(-x - y) + (x - y)**2 + 1", None, [20, 20], 0, np.exp(-40)),
         ("1/x + (y - 1)**2 + (y + 1)**2", {"x": (1, None)}, [1e12, 1e-9], 1, 1e-12),
         ("sqrt(x**2 + 1) - x", None, [1e6], 0, 4e-7),
@@ -67,7 +69,9 @@ def test_a_point_that_is_no_minimiser_is_refused(text, bounds, x, start, excess)
         ("3*x if x > 0 else -x", None, [1e-13], 1),
         ("hypot(x, y) + x/2", None, [1e-13, -1e-13], 1),
         ("-x + 20*max(x**2 + y**2 - 1, 0)", None, [1, 1e-9], 0),
-        ("norm([x, y], 3)", None, [0, 0], 1),
+        ("norm([x, y], 3) + x/2", None, [0, 0], 1),
+        ("norm([x, y], 1.5) + 0.7*(x + y)", None, [1e-14, 0], 1),
+        ("softplus(x) + softplus(-x) + softplus(x - 900)", None, [0], 1),
         ("(x + y - 1)**1.5 + x**2 + y**2", None, [0.5, 0.5], 1),
     ],
 )
@@ -117,6 +121,7 @@ MODELS = {
     "norm(W@x - 1) + norm(x, 1)/10": cp.norm(W @ v - 1) + cp.norm1(v) / 10,
     "sum(max(0, 1 - y*(A@x)))": cp.sum(cp.pos(1 - cp.multiply(y, A @ v))),
     "sum(log(1 + exp(-y*(A@x))))": cp.sum(cp.logistic(-cp.multiply(y, A @ v))),
+    "norm(A@x - b, 3)": cp.pnorm(A @ v - b, 3),
     "logsumexp(A@x - b)": cp.log_sum_exp(A @ v - b),
     "max(norm(A@x - b, 1)/15, norm(A@x + b, inf))": cp.maximum(
         cp.norm1(A @ v - b) / 15, cp.norm_inf(A @ v + b)

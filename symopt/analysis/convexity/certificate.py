@@ -16,7 +16,7 @@ from symopt.analysis.duality.multipliers import Ball, Opening, Simplex
 from symopt.analysis.duality.network import Network, dense_entries
 from symopt.analysis.duality.tangent import Tangent
 from symopt.analysis.enclosure.elements import as_node, open_sum
-from symopt.analysis.enclosure.limits import domain_bounds, lower_bound, value_above
+from symopt.analysis.enclosure.limits import domain_bounds
 from symopt.analysis.enclosure.region import Budget, Region, TooLargeError
 from symopt.codegen.instance import Instance
 from symopt.floats import EPSILON
@@ -62,7 +62,7 @@ class Certificate:
         # The domain may move with the data.
         self.region = _region(instance, with_domain=not varied)
         self.gaps, self.is_small = np.full(len(x), np.inf), np.zeros(len(x), bool)
-        self.tolerance, self._rounding_of_x = np.zeros((2, len(x)))
+        self.tolerance = np.zeros(len(x))
         self._kinks: dict[Node, Ball | Simplex] = {}
         with suppress(TooLargeError):
             network = Network(self.region, len(x), varied or {})
@@ -75,10 +75,7 @@ class Certificate:
         reaches, nothing = tangent.reaches(scale), np.full(len(x), _LEAST_BARRIER)
         plain = DualPoint(tangent, scale, Opening(nothing, -nothing, reaches))
         plain.gradient(tangent)
-        self._rounding_of_x, rounding = (
-            2 * EPSILON * np.nan_to_num(part, posinf=0.0) for part in tangent.rounding()
-        )
-        rounding = rounding + self._rounding_of_x
+        rounding = 2 * EPSILON * np.nan_to_num(tangent.rounding(), posinf=0.0)
         self.tolerance = tolerance = _RELATIVE_GAP * np.minimum(size, fall) + rounding
         at_kinks = np.maximum(tolerance, _SHARE_AT_KINKS * fall)
         count = sum(w[0].size for kink in plain.kinks.values() for _, w in kink.edges())
@@ -119,10 +116,7 @@ class Certificate:
 
     def is_deserved(self) -> bool:
         """Of a single row. Where the estimate fails, a proof may still decide."""
-        if self.is_small[0] or self.proved_gap <= self.tolerance[0]:
-            return True
-        excess = value_above(self.instance, self.x[0]) - lower_bound(self.instance)
-        return bool(excess <= self._rounding_of_x[0])
+        return bool(self.is_small[0] or self.proved_gap <= self.tolerance[0])
 
     @cached_property
     def proved_gap(self) -> float:

@@ -48,7 +48,7 @@ class DualPoint:
 
     def _edges(self, node: Node, adjoint: Array) -> Edges:
         if node not in self.kinks:
-            kind = Ball if node in self.tangent.network.lengths else Simplex
+            kind = Ball if node in self.tangent.network.vectors else Simplex
             self.kinks[node] = kind(self.tangent, node, adjoint, self.opening)
         return self.kinks[node].edges()
 

@@ -6,7 +6,7 @@ from math import inf
 import numpy as np
 
 from symopt.analysis.duality.multipliers import Ball, Simplex
-from symopt.analysis.duality.network import components
+from symopt.analysis.duality.network import as_vector
 from symopt.analysis.duality.tangent import EXTREMES
 from symopt.analysis.enclosure import seams
 from symopt.analysis.enclosure.algebra import times
@@ -30,11 +30,13 @@ def lagrangian(region: Region, kinks: Mapping[Node, Ball | Simplex]) -> tuple[Re
     for term in open_sum(region, region.instance.model.root):
         space, weight, body = term
         kink, sense = kinks.get(body), EXTREMES.get(body.op, 1.0)
-        if kink is None or body.op == "where" or region.sign(weight) != sense:
+        vector = as_vector(region, body)
+        is_plain = body.op in EXTREMES or (vector is not None and vector.order == 2)
+        if kink is None or not is_plain or region.sign(weight) != sense:
             terms.append(term)
             continue
         if isinstance(kink, Ball):
-            parts = components(region, body) or []
+            parts = vector.parts if vector else []
             count = sum(part.size for part in kink.weights)
             shares = [
                 part * (1 - (body.op != "abs") * (count + 4) * EPSILON) for part in kink.weights

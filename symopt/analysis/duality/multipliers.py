@@ -139,28 +139,37 @@ class Simplex:
 
 
 class Ball:
-    """The vector in the unit ball that goes with a Euclidean norm, or an absolute value."""
+    """The vector in the dual unit ball that goes with a norm, or an absolute value.
+
+    At the tip of a norm that is not Euclidean, it keeps to the largest round ball inside that.
+    """
 
     def __init__(self, tangent: Tangent, node: Node, adjoint: Array, opening: Opening) -> None:
         network = tangent.network
         self.node, self.shape, self.length = node, network.shape(node), tangent.values(node)
-        self.spaces, self.parts = zip(*network.lengths[node], strict=True)
+        self.order, parts = network.vectors[node]
+        self.spaces, self.parts = zip(*parts, strict=True)
         self.barrier, widest = opening.at(adjoint)
         near = (self.length <= NEAR * opening.reaches[node]) | (adjoint * self.length <= widest)
         self.is_open = near & (adjoint > 0)
-        self.vector = self._vector(tangent)
-        size = self.length + np.where(self.is_open, self.barrier / adjoint, 0.0)
-        self.weights = [np.where(size > 0, part / size, 0.0) for part in self.vector]
-
-    def _vector(self, tangent: Tangent) -> list[Array]:
-        network = tangent.network
-        return [
-            network.masked(tangent.values(part) + np.zeros(self.shape), space)
-            for space, part in network.lengths[self.node]
+        self.vector = [
+            network.masked(tangent.values(u) + np.zeros(self.shape), s) for s, u in parts
+        ]
+        count = sum(part.size for part in self.vector) / max(adjoint.size, 1)
+        self.radius = max(count, 1) ** min(1 / self.order - 1 / 2, 0)
+        self._shares = [np.where(self.length > 0, part / self.length, 0.0) for part in self.vector]
+        slopes = [np.sign(share) * np.abs(share) ** (self.order - 1) for share in self._shares]
+        size = np.sqrt(self._dot(self.vector, self.vector)) + self.barrier / adjoint
+        self.weights = [
+            np.where(self.is_open, self.radius * part / size, slope)
+            for part, slope in zip(self.vector, slopes, strict=True)
         ]
 
     def _dot(self, left: list[Array], right: list[Array]) -> Any:
         return reduce(add, (summed_to(a * b, self.shape) for a, b in zip(left, right, strict=True)))
+
+    def _inner(self, left: list[Array], right: list[Array]) -> Any:
+        return self._dot(left, right) / self.radius**2
 
     def edges(self) -> Edges:
         return list(zip(self.parts, self.weights, strict=True))
@@ -169,11 +178,11 @@ class Ball:
         short = np.where(self.is_open, self.length - self._dot(self.weights, self.vector), 0.0)
         return tangent.network.by_row(np.abs(tangent.adjoints[self.node] * short))
 
-    def _blocks(self, tangent: Tangent, across: Array, along: Array) -> list[Block]:
-        """across*I - along*ww', for the weights w."""
+    def _blocks(self, tangent: Tangent, across: list[Array], along: Array) -> list[Block]:
+        """diag(across) - along*ww', for the weights w."""
         blocks = []
-        for space, part in zip(self.spaces, self.parts, strict=True):
-            weights = tangent.network.masked(across, space)
+        for space, part, diagonal in zip(self.spaces, self.parts, across, strict=True):
+            weights = tangent.network.masked(diagonal, space)
             blocks.append(Block(weights, tangent.combined([(part, 1.0)], weights.shape)))
         return [*blocks, Block(-along, tangent.jacobian(self.node))]
 
@@ -182,19 +191,22 @@ class Ball:
             return []
         is_round = ~self.is_open & (self.length > 0)
         bend = np.where(is_round, tangent.adjoints[self.node] / self.length, 0.0)
-        return self._blocks(tangent, bend, bend)
+        bend = bend * (self.order - 1)
+        # Below order 2 the curvature is infinite where a part is 0, and less errs on the safe side.
+        shapes = (np.maximum(np.abs(share), EPSILON) ** (self.order - 2) for share in self._shares)
+        return self._blocks(tangent, [bend * shape for shape in shapes], bend)
 
     def blocks(self, tangent: Tangent) -> list[Block]:
         self._pull = tangent.adjoints[self.node]
-        self._slack = slack = np.maximum(1 - self._dot(self.weights, self.weights), 0.0)
+        self._slack = slack = np.maximum(1 - self._inner(self.weights, self.weights), 0.0)
         self._across = np.where(self.is_open, self._pull**2 / self.barrier * slack, 0.0)
-        self._along = 2 * self._across / (2 - slack)
+        self._along = 2 * self._across / (2 - slack) / self.radius**2
         if not self._across.any():
             return []
         if self.node.op == "abs":
             self._across = self._across * slack / (2 - slack)
             return [tangent.block(self._across, self.parts[0])]
-        return self._blocks(tangent, self._across, self._along)
+        return self._blocks(tangent, [self._across] * len(self.parts), self._along)
 
     def aim(self, moves: list[Array]) -> Array:
         radial = self._along * moves[-1] if len(moves) > 1 else 0.0
@@ -202,7 +214,7 @@ class Ball:
             product(self._across * move - radial * weight, 1 / self._pull)
             for move, weight in zip(moves or self.weights, self.weights, strict=False)
         ]
-        a, b = self._dot(self._change, self._change), self._dot(self._change, self.weights)
+        a, b = self._inner(self._change, self._change), self._inner(self._change, self.weights)
         slack = self._slack + ROUNDING
         root = np.sqrt(b * b + a * slack)
         return _least_by_row(np.where(b > 0, slack / (b + root), (root - b) / a))
@@ -210,7 +222,7 @@ class Ball:
     def advance(self, lengths: Array) -> None:
         pairs = zip(self.weights, self._change, strict=True)
         weights = [weight + _times(lengths, change) for weight, change in pairs]
-        size = np.sqrt(np.maximum(self._dot(weights, weights), 1.0))
+        size = np.sqrt(np.maximum(self._inner(weights, weights) * self.is_open, 1.0))
         self.weights = [weight / size for weight in weights]
 
 

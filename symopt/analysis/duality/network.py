@@ -37,17 +37,26 @@ def dense_entries(region: Region) -> int | None:
     return (widest + size) * size if fits and size <= _MOST_DENSE_VARIABLES else None
 
 
-def components(region: Region, node: Node) -> list[tuple[Space, Node]] | None:
-    """The vector of which a node is the Euclidean length, if that can be 0."""
+class Vector(NamedTuple):
+    """What a node is the norm of."""
+
+    order: float
+    parts: list[tuple[Space, Node]]
+
+
+def as_vector(region: Region, node: Node) -> Vector | None:
+    """None unless the node is a norm, or an absolute value, that can be 0."""
     if node.op == "abs":
-        return [((), node.args[0])]
+        return Vector(2.0, [((), node.args[0])])
     norm = as_norm(region, node)
-    if norm is None or norm.order != 2 or norm.has_floor:
+    if norm is None or norm.has_floor:
         return None
-    return [
-        (space, body if weight is build.ONE else times(intern("sqrt", (weight,)), body))
-        for space, weight, body in norm.terms
-    ]
+
+    def root(weight: Node) -> Node:
+        power = intern("pow", (weight, build.const(1 / norm.order)))
+        return weight if weight is build.ONE else power
+
+    return Vector(norm.order, [(space, times(root(w), body)) for space, w, body in norm.terms])
 
 
 class Network:
@@ -69,15 +78,14 @@ class Network:
         }
         self.ports: dict[Node, Port] = {}
         self.twins: dict[Node, Node] = {}  # this graph's node for each of the objective's
-        self.lengths: dict[Node, list[tuple[Space, Node]]] = {}
+        self.vectors: dict[Node, Vector] = {}
         for node in walk([root], lambda node: not region.is_affine(node)):
-            vector = components(region, node)
-            if vector is not None:
-                vector = [(space, self._twin(part)) for space, part in vector]
-                self.lengths[self._twin(node)] = vector
+            if (vector := as_vector(region, node)) is not None:
+                twins = [(space, self._twin(part)) for space, part in vector.parts]
+                self.vectors[self._twin(node)] = Vector(vector.order, twins)
             self._twin(node)
         self.root = self._twin(root)
-        parts = [part for vector in self.lengths.values() for _, part in vector]
+        parts = [part for vector in self.vectors.values() for _, part in vector.parts]
         self.nodes = walk([*parts, self.root], lambda node: node.active)
 
     def _twin(self, node: Node) -> Node:

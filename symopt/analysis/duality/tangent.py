@@ -14,6 +14,7 @@ from symopt.analysis.enclosure.algebra import replaced
 from symopt.analysis.enclosure.derivatives import Derivatives
 from symopt.analysis.enclosure.ranges import port
 from symopt.model import build
+from symopt.model.atoms import ATOMS
 from symopt.model.binding import Array
 from symopt.model.evaluation import Evaluation
 from symopt.model.graph import CONDITIONS, REDUCTIONS, Node, intern, walk
@@ -22,6 +23,8 @@ from symopt.model.graph import CONDITIONS, REDUCTIONS, Node, intern, walk
 Edges = list[tuple[Node, Any]]
 
 EXTREMES = {"max": 1.0, "maxof": 1.0, "min": -1.0, "minof": -1.0}
+# In place of a slope that has underflowed, or exp(-x) would have a minimum at 800.
+_LEAST_SLOPES: dict[str | None, float] = {"increasing": 1e-280, "decreasing": -1e-280}
 
 
 @cache
@@ -56,7 +59,7 @@ class Tangent:
 
     def is_kink(self, node: Node) -> bool:
         turns = node.op == "where" and node.args[0].active and node.args[0].op in ("lt", "le")
-        return turns or node.op in EXTREMES or node in self.network.lengths
+        return turns or node.op in EXTREMES or node in self.network.vectors
 
     def _derivative(self, node: Node, *places: int) -> Any:
         rule = _rule(node.op, node.payload, len(node.args), places)
@@ -75,6 +78,8 @@ class Tangent:
                 edges = [(arg, 1.0) for arg in args]
             else:
                 edges = [(u, self._derivative(node, k)) for k, u in enumerate(args) if u.active]
+                if least := _LEAST_SLOPES.get(ATOMS[op].monotony if op in ATOMS else None):
+                    edges = [(u, np.where(slope == 0, least, slope)) for u, slope in edges]
             self._smooth[node] = edges
         return self._smooth[node]
 
@@ -86,7 +91,8 @@ class Tangent:
             if node in network.ports:
                 found[node] = matrices.times(network.ports[node].sizes, scale).reshape(shape)
             elif self.is_kink(node):
-                parts = [part for _, part in network.lengths.get(node, ())] or node.args
+                vector = network.vectors.get(node)
+                parts = [part for _, part in vector.parts] if vector else node.args
                 each = (_largest_to(found[u], shape) for u in parts if u in found)
                 found[node] = reduce(np.fmax, each, np.zeros(shape))
             else:
@@ -119,18 +125,17 @@ class Tangent:
                     store[arg] = passed + (store[arg] if arg in store else np.zeros(shape))
         return gradient, total
 
-    def rounding(self) -> tuple[Array, Array]:
-        """What f may change by, in ulps of 1: as x is rounded, and as the operations are."""
+    def rounding(self) -> Array:
+        """What f may change by, in ulps of 1, as x and each operation are rounded."""
         network = self.network
-        of_x, of_operations = np.zeros((2, network.count))
+        total = np.zeros(network.count)
         for node, adjoint in self.adjoints.items():
+            size = self.values(node)
             if node in network.ports:
                 _, sizes, offset = network.ports[node]
                 size = matrices.times(sizes, np.abs(self.x)).reshape(offset.shape) + np.abs(offset)
-                of_x += network.by_row(product(np.abs(adjoint), size))
-            else:
-                of_operations += network.by_row(np.abs(product(adjoint, self.values(node))))
-        return of_x, of_operations
+            total += network.by_row(np.abs(product(adjoint, size)))
+        return total
 
     def jacobian(self, root: Node) -> Matrix:
         network, known = self.network, self._jacobians
