@@ -3,7 +3,7 @@
 import argparse
 from importlib import import_module
 
-COMPARISONS = ("small", "startup", "kernels", "large", "lasso", "many", "fits")
+COMPARISONS = ("first_answer", "small", "startup", "kernels", "large", "lasso", "many", "fits")
 PARTS = (*COMPARISONS, "accuracy", "growth", "compiles", "endurance")
 
 

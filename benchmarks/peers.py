@@ -52,7 +52,7 @@ def jax_functions(problem):
     import jax.numpy as jnp
 
     jax.config.update("jax_enable_x64", True)
-    instance = problem._instance()
+    instance = problem.compiled.instance()
     renamed = {"lt": "less", "le": "less_equal", "max": "maximum", "min": "minimum"}
 
     def translate(root, x):
@@ -71,7 +71,7 @@ def jax_functions(problem):
 def casadi_problem(problem):
     import casadi
 
-    instance = problem._instance()
+    instance = problem.compiled.instance()
     x = casadi.SX.sym("x", instance.size)
     elements = np.empty(instance.size, object)
     for k in range(instance.size):

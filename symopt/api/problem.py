@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from symopt.api.result import Result
-from symopt.codegen.instance import Instance
 from symopt.driver.compiled import Compiled
 from symopt.driver.evaluator import Evaluator
 from symopt.driver.points import read_point, whole_point
@@ -185,10 +184,3 @@ class Problem:
     def _at(self, x: Any) -> tuple[Evaluator, Array]:
         instance, point = self.compiled.locate(x)
         return Evaluator(instance, self.compiled.tier), point
-
-    def _instance(self) -> Instance:
-        return self.compiled.instance()
-
-    @property
-    def _default(self) -> Instance | None:
-        return self.compiled.default

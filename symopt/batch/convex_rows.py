@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from symopt.analysis.convexity.gap import are_global_minima, is_global_minimum
 from symopt.analysis.convexity.verdict import is_convex
 from symopt.analysis.convexity.witnesses import chord_below
 from symopt.analysis.enclosure.region import Budget, Region
 from symopt.batch.guards import Guards, Mask, values_by_row
 from symopt.batch.job import Job
+from symopt.batch.outcomes import Outcomes
 from symopt.model.binding import Array
 
 _MOST_KEPT_FINDINGS = 16
@@ -24,7 +26,19 @@ class _Finding(NamedTuple):
     holds_for: Callable[[Array], Mask]
 
 
-def convex_rows(job: Job, values: Array, asked: Mask) -> Mask:
+def global_minima(job: Job, outcomes: Outcomes, values: Array, asked: Mask) -> Mask:
+    """What `is_global_minimum` says of each row that is asked about."""
+    found = _convex_rows(job, values, asked)
+    rows, x, x0 = np.flatnonzero(found), outcomes.x, outcomes.x0
+    if not job.base.model.structural.isdisjoint(job.packing.shapes):
+        found[rows] = [is_global_minimum(job.instance(values[k]), x[k], x0[k]) for k in rows]
+    elif len(rows):
+        instance, varied = job.instance(values[rows[0]]), job.packing.split(values[rows])
+        found[rows] = are_global_minima(instance, x[rows], x0[rows], varied)
+    return found
+
+
+def _convex_rows(job: Job, values: Array, asked: Mask) -> Mask:
     """What `is_convex` says of each row that is asked about."""
     convex, findings = np.zeros(len(values), bool), deque[_Finding](maxlen=_MOST_KEPT_FINDINGS)
     for first in range(0, len(values), job.rows_per_block):

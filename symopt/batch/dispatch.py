@@ -6,8 +6,6 @@ from typing import NamedTuple, Protocol
 from symopt.batch.outcomes import Outcomes, RowNumbers
 from symopt.model.binding import Array
 
-POLL_SECONDS = 0.05
-
 _SMALL_BLOCKS_PER_WORKER = 8
 
 
@@ -23,8 +21,8 @@ class Assignment(NamedTuple):
 
 
 class Dispatcher(Protocol):
-    def prepare(self, backend: str, start: Array, row: Array) -> None:
-        """Plan for one row, and compile if the rows will be solved here."""
+    def plan(self, backend: str, start: Array, row: Array) -> None:
+        """Plan for one row, or raise what a single solve of it would."""
 
     def run(self, assignment: Assignment) -> int:
         """Gives MAX_TIME or INTERRUPTED if so cut short, and else RUNNING."""

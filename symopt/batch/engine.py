@@ -14,7 +14,7 @@ from symopt.batch.record import BatchRecord
 from symopt.batch.threads import Threads
 from symopt.data import require_finite
 from symopt.driver.packing import Packing
-from symopt.driver.runner import WORK_BEFORE_NATIVE, WORK_PER_SOLVE
+from symopt.driver.runner import work_of_a_solve
 from symopt.errors import SymoptError
 from symopt.model.binding import Array
 from symopt.runtime.threads import worker_count
@@ -39,7 +39,7 @@ class Engine:
             from symopt.batch.executors import dispatcher_for
 
             self._dispatcher = dispatcher_for(job, executor, count)
-        self._prepared: set[str] = set()
+        self._is_checked = False
 
     def solve(
         self,
@@ -56,29 +56,28 @@ class Engine:
         faults = self._non_finite(starts, values, faults or {})
         if base.bounded:
             starts = np.where(np.isfinite(starts), np.clip(starts, base.lower, base.upper), starts)
-        spare = WORK_BEFORE_NATIVE - tier.work if tier.backend == "auto" else math.inf
-        if (len(starts) - len(faults)) * WORK_PER_SOLVE >= spare:
-            tier.work = max(tier.work, WORK_BEFORE_NATIVE)
+        foreseen = (len(starts) - len(faults)) * work_of_a_solve(base)
+        budget = tier.spare - foreseen
+        tier.foresee(foreseen)
         # An interpreted batch that proves too much work is begun again, so one back end does all.
         while True:
-            backend = "numba" if tier.is_native(base) else "python"
+            backend = "numba" if tier.is_native else "python"
             outcomes = Outcomes(starts)
             for row, message in faults.items():
                 outcomes.refuse(row, message)
-            self._prepare(backend, outcomes, values)
-            budget = spare if backend == "python" else math.inf
-            run_began, left = perf_counter(), max_time - spent - solving
+            self._check_request(backend, outcomes, values)
+            budget, left = math.inf if tier.is_native else budget, max_time - spent - solving
             assignment = Assignment(outcomes, values, backend, budget, left, show)
             ending = self._dispatcher.run(assignment) if left > 0 else MAX_TIME
-            solving += perf_counter() - run_began
+            solving += outcomes.seconds
+            tier.foresee(outcomes.work)
             if ending != RUNNING:
                 outcomes.cut_short(ending, max_time)
             if ending != RUNNING or outcomes.work < budget:
-                tier.work += outcomes.work
                 return BatchRecord(
                     self.job, outcomes, values, backend, solving, perf_counter() - began
                 )
-            tier.work = max(tier.work, WORK_BEFORE_NATIVE)
+            tier.foresee(math.inf)
 
     def _non_finite(self, starts: Array, values: Array, known: Mapping[int, str]) -> dict[int, str]:
         job, faults = self.job, dict(known)
@@ -97,20 +96,20 @@ class Engine:
                 faults[row] = str(error)
         return faults
 
-    def _prepare(self, backend: str, outcomes: Outcomes, values: Array) -> None:
-        """Compile before the clock starts, and raise what is wrong with the request itself."""
-        if backend in self._prepared:
+    def _check_request(self, backend: str, outcomes: Outcomes, values: Array) -> None:
+        """Raise what is wrong with the request itself, and not with some rows."""
+        if self._is_checked:
             return
         rows, job = outcomes.pending(), self.job
         tried = rows[:: max(len(rows) // _TRIED_ROWS, 1)][:_TRIED_ROWS]
         complaints = []
         for start, row in (*((outcomes.x0[k], values[k]) for k in tried), *job.own_row()):
             try:
-                self._dispatcher.prepare(backend, start, row)
+                self._dispatcher.plan(backend, start, row)
             except SymoptError as error:
                 complaints.append(error)
             else:
-                self._prepared.add(backend)
+                self._is_checked = True
                 return
-        if not self._prepared and len({str(error) for error in complaints}) == 1:
+        if len({str(error) for error in complaints}) == 1:
             raise complaints[0]

@@ -4,16 +4,16 @@ Rows travel in pieces. What they share travels as one pickled job, which each pr
 and compiles once.
 """
 
+import math
 import pickle
 import threading
 import warnings
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from functools import cached_property
-from itertools import islice
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
-from symopt.batch.dispatch import POLL_SECONDS, Assignment, blocks
+from symopt.batch.dispatch import Assignment, blocks
 from symopt.batch.job import Job
 from symopt.batch.outcomes import Outcomes, RowNumbers
 from symopt.batch.threads import Threads
@@ -26,8 +26,9 @@ from symopt.solvers.core.run import INTERRUPTED, MAX_TIME, RUNNING
 # A task costs some milliseconds to schedule, and its numbers should fit in a message.
 _BLOCKS_PER_PIECE = 8
 _RETRIES = 2
-# How long after max_time the pieces that it cut short are still waited for.
-_GRACE_SECONDS = 2.0
+_POLL_SECONDS = 0.05
+# What a worker is allowed beyond max_time for starting and compiling, before it is given up.
+_SET_UP_SECONDS = 30.0
 _MOST_KEPT_JOBS = 4
 
 # In a worker process: the jobs that it was sent last, each with its idle threads.
@@ -52,6 +53,18 @@ def solve_piece(token: str, pickled: bytes | None, assignment: Assignment) -> Ou
     return assignment.outcomes
 
 
+class _Errand(NamedTuple):
+    """A piece that is away, with the seconds that its worker had spent when it was sent."""
+
+    rows: RowNumbers
+    spent: float
+    sent_at: float
+
+    @property
+    def elapsed(self) -> float:
+        return self.spent + perf_counter() - self.sent_at
+
+
 class ExecutorDispatcher:
     """Rows for a `concurrent.futures` executor."""
 
@@ -61,52 +74,58 @@ class ExecutorDispatcher:
         self.workers: int = workers or getattr(executor, "_max_workers", 0) or worker_count()
         self._sent = 0
 
-    def prepare(self, backend: str, start: Array, row: Array) -> None:
-        Worker(self.job, "python").prepare(start, row)
+    def plan(self, backend: str, start: Array, row: Array) -> None:
+        Worker(self.job, "python").plan(start, row)
 
     def run(self, assignment: Assignment) -> int:
-        outcomes, rows = assignment.outcomes, assignment.outcomes.pending()
+        """Each worker's time is counted apart, since each starts up and compiles on its own."""
+        outcomes, rows, limit = (
+            assignment.outcomes,
+            assignment.outcomes.pending(),
+            assignment.max_time,
+        )
         most = _BLOCKS_PER_PIECE * self.job.rows_per_block
         pieces = blocks(rows, self.workers, most, self.job.rows_per_block)
-        finished, deadline = len(outcomes.x) - len(rows), perf_counter() + assignment.max_time
-        away: dict[Future[Outcomes | None], RowNumbers] = {}
+        finished = len(outcomes.x) - len(rows)
+        away: dict[Future[Outcomes | None], _Errand] = {}
 
-        def send(piece: RowNumbers, asked: bool) -> None:
-            part = Assignment(
-                Outcomes(outcomes.x0[piece]),
-                assignment.values[piece],
-                assignment.backend,
-                assignment.budget,
-                max(deadline - perf_counter(), 0.0),
-            )
-            away[self._submit(part, asked)] = piece
+        def send(piece: RowNumbers | None, spent: float, asked: bool = False) -> None:
+            if piece is not None and spent < limit and outcomes.work < assignment.budget:
+                part = assignment._replace(
+                    outcomes=Outcomes(outcomes.x0[piece]),
+                    values=assignment.values[piece],
+                    max_time=limit - spent,
+                    show=None,
+                )
+                away[self._submit(part, asked)] = _Errand(piece, spent, perf_counter())
 
-        # A piece's time runs from its beginning, so under a limit none may wait in a queue.
-        most_away = self.workers * (2 if assignment.max_time == float("inf") else 1)
         try:
-            while outcomes.work < assignment.budget and perf_counter() < deadline + _GRACE_SECONDS:
-                if perf_counter() < deadline:
-                    for piece in islice(pieces, most_away - len(away)):
-                        send(piece, False)
-                if not away:
-                    break
+            # A piece's time runs from its beginning, so under a limit none may wait in a queue.
+            for _ in range(self.workers * (2 if limit == math.inf else 1)):
+                send(next(pieces, None), 0.0)
+            while away and outcomes.work < assignment.budget:
                 # `wait` does not see a future that was cancelled before it began.
-                wait(away, POLL_SECONDS, FIRST_COMPLETED)
+                wait(away, _POLL_SECONDS, FIRST_COMPLETED)
                 for future in [future for future in away if future.done()]:
-                    piece, part = away.pop(future), _result_of(future)
+                    errand, part = away.pop(future), _result_of(future)
                     if part is None:
-                        send(piece, True)
-                    else:
-                        outcomes.absorb(piece, part)
-                        finished += len(piece)
+                        send(errand.rows, errand.spent, asked=True)
+                        continue
+                    outcomes.absorb(errand.rows, part)
+                    finished += len(errand.rows)
+                    spent = errand.spent + part.seconds if part.compile_seconds else errand.elapsed
+                    outcomes.seconds = max(outcomes.seconds, spent)
+                    send(next(pieces, None), spent)
                 if assignment.show is not None:
                     assignment.show(finished)
+                if away and all(e.elapsed > limit + _SET_UP_SECONDS for e in away.values()):
+                    return MAX_TIME
         except KeyboardInterrupt:
             return INTERRUPTED
         finally:
             for future in away:
                 future.cancel()
-        return MAX_TIME if perf_counter() >= deadline else RUNNING
+        return MAX_TIME if outcomes.seconds >= limit else RUNNING
 
     def _submit(self, part: Assignment, asked: bool) -> "Future[Outcomes | None]":
         try:

@@ -1,5 +1,6 @@
 """`solve(starts=N)`: local solves from many starts, and the distinct minima that they find."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -21,11 +22,12 @@ from symopt.driver.packing import Packing
 from symopt.driver.points import Point
 from symopt.driver.progress import row_display
 from symopt.driver.request import Request
-from symopt.driver.runner import WORK_PER_SOLVE, Tier
+from symopt.driver.runner import work_of_a_solve
 from symopt.driver.solver import Solver
 from symopt.errors import SymoptError
 from symopt.memory import require_memory
 from symopt.model.binding import Array
+from symopt.runtime.tiers import Tier
 from symopt.solvers.core.options import as_count
 from symopt.solvers.core.run import MAX_TIME, RUNNING, UNBOUNDED, UNDEFINED, reason
 from symopt.wording import number, numbers, tally
@@ -49,7 +51,7 @@ def multistart(
     require_memory(8 * count * (8 * len(centre) + 16), f"{count:,} starts", "Use fewer.")
     # The starts' values are taken on the back end that so many solves are about to get.
     tier = Tier(compiled.tier.backend)
-    tier.work = compiled.tier.work + count * WORK_PER_SOLVE
+    tier.foresee(math.inf if count * work_of_a_solve(instance) >= compiled.tier.spare else 0.0)
     value = Evaluator(instance, tier).value
     low, high = search_box(centre, instance.lower, instance.upper)
     points = spread_starts(centre, low, high, count, seed, value)

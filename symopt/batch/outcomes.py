@@ -37,6 +37,8 @@ class Outcomes:
         self.errors: dict[int, str] = {}
         self.findings: dict[int, dict[str, Any]] = {}
         self.work = 0.0  # what the interpreter was given, as a `Tier` counts it
+        self.seconds = 0.0  # of solving, with compiling aside
+        self.compile_seconds = 0.0
         self.ending = RUNNING  # or the status with which the batch was cut short
 
     def pending(self) -> RowNumbers:

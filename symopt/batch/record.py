@@ -71,11 +71,11 @@ class BatchRecord:
 
     @cached_property
     def verdict(self) -> Texts:
-        from symopt.batch.convex_rows import convex_rows
+        from symopt.batch.convex_rows import global_minima
 
         codes = self._column(record.VERDICT)
         unproved = self.success & np.isin(codes, (runs.STATIONARY_POINT, runs.LOCAL_MINIMUM))
-        codes[convex_rows(self._job, self._data, unproved)] = runs.GLOBAL_MINIMUM
+        codes[global_minima(self._job, self.outcomes, self._data, unproved)] = runs.GLOBAL_MINIMUM
         maximize = self._job.base.model.maximize
         names = [verdict_name(code, maximize) for code in range(len(runs.VERDICT_NAMES))]
         return self._with_findings("verdict", np.array(names, object)[codes])

@@ -11,11 +11,13 @@ from symopt.batch.outcomes import blank_records
 from symopt.codegen.instance import Instance
 from symopt.driver.outcome import STATUS
 from symopt.driver.rows import Rows, load_row, solve_rows, store_row, try_start
-from symopt.driver.runner import Runner, Tier, Watch
+from symopt.driver.runner import Runner, Watch
 from symopt.model.binding import Array
 from symopt.runtime import Routine
+from symopt.runtime.linkage import AbortedError
+from symopt.runtime.tiers import Tier
 from symopt.solvers.core.plan import Plan, make_oracle, make_run
-from symopt.solvers.core.run import INTERRUPTED, NO_LIMIT, RUNNING
+from symopt.solvers.core.run import INTERRUPTED, MAX_TIME, NO_LIMIT, RUNNING
 from symopt.solvers.registry import make_plan
 
 Planner = Callable[[Job, Instance, Array], Plan]
@@ -43,18 +45,16 @@ class RowSolver:
         self.guards = Guards(instance.binding, job.packing, row)
         self.runner = Runner(self.plan, instance, tier)
         self.runner.set_limits(*job.request.limits())
+        self.plan.run.has_no_start = bool(job.missing.all())
         self.rows = Rows(run=self.plan.run, data=data)
-        self.native: Callable[[], int] | None = None
+        self._solve_rows = Routine(solve_rows, self.rows)
+        self._solve_rows.join(tier, self.runner.compiling)
 
     def serves(self, starts: Array, values: Array) -> Mask:
         serves = self.guards.hold_for(values)
         if self.plan.depends_on_start:
             serves &= (starts == self.start).all(axis=1)
         return serves
-
-    def compile(self) -> None:
-        if self.native is None and self.runner.tier.backend == "numba":
-            self.native = Routine(solve_rows, self.rows).native()
 
     def solve(
         self, x: Array, values: Array, must_stop: Callable[[], bool]
@@ -63,7 +63,6 @@ class RowSolver:
 
         Native code stops only for `run.halt`, and the interpreter also for `must_stop`.
         """
-        self.compile()
         records, findings = blank_records(len(x)), {}
         if self.plan.findings is None:
             self._solve(x, values, records, must_stop)
@@ -76,14 +75,18 @@ class RowSolver:
     def _solve(self, x: Array, values: Array, records: Array, must_stop: Callable[[], bool]) -> int:
         rows = self.rows
         rows.x, rows.values, rows.records = x, np.ascontiguousarray(values), records
-        if self.native is not None:
+        if self.runner.tier.is_native:
             rows.run.calls_per_slice = NO_LIMIT
-            return self.native()
+            try:
+                return self._solve_rows.native()
+            except AbortedError:
+                return 0
+        clock = self.runner.clock
         for row in range(len(x)):
             if must_stop():
                 return row
             load_row(rows, row)
-            status = self.runner.solve(Watch(each_iteration=must_stop))
+            status = self.runner.solve(Watch(clock, must_stop))
             store_row(rows, row)
-            records[row, STATUS] = RUNNING if status == INTERRUPTED else status
+            records[row, STATUS] = RUNNING if status in (INTERRUPTED, MAX_TIME) else status
         return len(x)

@@ -1,12 +1,12 @@
 """Solving rows on this machine's threads. Native code runs without the interpreter lock."""
 
 import threading
-from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
-from time import perf_counter
+from functools import partial
 
-from symopt.batch.dispatch import POLL_SECONDS, Assignment, blocks
+from symopt.batch.dispatch import Assignment, blocks
 from symopt.batch.job import Job
 from symopt.batch.worker import Worker
+from symopt.driver.clock import Clock, in_background
 from symopt.model.binding import Array
 from symopt.solvers.core.run import INTERRUPTED, MAX_TIME, RUNNING
 
@@ -19,8 +19,8 @@ class Threads:
         self.count = count
         self._workers: dict[str, list[Worker]] = {}
 
-    def prepare(self, backend: str, start: Array, row: Array) -> None:
-        self._workers_for(backend, 1)[0].prepare(start, row).compile()
+    def plan(self, backend: str, start: Array, row: Array) -> None:
+        self._workers_for(backend, 1)[0].plan(start, row)
 
     def run(self, assignment: Assignment) -> int:
         outcomes, rows = assignment.outcomes, assignment.outcomes.pending()
@@ -43,32 +43,24 @@ class Threads:
                     outcomes.absorb(block, part)
                     finished += len(block)
 
+        def halt() -> None:
+            for worker in workers:
+                worker.halt()
+
+        def look() -> None:
+            if assignment.show is not None:
+                assignment.show(finished)
+
+        clock, tasks = Clock(assignment.max_time), [partial(work, worker) for worker in workers]
         for worker in workers:
-            worker.resume(assignment.budget)
-        deadline, ending = perf_counter() + assignment.max_time, RUNNING
-        with ThreadPoolExecutor(count, "symopt") as pool:
-            futures: list[Future[None]] = []
-            try:
-                futures += (pool.submit(work, worker) for worker in workers)
-                while ending == RUNNING:
-                    patience = max(min(POLL_SECONDS, deadline - perf_counter()), 0.0)
-                    done, busy = wait(futures, patience, FIRST_EXCEPTION)
-                    if not busy or any(future.exception() for future in done):
-                        break
-                    if assignment.show is not None:
-                        assignment.show(finished)
-                    ending = MAX_TIME if perf_counter() >= deadline else RUNNING
-            except KeyboardInterrupt:
-                ending = INTERRUPTED
-            finally:
-                halting = True
-                while halting:
-                    for worker in workers:
-                        worker.halt()
-                    halting = bool(wait(futures, POLL_SECONDS / 10).not_done)
-        for future in futures:
-            future.result()
-        return ending
+            worker.resume(assignment.budget, clock)
+        try:
+            clock.within_limit(partial(in_background, tasks, halt, look), halt)
+        except KeyboardInterrupt:
+            return INTERRUPTED
+        finally:
+            outcomes.seconds, outcomes.compile_seconds = clock.elapsed, clock.aside
+        return MAX_TIME if clock.left <= 0 else RUNNING
 
     def _workers_for(self, backend: str, count: int) -> list[Worker]:
         workers = self._workers.setdefault(backend, [])

@@ -3,18 +3,21 @@
 import math
 from collections import deque
 from collections.abc import Iterator
+from contextlib import nullcontext
 
 import numpy as np
 
 from symopt.batch.job import Job
 from symopt.batch.outcomes import Outcomes, RowNumbers
 from symopt.batch.row_solver import Planner, RowSolver, plan_solves, plan_trials
+from symopt.driver.clock import Clock
 from symopt.driver.evaluator import Evaluator
 from symopt.driver.outcome import STATUS
-from symopt.driver.runner import Tier
 from symopt.driver.start import EVEN_VALUES, complete_start
 from symopt.errors import SymoptError
 from symopt.model.binding import Array
+from symopt.runtime.tiers import Tier
+from symopt.runtime.work import METER
 from symopt.solvers.core.run import CONVERGED
 
 _MOST_KEPT_SOLVERS = 4
@@ -28,28 +31,29 @@ class Worker:
             planner: deque(maxlen=_MOST_KEPT_SOLVERS) for planner in (plan_solves, plan_trials)
         }
         self._busy: RowSolver | None = None
-        self.resume(math.inf)
+        self.resume(math.inf, Clock())
 
-    def resume(self, budget: float) -> None:
+    def resume(self, budget: float, clock: Clock) -> None:
         """Get ready for new rows. The interpreter gives up after `budget` of work."""
-        self._halted, self._budget, self.tier.work = False, budget, 0.0
+        self._halted, self._budget, self._clock = False, budget, clock
 
     def halt(self) -> None:
         """For another thread to call, again and again until this one has returned."""
         self._halted = True
         if (solver := self._busy) is not None:
-            solver.plan.run.halt = True
+            solver.runner.halt()
 
     def must_stop(self) -> bool:
-        return self._halted or self.tier.work >= self._budget
+        """Each run of a batch has new threads, whose count of work begins at 0."""
+        return self._halted or METER.work >= self._budget
 
-    def prepare(self, start: Array, row: Array) -> RowSolver:
+    def plan(self, start: Array, row: Array) -> None:
         """Plan for one row, or raise what a single solve of it would."""
-        return self._new_solver(plan_solves, self._completed(start, row), row)
+        self._new_solver(plan_solves, self._completed(start, row), row)
 
     def solve(self, starts: Array, values: Array) -> Outcomes:
         """Rows that a halt cuts short, or leaves out, are still RUNNING."""
-        outcomes, work = Outcomes(starts), self.tier.work
+        outcomes, work = Outcomes(starts), METER.work
         if self.job.missing.any():
             self._choose_starts(outcomes, values)
         for solver, rows in self._by_plan(plan_solves, outcomes, values, outcomes.pending()):
@@ -59,7 +63,7 @@ class Worker:
             outcomes.findings |= {int(rows[k]): found for k, found in findings.items()}
             outcomes.plans[rows] = len(outcomes.descriptions)
             outcomes.descriptions.append(solver.runner.description)
-        outcomes.work = self.tier.work - work
+        outcomes.work = METER.work - work
         return outcomes
 
     def _choose_starts(self, outcomes: Outcomes, values: Array) -> None:
@@ -110,12 +114,15 @@ class Worker:
                 served = solver.serves(outcomes.x0[rows], values[rows])
                 served[0] = True
             if served.any():
-                solver.plan.run.halt = False
+                solver.runner.halt(False)
+                solver.runner.clock = self._clock
                 self._busy = solver
                 yield solver, rows[served]
                 rows = rows[~served]
 
     def _new_solver(self, planner: Planner, start: Array, row: Array) -> RowSolver:
-        solver = RowSolver(self.job, planner, start, row, self.tier)
+        # The first plan imports and analyses, which counts as compiling.
+        with nullcontext() if self._solvers[planner] else self._clock.paused():
+            solver = RowSolver(self.job, planner, start, row, self.tier)
         self._solvers[planner].append(solver)
         return solver

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -11,6 +11,7 @@ from symopt.calculus import sweeps
 from symopt.calculus.program import Program
 from symopt.calculus.staging import Family, value_program, variable_offsets, vector_program
 from symopt.codegen.cost import operations, points
+from symopt.codegen.keeping import structure_key
 from symopt.codegen.kernels import BoundKernel, KernelCode
 from symopt.codegen.tabulation import tabulated
 from symopt.model import build
@@ -29,6 +30,7 @@ _MOST_OPERATIONS_FOR_TABLES = 30_000_000
 _CODE: WeakKeyDictionary[Model, dict[Hashable, Any]] = WeakKeyDictionary()
 
 Families = tuple[Family, ...]
+Code = TypeVar("Code", bound=KernelCode)
 
 
 class Instance:
@@ -64,29 +66,51 @@ class Instance:
         residual                       writes r, where f = constant + sum(r**2)
         jacobian, jacobian_product     write the transposed Jacobian of r, or its product with v
         """
-        return Kernel(BoundKernel(self.code(kind, root), self.binding))
+        return self._kernel(kind, root or self.model.root)
 
     def vector_kernel(self, kind: str, families: Sequence[Family]) -> Kernel:
         """A residual, jacobian or jacobian_product kernel for any vector of values, in order."""
-        return Kernel(BoundKernel(self.code(kind, tuple(families)), self.binding))
+        return self._kernel(kind, tuple(families))
+
+    def _kernel(self, kind: str, subject: Node | Families) -> Kernel:
+        return Kernel(BoundKernel((kind, subject), lambda: self.code(kind, subject), self.binding))
 
     def code(self, kind: str, subject: Node | Families | None = None) -> KernelCode:
-        program = self.program(kind, subject)
+        subject, any_order = self._resolved(kind, subject)
         # A table over several indices is as large as the loop, so only small problems get one.
         most_indices = 3 if self.cost <= _MOST_OPERATIONS_FOR_TABLES else 1
-        fixed = self.model.structural
-        code: KernelCode = self.per_model(
-            ("code", id(program), most_indices),
-            lambda: KernelCode(kind, tabulated(program, fixed, most_indices)),
-        )
+
+        def derive() -> Program:
+            program = self._program(kind, subject, any_order)
+            return tabulated(program, self.model.structural, most_indices)
+
+        return self.shared_code(KernelCode, kind, (subject, any_order, most_indices), derive)
+
+    def shared_code(
+        self, form: type[Code], kind: str, facts: tuple[Any, ...], derive: Callable[[], Program]
+    ) -> Code:
+        """Made once for this model. `facts` are what `derive` reads beside the kind and model."""
+        model, facts = self.model, (kind, self._whole_size(kind), *facts)
+
+        def make() -> Code:
+            names = tuple(model.variables.items()), sorted(model.structural)
+            return form(kind, structure_key(names, facts), derive)
+
+        code: Code = self.per_model((form.element, facts), make)
         return code
 
     def program(self, kind: str, subject: Node | Families | None = None) -> Program:
+        return self._program(kind, *self._resolved(kind, subject))
+
+    def _resolved(self, kind: str, subject: Node | Families | None) -> tuple[Node | Families, bool]:
+        """What is to be computed, and whether its values may come in any order."""
         subject = self.model.root if subject is None else subject
-        any_order = False
         if isinstance(subject, Node) and kind.startswith(("residual", "jacobian")):
-            subject, any_order = self.residuals(subject), True
-        return self._program(kind, subject, any_order)
+            return self.residuals(subject), True
+        return subject, False
+
+    def _whole_size(self, kind: str) -> int | None:
+        return self.size if kind in ("hessian", "jacobian") else None
 
     def _program(self, kind: str, subject: Any, any_order: bool) -> Program:
         def make() -> Program:
@@ -103,8 +127,7 @@ class Instance:
                 return sweeps.along_direction(first)
             return sweeps.along_each_variable(first, self.size)
 
-        whole_size = self.size if kind in ("hessian", "jacobian") else None
-        program: Program = self.per_model((kind, subject, any_order, whole_size), make)
+        program: Program = self.per_model((kind, subject, any_order, self._whole_size(kind)), make)
         return program
 
     def residuals(self, root: Node | None = None) -> Families:
@@ -131,13 +154,6 @@ class Instance:
     def cost(self) -> int:
         """About how many arithmetic operations a gradient takes."""
         return 3 * operations(self.program("value").stores, self.binding.sizes)
-
-    @cached_property
-    def interpreted_cost(self) -> float:
-        """About how many microseconds the interpreter needs for a value."""
-        stores = self.program("value").stores
-        each = (len(walk([store.value])) * (2 if store.space else 0.3) + 10 for store in stores)
-        return sum(each) + self.cost / 1000
 
     @cached_property
     def has_whole_matrices(self) -> bool:

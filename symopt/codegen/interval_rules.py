@@ -5,8 +5,9 @@ from functools import cache
 from math import inf, nan
 from typing import Any
 
+from symopt.floats import EPSILON
 from symopt.intervals import arithmetic, functions
-from symopt.intervals.rounding import LIBRARY_ULPS, ULP, choose
+from symopt.intervals.rounding import LIBRARY_ULPS, choose
 from symopt.model.atoms import ATOMS, Atom
 from symopt.model.primitives import PRIMITIVES
 from symopt.runtime.jit import from_source, jitable
@@ -51,7 +52,7 @@ def _from_record(atom: Atom, library: Mapping[str, Any]) -> Rule:
         scope = {**library, "where": choose, "nan": nan, "__name__": __name__}
         name = f"{atom.name}_value"
         function = from_source(name, f"def {name}(u):\n    return {atom.value}\n", scope)
-    ulps = max(LIBRARY_ULPS, atom.relative_error / ULP)
+    ulps = max(LIBRARY_ULPS, atom.relative_error / EPSILON)
     rule = functions.one_turn(
         function, lowest_place(atom), atom.domain[:2], atom.image, ulps, atom.absolute_error
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from math import inf, nan
 from typing import Any
 
@@ -12,10 +12,11 @@ from symopt.calculus import sweeps
 from symopt.calculus.program import FIRST, Buffer, Program, Store
 from symopt.calculus.staging import value_program, variable_offsets
 from symopt.codegen import interval_rules, loops
+from symopt.codegen.cost import operations
 from symopt.codegen.dialect import Code, Dialect
 from symopt.codegen.instance import Instance
 from symopt.codegen.interval_guards import Faults, Regularity, with_careful_conditions
-from symopt.codegen.kernels import BoundKernel, KernelCode
+from symopt.codegen.kernels import LONG_EVALUATION, BoundKernel, KernelCode
 from symopt.intervals import arithmetic, rounding
 from symopt.model import build, integers
 from symopt.model.graph import Node, intern
@@ -29,6 +30,9 @@ _REGULARITY = {
     "hessian": Regularity.SMOOTH,
     "hessian_product": Regularity.SMOOTH,
 }
+# What an operation on intervals costs: natively in operations on floats, and interpreted in work.
+_FLOATS_PER_OPERATION = 20
+_WORK_PER_OPERATION = 2.0
 _FIXED_INTERVALS = {"undecided": "complex(0.0, 1.0)", "entire": "complex(-inf, inf)"}
 
 
@@ -45,11 +49,12 @@ def interval_kernel(instance: Instance, kind: str, root: Node | None = None) -> 
     0.0, the derivatives are all from -inf to inf. At a kink the slopes hold Clarke's set.
     """
     subject = instance.model.root if root is None else root
-    key = ("interval", kind, subject, instance.size if kind == "hessian" else None)
-    code = instance.per_model(
-        key, lambda: IntervalCode(f"{kind}_enclosure", _program(instance, kind, subject))
-    )
-    return Kernel(_BoundIntervalKernel(code, instance.binding))
+
+    def code() -> IntervalCode:
+        derive = partial(_program, instance, kind, subject)
+        return instance.shared_code(IntervalCode, kind, (subject,), derive)
+
+    return Kernel(_BoundIntervalKernel(("interval", kind, subject), code, instance.binding))
 
 
 def _program(instance: Instance, kind: str, root: Node) -> Program:
@@ -177,9 +182,8 @@ class IntervalCode(KernelCode):
     def vocabulary(self) -> dict[str, Any]:
         return _vocabulary(True)
 
-    @cached_property
-    def listing(self) -> loops.Listing:
-        whole = loops.write(self.program, self.dialect())
+    def write(self, polls: bool) -> loops.Listing:
+        whole = super().write(polls)
         return whole._replace(body=[*whole.body[:-1], f"{whole.body[-1]}.real"])
 
     @cached_property
@@ -193,6 +197,11 @@ class IntervalCode(KernelCode):
 
 class _BoundIntervalKernel(BoundKernel):
     code: IntervalCode
+    long_from = LONG_EVALUATION // _FLOATS_PER_OPERATION
+
+    @cached_property
+    def work(self) -> float:
+        return _WORK_PER_OPERATION * operations(self.code.program.stores, self.binding.sizes)
 
     def interpreted(self) -> KernelFunction:
         frame: list[Any] = [loops.ALL_PARTS, 0, 2**62]

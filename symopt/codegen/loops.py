@@ -25,11 +25,12 @@ _CALLERS_ARRAYS = ("x", "v", "out")
 _ARRAY_OPS = ("load", "read", "data", "lookup")
 _LONGEST_INLINE = 60
 _MOST_OPERANDS = 8
+_TURNS_PER_POLL = 2**16
 
 
 class Slot(NamedTuple):
     """An entry of the frame: a "size" (a node), "tile" (a part's number), "buffer", "data",
-    "lookup" or "blas" (their names)."""
+    "lookup" or "blas" (their names), or the address of the word "aborted"."""
 
     kind: str
     what: Any
@@ -52,9 +53,14 @@ class Listing(NamedTuple):
         return "\n".join([f"def {name}(frame, x, v, out):", *_indented(lines + self.body), ""])
 
 
-def write(program: Program, dialect: Dialect, in_parts: bool = True) -> Listing:
-    """Without `in_parts` the loops simply run in full, and use no part, start, stop or tile."""
-    writer = _Writer(dialect)
+def write(
+    program: Program, dialect: Dialect, in_parts: bool = True, polls: bool = False
+) -> Listing:
+    """Without `in_parts` the loops simply run in full, and use no part, start, stop or tile.
+
+    With `polls` they look now and then whether the evaluation is still wanted.
+    """
+    writer = _Writer(dialect, polls)
     parts = schedule(program)
     in_parts &= any(part[0].space for part in parts)
     body = []
@@ -70,9 +76,12 @@ def _indented(lines: Iterable[str]) -> list[str]:
 
 
 class _Writer:
-    def __init__(self, dialect: Dialect) -> None:
+    def __init__(self, dialect: Dialect, polls: bool) -> None:
         self.dialect = dialect
         self.slots: dict[Slot, str] = {}
+        self.poll: list[str] = []
+        if polls:
+            self.poll = [f"if is_set({self.slot('aborted', None, 'aborted')}):", "    return nan"]
         self.serial = itertools.count()
         self.known: dict[Node, Code] = {}
         self.uses: Counter[Node] = Counter()
@@ -107,7 +116,10 @@ class _Writer:
         # A tile's rows are still in the cache when the later loops come to them.
         tile = self.slot("tile", number, f"tile{number}")
         nests = [self.nest(loop, lines, "low", "high") for loop in part]
-        return [*lines, *_tiled("low", "high", first, last, tile, itertools.chain(*nests))]
+        return [
+            *lines,
+            *_tiled("low", "high", first, last, tile, itertools.chain(self.poll, *nests)),
+        ]
 
     def codes(
         self, roots: list[Node], space: tuple[Node, ...], levels: list[list[str]]
@@ -184,11 +196,15 @@ class _Writer:
             if depth == len(space) and spills:
                 head = f"for {name} in range(begin, end):"
                 loops = (line for body in bodies + spills for line in (head, *_indented(body)))
-                lines = _tiled("begin", "end", low, high, str(SCRATCH_LENGTH), loops)
+                lines = _tiled("begin", "end", low, high, str(SCRATCH_LENGTH), [*self.poll, *loops])
             elif depth == len(space) and stores[0].order == BACKWARD:
                 lines = [f"for {name} in range({high} - 1, {low} - 1, -1):", *_indented(bodies[0])]
+            elif depth == len(space) and self.poll:
+                stretch = [f"for {name} in range(begin, end):", *_indented(bodies[0])]
+                lines = _tiled("begin", "end", low, high, str(_TURNS_PER_POLL), self.poll + stretch)
             else:
-                lines = [f"for {name} in range({low}, {high}):", *_indented(bodies[0])]
+                body = self.poll + bodies[0]
+                lines = [f"for {name} in range({low}, {high}):", *_indented(body)]
         return opening + lines + after[0]
 
     def matrix_product(

@@ -16,7 +16,8 @@ from symopt.model.evaluation import Evaluation
 from symopt.model.graph import walk
 from symopt.runtime import Indices
 from symopt.runtime.state import address_of
-from symopt.runtime.threads import PADDING, Team
+from symopt.runtime.team_table import PADDING
+from symopt.runtime.threads import Team
 
 # Starting a thread costs about as much as a tenth of this many operations.
 _FEWEST_OPERATIONS = 3_000_000

@@ -59,7 +59,7 @@ def standalone_module(instance: Instance) -> str:
 
 def _is_helper(name: str) -> bool:
     has_rule = name in ATOMS and ATOMS[name].value is not None
-    return has_rule or name in _HELPERS or hasattr(special, name)
+    return has_rule or name in _HELPERS or (name in ATOMS and hasattr(special, name))
 
 
 def _spelled(name: str) -> str:

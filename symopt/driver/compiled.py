@@ -10,13 +10,15 @@ import numpy as np
 
 from symopt.codegen.instance import Instance
 from symopt.data import load
+from symopt.driver.clock import Clock
 from symopt.driver.definition import Definition, own_copy
 from symopt.driver.evaluator import Evaluator
 from symopt.driver.points import Point, flatten, read_point, whole_point
-from symopt.driver.runner import Tier
 from symopt.errors import SymoptError, listing, suggestion
 from symopt.language.functions import CONSTANTS
 from symopt.model.binding import Array, Binding, Shape, UnknownShapeError
+from symopt.runtime.linkage import AbortedError
+from symopt.runtime.tiers import Tier
 
 _MOST_KEPT_INSTANCES = 4
 
@@ -39,7 +41,7 @@ class Compiled:
         return Compiled, (self.definition,)
 
     def start(
-        self, x0: Any, data: Mapping[str, Array] | None = None
+        self, x0: Any, data: Mapping[str, Array] | None = None, clock: Clock | None = None
     ) -> tuple[Instance, Array, bool]:
         """The instance to solve, a start within its bounds, and whether symopt chose any of it."""
         point = {} if x0 is None else read_point(x0, "x0", True)
@@ -50,7 +52,11 @@ class Compiled:
         if x0 is not None or "start" not in instance.facts:
             from symopt.driver.start import complete_start
 
-            start = complete_start(instance, start, Evaluator(instance, self.tier).value)
+            try:
+                start = complete_start(instance, start, Evaluator(instance, self.tier, clock).value)
+            except AbortedError:
+                # The time is up, as the run will say, so any start serves.
+                return instance, np.clip(np.nan_to_num(start), instance.lower, instance.upper), True
             if x0 is not None:
                 return instance, start, True
             instance.facts["start"] = start

@@ -1,5 +1,6 @@
 """The record of one solve."""
 
+import math
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -23,7 +24,7 @@ _MIRRORED = {
 _FIELDS = (
     *("x", "values", "fun", "optimality", "success", "status", "verdict", "message"),
     *("method", "step", "backend", "why", "notes", "x0", "nit", "nfev", "njev", "nhev", "time"),
-    *("trace", "lower_bound", "upper_bound", "minimizers", "minima"),
+    *("trace", "lower_bound", "upper_bound", "minimizers", "minima", "gap", "gap_is_proved"),
 )
 # The places in an outcome's `ending`. In a batch's rows, its `counts` follow.
 F, OPTIMALITY, NIT, LEG, STATUS, VERDICT, REASON, MEASURE, LIMIT, NFEV, NJEV, NHEV = range(12)
@@ -107,10 +108,30 @@ class Outcome:
     def verdict(self) -> str:
         code = self.ending[VERDICT]
         if self.success and code in (runs.STATIONARY_POINT, runs.LOCAL_MINIMUM):
-            from symopt.analysis.convexity.verdict import is_convex
+            from symopt.analysis.convexity.gap import is_global_minimum
 
-            code = runs.GLOBAL_MINIMUM if is_convex(self.instance) else code
+            if is_global_minimum(self.instance, self.x, self.x0):
+                code = runs.GLOBAL_MINIMUM
         return verdict_name(code, self.instance.model.maximize)
+
+    @property
+    def gap(self) -> float | None:
+        """How far `fun` may lie from the global optimum, or None where nothing is known."""
+        return self._gap[0]
+
+    @property
+    def gap_is_proved(self) -> bool:
+        """Whether `gap` is a bound, and not an estimate."""
+        return self._gap[1]
+
+    @cached_property
+    def _gap(self) -> tuple[float | None, bool]:
+        from symopt.analysis.convexity.gap import gap_at
+
+        bound = self.upper_bound if self.instance.model.maximize else self.lower_bound
+        if bound is not None and np.isfinite(self.fun - bound):
+            return math.nextafter(abs(self.fun - bound), math.inf) * (self.fun != bound), True
+        return gap_at(self.instance, self.x, self.x0) if np.isfinite(self.fun) else (None, False)
 
     @cached_property
     def message(self) -> str:

@@ -69,7 +69,7 @@ def solve_display() -> Iterator[Callable[[Run, bool], None]]:
 
 
 @contextmanager
-def row_display(wanted: bool) -> Iterator[Callable[[int, float], None]]:
+def row_display(wanted: bool, unit: str = "rows") -> Iterator[Callable[[int, float], None]]:
     """Gives `display(rows finished, their share of all)`; the share is 0 where it is unknown."""
     if not (wanted and _is_on_terminal()):
         yield lambda rows, share: None
@@ -80,7 +80,7 @@ def row_display(wanted: bool) -> Iterator[Callable[[int, float], None]]:
     with progress.Progress(
         progress.BarColumn(),
         progress.TaskProgressColumn(),
-        progress.TextColumn("{task.fields[rows]:,} rows"),
+        progress.TextColumn("{task.fields[rows]:,} " + unit),
         progress.TimeRemainingColumn(),
         console=Console(stderr=True),
         transient=True,

@@ -12,11 +12,11 @@ from symopt.driver.definition import Definition
 from symopt.driver.evaluator import Evaluator
 from symopt.driver.outcome import AnyOutcome, Outcome
 from symopt.driver.request import Request
-from symopt.driver.runner import Tier
 from symopt.driver.solver import Solver
 from symopt.driver.watching import Iterate
 from symopt.errors import SymoptError
 from symopt.model.binding import Array
+from symopt.runtime.tiers import Tier
 
 Trace = dict[str, Any]
 
@@ -120,9 +120,9 @@ def _repeat(
     most: int | None,
     solve: Callable[[Definition, Array, Request], tuple[Outcome, Any]],
 ) -> tuple[Outcome, Any]:
-    request = outcome.request
-    if request is None:
+    if outcome.request is None:
         raise SymoptError("This result's iterates were not kept. Solve again with trace=True.")
+    request = outcome.request.repeatable()
     if most is not None:
         request = replace(request, max_iter=min(most, outcome.nit))
     elif outcome.status in ("max_time", "interrupted"):
@@ -130,6 +130,6 @@ def _repeat(
     # The back ends round differently, and auto may have been on numba from the start or not.
     backend = "python" if outcome.backend == "python" else None
     again = solve(_as_run(outcome, backend), outcome.x0, request)
-    if most is None and again[0].backend != outcome.backend:
+    if most is None and backend is None and not np.array_equal(again[0].x, outcome.x):
         again = solve(_as_run(outcome, outcome.backend), outcome.x0, request)
     return again

@@ -27,6 +27,7 @@ class Request:
     trace: bool = False
     callback: Callable[[Any], Any] | None = None
     progress: bool = False
+    has_no_start: bool = False  # a repetition is given the start that was chosen, and says so here
 
     def for_method(self) -> Options:
         return Options(self.method, self.step, self.stop, self.tol, self.options)

@@ -1,69 +1,63 @@
 """Running a plan in slices, which gives time limits, Ctrl-C, traces and the move to native code."""
 
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import partial
 from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from symopt.codegen.instance import Instance
-from symopt.codegen.kernels import interpreted_work
-from symopt.errors import unknown
-from symopt.runtime import Kernel, Routine
-from symopt.solvers.core import run as runs
+from symopt.driver.clock import GRACE_SECONDS, Clock, in_background
+from symopt.runtime import Kernel, Routine, call
+from symopt.runtime.linkage import AbortedError, parts_of
+from symopt.runtime.tiers import WHOLE_PRICE, Tier
 from symopt.solvers.core.plan import Plan
 from symopt.solvers.core.run import (
+    CONVERGED,
     INTERRUPTED,
     MAX_TIME,
     NO_LIMIT,
     RUNNING,
+    UNKNOWN,
     advance,
     finish,
     reason,
 )
 
-BACKENDS = ("auto", "numba", "python")
+# Whoever solves a small problem 16 times, or a large one twice, will go on, and is best served by
+# native code throughout.
+WORK_OF_A_SMALL_SOLVE, _WORK_OF_A_LARGE_SOLVE = WHOLE_PRICE / 16, WHOLE_PRICE / 2
+_LARGE_SIZE, _LARGE_COST = 5_000, 10_000_000
+# From here on numpy's temporaries cost even one solve more than the compile does.
+_HUGE_SIZE = 100_000
 
-# `auto` goes native after about this many microseconds of interpreting, which is what a compile
-# costs. The work is counted and not timed, so that runs repeat exactly.
-WORK_BEFORE_NATIVE = 1_500_000
-WORK_PER_SOLVE = WORK_BEFORE_NATIVE / 16
-_MOST_INTERPRETED_VARIABLES = 5_000
-_MOST_INTERPRETED_OPERATIONS = 10_000_000
-
-_SECONDS_FOR_A_COMPILE = 10
-_SLICE_SECONDS = 0.02
-_POLL_SECONDS = 0.1
+_SLICE_SECONDS = GRACE_SECONDS
+# About what native code does in that time.
+_OPERATIONS_PER_SLICE = 50_000_000
 # Beyond these sizes one iteration may outlast Ctrl-C's patience, so it runs on a second thread.
 _MOST_INLINE_VARIABLES = 200
 _MOST_INLINE_OPERATIONS = 300_000
+# Beyond this a single evaluation may, so an iteration can be left half done and is then undone.
+_MOST_UNBROKEN_OPERATIONS = 100_000_000
 
 TIME_SPENT = reason(
     "Stopped at the limit of {limit:g} s with optimality {measure:.2g}; raise max_time."
 )
+NEVER_EVALUATED = reason(
+    "Stopped at the limit of {limit:g} s, before the formula had been evaluated once; "
+    "raise max_time."
+)
 CANCELLED = reason("Interrupted with optimality {measure:.2g}; this is the best point so far.")
 
 
-class Tier:
-    """One problem's choice of back end, with the work that it has been given so far."""
-
-    def __init__(self, backend: str) -> None:
-        if backend not in BACKENDS:
-            raise unknown("backend", backend, BACKENDS)
-        self.backend = backend
-        self.work = 0.0
-
-    def is_native(self, instance: Instance) -> bool:
-        if self.backend != "auto":
-            return self.backend == "numba"
-        return (
-            self.work >= WORK_BEFORE_NATIVE
-            or instance.size > _MOST_INTERPRETED_VARIABLES
-            or instance.cost > _MOST_INTERPRETED_OPERATIONS
-        )
+def work_of_a_solve(instance: Instance) -> float:
+    """What one solve counts towards native code for the whole problem."""
+    if instance.size >= _HUGE_SIZE:
+        return WHOLE_PRICE
+    is_large = instance.size > _LARGE_SIZE or instance.cost > _LARGE_COST
+    return _WORK_OF_A_LARGE_SOLVE if is_large else WORK_OF_A_SMALL_SOLVE
 
 
 class Description(NamedTuple):
@@ -79,13 +73,13 @@ class Description(NamedTuple):
 class Watch(NamedTuple):
     """What, besides the method, may look at a run or end it."""
 
-    max_time: float = float("inf")
+    clock: Clock
     # Called after the start and after each iteration; returning True ends the run.
     each_iteration: Callable[[], bool] | None = None
     now_and_then: Callable[[], None] | None = None
 
 
-UNWATCHED = Watch()
+UNWATCHED = Watch(Clock())
 
 
 class Runner:
@@ -102,11 +96,20 @@ class Runner:
             "f", "optimality", "nit", "leg", "status", "verdict", "reason", "measure", "limit"
         )
         self.counts = self.run.oracle.reader("nfev", "njev", "nhev")
-        self.native: Callable[[], int] | None = None
+        self.backend = "python"  # "numba" once any part is native
         self.compile_seconds = 0.0
+        self.clock = UNWATCHED.clock  # the one that a compile pauses
+
+        self._advance = Routine(advance, self.run)
+        self._parts = parts_of(self._advance)
+        for part in self._parts:
+            part.join(tier, self.compiling)
         size, cost = instance.size, instance.cost
-        self._inline = size <= _MOST_INLINE_VARIABLES and cost <= _MOST_INLINE_OPERATIONS
-        self._first_slice = 1 + 50_000_000 // (30 * cost + size**3 + 20_000)
+        self._is_inline = size <= _MOST_INLINE_VARIABLES and cost <= _MOST_INLINE_OPERATIONS
+        self._may_abort = cost > _MOST_UNBROKEN_OPERATIONS
+        self._first_slice = 1 + _OPERATIONS_PER_SLICE // (30 * cost + size**3 + 20_000)
+        # One slice that needs no watching, once the whole of a small solve is native.
+        self._quick: Callable[[], int] | None = None
         self.set_limits(None, None)
 
     def set_limits(self, max_iter: int | None, max_evals: int | None) -> None:
@@ -115,33 +118,52 @@ class Runner:
         self.run.max_evals = NO_LIMIT if max_evals is None else max_evals
         self.run.calls_per_slice = self._first_slice
 
-    def go_native(self) -> Callable[[], int]:
-        if self.native is None:
-            began = perf_counter()
-            self.native = Routine(advance, self.run).native()
-            self.compile_seconds += perf_counter() - began
-        return self.native
+    @contextmanager
+    def compiling(self) -> Iterator[None]:
+        began, before = perf_counter(), self.compile_seconds
+        try:
+            with self.clock.paused():
+                yield
+        finally:
+            if self._may_abort:
+                # A deferred routine brings kernels of its own.
+                self._parts = parts_of(self._advance)
+            self.compile_seconds = before + perf_counter() - began
+
+    def halt(self, is_wanted: bool = True) -> None:
+        """For another thread to call, again and again until the run has returned."""
+        self.run.halt = is_wanted
+        for part in self._parts if self._may_abort else ():
+            if isinstance(part, Kernel):
+                part.abort(is_wanted)
 
     def solve(self, watch: Watch = UNWATCHED) -> int:
-        run = self.run
-        run.fresh = True
+        run, quick = self.run, self._quick
+        run.fresh, self.clock, status = True, watch.clock, RUNNING
         try:
             # Most warm solves end within this first slice.
-            quick = self.native is not None and self._inline and watch is UNWATCHED
-            status = self.native() if quick and self.native else RUNNING
+            if quick is not None and watch is UNWATCHED:
+                status = quick()
+            elif quick is not None and self._has_room_for_a_slice(watch):
+                status = watch.clock.within_limit(quick, self.halt) or RUNNING
+                run.halt = False
             if status == RUNNING:
                 self._in_slices(watch)
+                status = run.status
         except KeyboardInterrupt:
             # Before the first value, or after the last, there is no run to cut short.
             if run.fresh or run.status != RUNNING:
                 raise
-            finish(run, INTERRUPTED, CANCELLED, run.optimality, 0.0)
-            if self.native is None:
-                self._restore_value()
-        status = run.status
-        if status != runs.CONVERGED and run.keeps_best and not run.f <= run.best_f < np.inf:
+            status = finish(run, INTERRUPTED, CANCELLED, run.optimality, 0.0)
+            if self._is_inline:
+                # This thread may have been stopped between writing x and writing f.
+                run.f = self.instance.binding.evaluation(self.x)(self.instance.model.root)
+        if status != CONVERGED and run.keeps_best and not run.f <= run.best_f < np.inf:
             self._return_to_best()
         return status
+
+    def _has_room_for_a_slice(self, watch: Watch) -> bool:
+        return watch.each_iteration is None and watch.clock.left > _SLICE_SECONDS
 
     def _return_to_best(self) -> None:
         run = self.run
@@ -149,85 +171,69 @@ class Runner:
             self.x[:] = run.best_x
             run.f, run.optimality = run.best_f, run.best_optimality
 
-    def _restore_value(self) -> None:
-        """The interpreter may have been stopped between writing x and writing f."""
-        self.run.f = self.instance.binding.evaluation(self.x)(self.instance.model.root)
-
     def _in_slices(self, watch: Watch) -> None:
-        run = self.run
-        self.tier.work += WORK_PER_SOLVE * (self.native is None)
-        calls, spent = 1, 0.0
+        run, calls = self.run, 1
         try:
             while run.fresh or run.status == RUNNING:
-                has_time = run.fresh or watch.max_time - spent > _SECONDS_FOR_A_COMPILE
-                if self.native is None and has_time and self.tier.is_native(self.instance):
-                    self.go_native()
                 began = perf_counter()
-                one_by_one = self.native is None or watch.each_iteration is not None
-                run.calls_per_slice = 1 if one_by_one else calls if self._inline else NO_LIMIT
-                if self.native is None or self._inline:
-                    with self._halted_after(watch.max_time - spent):
-                        (self.native or self._interpret)()
+                if self._is_inline:
+                    work = partial(self._slice, calls)
                 else:
-                    self._on_second_thread(self.native, watch, began + watch.max_time - spent)
-                seconds = perf_counter() - began
-                spent += seconds
-                if not one_by_one:
-                    calls = 2 * calls if seconds < _SLICE_SECONDS else max(calls // 2, 1)
-                self._look(watch, spent)
+                    # The other thread runs to the end, unless the limit may be here already.
+                    whole = partial(
+                        self._slice, NO_LIMIT if self._has_room_for_a_slice(watch) else 1
+                    )
+                    work = partial(in_background, [whole], self.halt, watch.now_and_then)
+                try:
+                    watch.clock.within_limit(work, self.halt)
+                finally:
+                    self.halt(False)
+                if watch.each_iteration is None:
+                    is_short = perf_counter() - began < _SLICE_SECONDS
+                    calls = 2 * calls if is_short else max(calls // 2, 1)
+                self._look(watch)
         finally:
             run.calls_per_slice = self._first_slice
+            self._note_native_parts()
 
-    @contextmanager
-    def _halted_after(self, seconds: float) -> Iterator[None]:
-        """One iteration may be long, as when it solves a subproblem, and must still end in time."""
-        if seconds > threading.TIMEOUT_MAX:
-            yield
-            return
-        alarm = threading.Timer(max(seconds, 0) + _SLICE_SECONDS, setattr, (self.run, "halt", True))
-        alarm.start()
-        try:
-            yield
-        finally:
-            alarm.cancel()
-            alarm.join()
-            self.run.halt = False
-
-    def _look(self, watch: Watch, spent: float) -> None:
+    def _slice(self, calls: int) -> None:
+        """The interpreter makes one call at a time, so that counts alone decide where it ends."""
         run = self.run
-        cancelled = watch.each_iteration is not None and watch.each_iteration()
+        with np.errstate(all="ignore"):
+            while calls > 0:
+                at_once = calls if self._advance.address and not self._may_abort else 1
+                run.calls_per_slice = at_once
+                calls -= at_once
+                if self._advance_or_undo() != RUNNING or run.halt:
+                    return
+
+    def _advance_or_undo(self) -> int:
+        run = self.run
+        if not self._may_abort:
+            return call(self._advance)
+        before = run.x.copy(), *((np.nan, np.nan) if run.fresh else (run.f, run.optimality))
+        try:
+            return call(self._advance)
+        except AbortedError:
+            run.x[:], run.f, run.optimality = before
+            run.status, run.verdict = RUNNING, UNKNOWN
+            return RUNNING
+
+    def _look(self, watch: Watch) -> None:
+        run = self.run
+        cancelled = not run.fresh and watch.each_iteration is not None and watch.each_iteration()
         if watch.now_and_then is not None:
             watch.now_and_then()
         if run.status == RUNNING and cancelled:
             finish(run, INTERRUPTED, CANCELLED, run.optimality, 0.0)
-        elif run.status == RUNNING and spent >= watch.max_time:
-            finish(run, MAX_TIME, TIME_SPENT, run.optimality, watch.max_time)
+        elif run.status == RUNNING and watch.clock.left <= 0:
+            why, run.fresh = NEVER_EVALUATED if run.fresh else TIME_SPENT, False
+            finish(run, MAX_TIME, why, run.optimality, watch.clock.limit)
 
-    def _interpret(self) -> None:
-        before = sum(map(interpreted_work, self._kernels))
-        with np.errstate(all="ignore"):
-            advance(self.run)
-        self.tier.work += sum(map(interpreted_work, self._kernels)) - before + 300
-
-    @cached_property
-    def _kernels(self) -> list[Kernel]:
-        return [state for state in self.run.reachable() if isinstance(state, Kernel)]
-
-    def _on_second_thread(self, native: Callable[[], int], watch: Watch, deadline: float) -> None:
-        ended = threading.Event()
-
-        def work() -> None:
-            native()
-            ended.set()
-
-        # The thread holds the runner, so its memory outlives even a second Ctrl-C.
-        threading.Thread(target=lambda runner: work(), args=(self,), daemon=True).start()
-        try:
-            while not ended.wait(max(min(_POLL_SECONDS, deadline - perf_counter()), 0.001)):
-                self.run.halt = perf_counter() >= deadline
-                if watch.now_and_then is not None:
-                    watch.now_and_then()
-        finally:
-            self.run.halt = True
-            ended.wait()
-            self.run.halt = False
+    def _note_native_parts(self) -> None:
+        if self.backend == "python" and self.tier.backend != "python":
+            is_mixed = any(part.address for part in parts_of(self._advance))
+            self.backend = "numba" if is_mixed else "python"
+        if self._advance.address:
+            self.tier.foresee(WHOLE_PRICE)
+            self._quick = self._advance.native if self._is_inline else None

@@ -1,16 +1,18 @@
 """One solve of a problem, from the request to the outcome."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from time import perf_counter
 from typing import Any, Generic
 
 from symopt.codegen.instance import Instance
+from symopt.driver.clock import Clock
 from symopt.driver.compiled import Compiled
 from symopt.driver.outcome import AnyOutcome
 from symopt.driver.points import copy_plain, undefined_start
 from symopt.driver.pool import Pool, borrow
 from symopt.driver.request import Request
-from symopt.driver.runner import UNWATCHED, Runner, Watch
+from symopt.driver.runner import UNWATCHED, Runner, Watch, work_of_a_solve
 from symopt.driver.watching import Recorder
 from symopt.model.binding import Array
 from symopt.solvers.core.run import UNDEFINED
@@ -31,38 +33,45 @@ class Solver(Generic[AnyOutcome]):
         began = perf_counter()
         instance = self.compiled.default
         recorded = request.trace or request.callback is not None
-        watched = recorded or request.progress or request.max_time is not None
-        if instance is not None and data is None and not watched:
+        watch = UNWATCHED if request.max_time is None else Watch(Clock(request.seconds()))
+        if (
+            instance is not None
+            and data is None
+            and not (recorded or request.progress or request.has_no_start)
+        ):
             idle = self._idle_runners(request, instance, ())
             runner = borrow(idle)
             if runner is not None:
                 same_limits = runner.limits == (request.max_iter, request.max_evals)
                 if same_limits and copy_plain(x0, instance.binding, runner.x):
-                    outcome = self._run(runner, instance, request, UNWATCHED, began)
+                    outcome = self._run(runner, instance, request, watch, began)
                     idle.append(runner)
                     return outcome
                 idle.append(runner)
 
-        new_data = self.compiled.new_data(data)
-        instance, start, chosen = self.compiled.start(x0, new_data)
         with ExitStack() as stack:
             display = None
             if request.progress:
                 from symopt.driver.progress import solve_display
 
                 display = stack.enter_context(solve_display())
-            runner, idle = self._runner(request, instance, start, new_data)
+            with watch.clock.paused():
+                new_data = self.compiled.new_data(data)
+            instance, start, chosen = self.compiled.start(x0, new_data, watch.clock)
+            with watch.clock.paused():
+                runner, idle = self._runner(request, instance, start, new_data)
             runner.set_limits(*request.limits())
-            runner.x[:] = start
+            request = replace(request, has_no_start=True) if x0 is None else request
+            runner.x[:], runner.run.has_no_start = start, request.has_no_start
             recorder = Recorder(runner, bool(request.trace), request.callback)
-            watch = UNWATCHED
-            if watched:
+            if recorded or display is not None:
                 maximize = instance.model.maximize
                 show = None if display is None else lambda: display(runner.run, maximize)
-                watch = Watch(request.seconds(), recorder if recorded else None, show)
+                watch = Watch(watch.clock, recorder if recorded else None, show)
                 request = request.repeatable()
             preparing, runner.compile_seconds = perf_counter() - began, 0.0
             outcome = self._run(runner, instance, request, watch, began)
+        runner.run.has_no_start = False
         outcome.compile_seconds += preparing
         outcome.trace, outcome.start_was_chosen = recorder.trace(), chosen
         consulted = runner.instance.binding.consulted
@@ -101,6 +110,8 @@ class Solver(Generic[AnyOutcome]):
         self, runner: Runner, instance: Instance, request: Request, watch: Watch, began: float
     ) -> AnyOutcome:
         start = runner.x.copy()
+        if not runner.tier.is_native:
+            runner.tier.foresee(work_of_a_solve(instance))
         if runner.solve(watch) == UNDEFINED:
             raise undefined_start(instance, start)
         outcome = self.kind(
@@ -112,7 +123,7 @@ class Solver(Generic[AnyOutcome]):
             runner.counts(),
             runner.x.copy(),
             start,
-            "python" if runner.native is None else "numba",
+            runner.backend,
             perf_counter() - began,
         )
         if runner.compile_seconds:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from symopt.codegen.instance import Instance
-from symopt.driver.runner import Runner, Tier
+from symopt.driver.runner import Runner
 from symopt.errors import SymoptError
 from symopt.model import build
 from symopt.model.atoms import ATOMS, POSITIVE, Domain
@@ -14,6 +14,7 @@ from symopt.model.binding import Binding
 from symopt.model.domain import explain_undefined
 from symopt.model.graph import Node, intern, space_of, walk
 from symopt.runtime import Vector
+from symopt.runtime.tiers import Tier
 from symopt.solvers.core.options import Options
 from symopt.solvers.registry import make_plan
 

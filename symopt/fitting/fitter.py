@@ -9,11 +9,12 @@ from time import perf_counter
 import numpy as np
 
 from symopt.data import Dataset
+from symopt.driver.clock import Clock
 from symopt.driver.evaluator import Evaluator
 from symopt.driver.outcome import STATUS, VERDICT
 from symopt.driver.points import Point, flatten, undefined_start
 from symopt.driver.pool import Pool, borrow
-from symopt.driver.runner import UNWATCHED, WORK_PER_SOLVE, Tier, Watch
+from symopt.driver.runner import UNWATCHED, Watch, work_of_a_solve
 from symopt.errors import SymoptError
 from symopt.fitting.columns import Columns, read_columns, row_weights
 from symopt.fitting.curve import model_curve, response_values
@@ -24,6 +25,7 @@ from symopt.fitting.statistics import POOR_FIT, unexplained
 from symopt.fitting.workspace import Setup, Workspace
 from symopt.floats import EPSILON
 from symopt.model.binding import Array
+from symopt.runtime.tiers import Tier
 from symopt.solvers.core import run as runs
 
 _WORKSPACES: Pool[Workspace] = Pool()
@@ -136,14 +138,16 @@ class Task:
         self.given = flatten(fitter.start, workspace.binding, "x0")
         self.has_start = not np.isnan(self.given).any()
         self._began = began
-        self._deadline = began + fitter.setup.request.seconds()
+        limit = fitter.setup.request.seconds()
+        self._watch = UNWATCHED if limit == np.inf else Watch(Clock(limit, perf_counter() - began))
         self._is_limited = fitter.setup.request.max_iter is not None
         sigma_is_absolute = regression.sigma and not regression.statement.relative_sigma
         self._estimates_delta = (
             regression.loss == "huber" and fitter.delta is None and not sigma_is_absolute
         )
         self.compile_seconds = 0.0
-        self._has_solved = False
+        # However many solves it takes, a fit counts as one towards native code.
+        regression.tier.foresee(work_of_a_solve(workspace.instance))
 
     def fit(self) -> FitOutcome:
         fit = self._from_given() if self.has_start else self._from_search(self.given)
@@ -248,13 +252,7 @@ class Task:
         return self._with_own_threshold(start) if self._estimates_delta else self._solve(start)
 
     def _solve(self, start: Array) -> FitOutcome | None:
-        left = self._deadline - perf_counter()
-        watch = UNWATCHED if left == np.inf else Watch(max(left, 0.0))
-        tier = self.regression.tier
-        # However many solves it takes, a fit counts as one repetition towards native code.
-        if self._has_solved and not tier.is_native(self.workspace.instance):
-            tier.work -= WORK_PER_SOLVE
-        fit, self._has_solved = self.workspace.solve(start, self._began, watch), True
+        fit = self.workspace.solve(start, self._began, self._watch)
         self.compile_seconds += fit.compile_seconds if fit else 0.0
         return fit
 

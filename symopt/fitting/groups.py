@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from symopt.data import Dataset
+from symopt.driver.runner import WORK_OF_A_SMALL_SOLVE
 from symopt.errors import SymoptError, listing
 from symopt.fitting.fitter import Fitter
 from symopt.fitting.outcome import FitOutcome
@@ -135,6 +136,7 @@ def fit_groups(
     fits: dict[Any, FitOutcome] = {}
     failures: dict[Any, str] = {}
     warm_starts = WarmStarts()
+    regression.tier.foresee(len(members) * WORK_OF_A_SMALL_SOLVE)
     try:
         # Groups of one size share a workspace, and the largest give the others the best starts.
         for label in sorted(members, key=lambda label: -len(members[label])):

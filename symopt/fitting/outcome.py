@@ -55,7 +55,7 @@ class FitOutcome(Outcome):
         self.counts = runner.counts()
         self.x = runner.x.copy()
         self.start = start
-        self.backend = "python" if runner.native is None else "numba"
+        self.backend = runner.backend
         self.seconds = seconds
 
     @cached_property

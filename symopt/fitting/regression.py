@@ -4,12 +4,12 @@ from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from symopt.driver.runner import Tier
 from symopt.errors import SymoptError, error_at, listing, suggestion, unknown
 from symopt.fitting.losses import LOSSES
 from symopt.language.functions import CONSTANTS
 from symopt.language.parser import parse
 from symopt.language.syntax import Formula, Syntax
+from symopt.runtime.tiers import Tier
 
 # Data that the user's text does not name.
 SIGMA, DELTA = "the given sigma", "the threshold delta"

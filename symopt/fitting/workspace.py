@@ -11,7 +11,7 @@ from symopt.driver.packing import Packing
 from symopt.driver.points import PLAIN_NUMBERS, copy_plain
 from symopt.driver.pool import MOST_KEPT_NUMBERS
 from symopt.driver.request import Request
-from symopt.driver.runner import UNWATCHED, Runner, Watch
+from symopt.driver.runner import UNWATCHED, Runner, Watch, work_of_a_solve
 from symopt.fitting.columns import Columns
 from symopt.fitting.curve import right_side
 from symopt.fitting.layout import Layout
@@ -98,6 +98,8 @@ class Workspace:
             return None
         if self._sigma is not None and self._sigma.min() <= 0:
             return None
+        if not runner.tier.is_native:
+            runner.tier.foresee(work_of_a_solve(self.instance))
         return self._run(runner, began, UNWATCHED)
 
     def _run(self, runner: Runner, began: float, watch: Watch) -> FitOutcome | None:

@@ -13,7 +13,7 @@ from symopt.runtime.jit import jitable, with_numpy_form
 Interval = Any  # a complex number, or an array of them
 Floats = Any
 
-ULP, TINY, LARGEST = EPSILON, float_info.min, float_info.max
+TINY, LARGEST = float_info.min, float_info.max
 # No maths library rounds correctly. glibc and numpy's vector routines promise 4 ulps or better.
 LIBRARY_ULPS = 8.0
 

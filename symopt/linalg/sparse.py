@@ -3,12 +3,8 @@
 The up-looking factorisation of Davis (2005), which here refuses a pivot that is not positive.
 """
 
-from typing import Any
-
-import numpy as np
-
 from symopt.linalg.dense import LEAST_PIVOT, Haltable
-from symopt.runtime import Indices, State, Vector, with_numpy_form
+from symopt.runtime import Indices, State, Vector, jitable
 
 
 class SparseFactor(State):
@@ -29,9 +25,6 @@ class SparseFactor(State):
     visited: Indices
     stack: Indices
     work: Vector
-    # The interpreter leaves the arithmetic to SuperLU.
-    _reordered: tuple[Any, Indices, Indices]
-    _superlu: Any
 
 
 def count_fill(factor: SparseFactor) -> int:
@@ -53,41 +46,7 @@ def count_fill(factor: SparseFactor) -> int:
     return 0
 
 
-def _reordered(factor: SparseFactor) -> tuple[Any, Indices, Indices]:
-    """The pattern in its order of elimination, its entries' sources, and its diagonal entries."""
-    from scipy import sparse
-
-    numbered = np.arange(1.0, len(factor.columns) + 1)
-    matrix = sparse.csc_array((numbered, factor.columns, factor.starts))
-    matrix = sparse.csc_matrix(matrix[factor.order][:, factor.order])
-    matrix.sort_indices()
-    columns = np.repeat(np.arange(len(factor.order)), np.diff(matrix.indptr))
-    return matrix, matrix.data.astype(np.int64) - 1, np.flatnonzero(matrix.indices == columns)
-
-
-def _factorise_by_superlu(
-    factor: SparseFactor, shift: float, weight: Vector, run: Haltable
-) -> float:
-    from scipy.sparse.linalg import splu
-
-    if not hasattr(factor, "_reordered"):
-        factor._reordered = _reordered(factor)
-    matrix, sources, diagonal_entries = factor._reordered
-    matrix.data[:] = factor.values[sources]
-    matrix.data[diagonal_entries] += shift * weight[factor.order]
-    diagonal = matrix.data[diagonal_entries]
-    if not (diagonal > 0.0).all():
-        return 0.0
-    try:
-        found = splu(matrix, "NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-    except RuntimeError:
-        return 0.0
-    factor._superlu = found
-    least = (found.U.diagonal()[found.perm_c] / diagonal).min()
-    return least if least > LEAST_PIVOT and (found.perm_r == found.perm_c).all() else 0.0
-
-
-@with_numpy_form(_factorise_by_superlu)
+@jitable
 def factorise(factor: SparseFactor, shift: float, weight: Vector, run: Haltable) -> float:
     """Factorise the matrix plus shift * diag(weight). Gives what the dense `cholesky` gives."""
     starts, columns, values = factor.starts, factor.columns, factor.values
@@ -124,7 +83,7 @@ def factorise(factor: SparseFactor, shift: float, weight: Vector, run: Haltable)
             work[i] = 0.0
             end = column_starts[i] + counts[i]
             for entry in range(column_starts[i], end):
-                work[np.uint64(rows[np.uint64(entry)])] -= entries[np.uint64(entry)] * known
+                work[rows[entry]] -= entries[entry] * known
             rows[end] = k
             entries[end] = known * inverse_pivots[i]
             pivot -= entries[end] * known
@@ -137,11 +96,7 @@ def factorise(factor: SparseFactor, shift: float, weight: Vector, run: Haltable)
     return least
 
 
-def _solve_by_superlu(factor: SparseFactor, vector: Vector) -> None:
-    vector[factor.order] = factor._superlu.solve(vector[factor.order])
-
-
-@with_numpy_form(_solve_by_superlu)
+@jitable
 def solve(factor: SparseFactor, vector: Vector) -> None:
     """Overwrite the right-hand side with the solution."""
     starts, rows, entries = factor.column_starts, factor.rows, factor.entries

@@ -1,10 +1,11 @@
 """The machinery that runs one Python source both interpreted and as native code."""
 
 from symopt.runtime.jit import accumulate, jitable, with_numpy_form
-from symopt.runtime.linkage import Kernel, Routine, call, evaluate, link
+from symopt.runtime.linkage import DeferredRoutine, Kernel, Routine, call, evaluate
 from symopt.runtime.state import Indices, Matrix, State, Vector
 
 __all__ = [
+    "DeferredRoutine",
     "Indices",
     "Kernel",
     "Matrix",
@@ -15,6 +16,5 @@ __all__ = [
     "call",
     "evaluate",
     "jitable",
-    "link",
     "with_numpy_form",
 ]

@@ -13,7 +13,12 @@ MAX_FILES = 4096
 _OWN_FILE = re.compile(r"(solver|kernel|derived)-[0-9a-f]{32}\.(bin|lock|\w+\.part)")
 _CHECKSUM_BYTES = 32
 # Longer than any compile; past it the holder is presumed stuck and the work is done twice.
-_LOCK_SECONDS = 300
+_LOCK_SECONDS = 120
+# A full cache frees this much at once, so that it is not listed again at the next write.
+_SHARE_FREED = 0.1
+
+# By folder, the bytes and files that may still be written.
+_room: dict[Path, tuple[int, int]] = {}
 
 
 def folder() -> Path:
@@ -41,8 +46,12 @@ def fetch(key: str, build: Callable[[], bytes], locks: bool = True) -> bytes:
                 content = build()
                 with suppress(OSError):
                     _write(path, content)
-                    _evict()
+                    _make_room(path.parent, len(content))
     return content
+
+
+def is_usable() -> bool:
+    return _is_private(folder()) and os.access(folder(), os.W_OK)
 
 
 def entries() -> dict[str, os.stat_result]:
@@ -106,15 +115,24 @@ def _write(path: Path, content: bytes) -> None:
         Path(draft).unlink(missing_ok=True)
 
 
-def _evict() -> None:
-    """Drop the least recently used files until the cache fits its limits."""
-    files = sorted(entries().items(), key=lambda item: item[1].st_mtime)
-    excess = sum(status.st_size for _, status in files) - MAX_BYTES
-    for removed, (name, status) in enumerate(files):
-        if excess <= 0 and len(files) - removed <= MAX_FILES:
-            break
-        (folder() / name).unlink(missing_ok=True)
-        excess -= status.st_size
+def _make_room(directory: Path, written: int) -> None:
+    """Drop the least recently used files until the cache fits its limits.
+
+    Listing the folder costs more than a write, so it is done only when the room last seen is gone.
+    """
+    spare_bytes, spare_files = _room.get(directory, (0, 0))
+    spare_bytes, spare_files = spare_bytes - written - _CHECKSUM_BYTES, spare_files - 1
+    if min(spare_bytes, spare_files) < 0:
+        files = sorted(entries().items(), key=lambda item: item[1].st_mtime)
+        spare_bytes = MAX_BYTES - sum(status.st_size for _, status in files)
+        spare_files = MAX_FILES - len(files)
+        is_full = min(spare_bytes, spare_files) < 0
+        for name, status in files if is_full else ():
+            if min(spare_bytes / MAX_BYTES, spare_files / MAX_FILES) >= _SHARE_FREED:
+                break
+            (directory / name).unlink(missing_ok=True)
+            spare_bytes, spare_files = spare_bytes + status.st_size, spare_files + 1
+    _room[directory] = spare_bytes, spare_files
 
 
 @contextmanager

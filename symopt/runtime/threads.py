@@ -13,19 +13,9 @@ from typing import Any
 import numpy as np
 
 from symopt.errors import SymoptError
+from symopt.runtime import team_table as t
 from symopt.runtime.loader import MachineCode, machine_code
 from symopt.runtime.state import Indices, Matrix, address_of
-
-# A team's table: a header, a handle for each thread, then the tasks. The two counters lie apart.
-KERNEL, LAST_FRAME, TASKS, WORKERS, ENTRY, CREATE, JOIN, YIELD, X, V, OUT = range(11)
-CLAIMED, DONE, HANDLES = 16, 32, 48
-MOST_WORKERS = 32
-FIRST_TASK = HANDLES + MOST_WORKERS
-# A task waits until AFTER tasks are done. It runs the kernel on FRAME, or else merges COPIES.
-AFTER, FRAME, TARGET, SOURCE, COPIES, WIDTH = range(6)
-TASK_WORDS = 6
-# Each private copy ends in this many unused floats, so that two never share a cache line.
-PADDING = 8
 
 
 def worker_count() -> int:
@@ -65,21 +55,30 @@ class Team:
 
     def as_kernel(self, kernel: int) -> tuple[int, Indices]:
         """The address and frame of a kernel that does what `kernel` does, on threads."""
-        table = np.concatenate([np.zeros(FIRST_TASK, np.int64), np.ravel(self._tasks)])
-        table[[KERNEL, LAST_FRAME, TASKS]] = kernel, address_of(self._last_frame), len(self._tasks)
-        table[ENTRY] = _compiled("work").address
-        table[WORKERS] = 1
+        table = np.concatenate([np.zeros(t.FIRST_TASK, np.int64), np.ravel(self._tasks)])
+        table[[t.KERNEL, t.LAST_FRAME, t.TASKS]] = (
+            kernel,
+            address_of(self._last_frame),
+            len(self._tasks),
+        )
+        lead, work = team_code()
+        table[t.ENTRY] = work.address
+        table[t.WORKERS] = 1
         if os.name == "posix":
             library = ctypes.CDLL(None)
             functions = (library.pthread_create, library.pthread_join, library.sched_yield)
-            table[[CREATE, JOIN, YIELD]] = [
+            table[[t.CREATE, t.JOIN, t.YIELD]] = [
                 ctypes.cast(f, ctypes.c_void_p).value for f in functions
             ]
-            table[WORKERS] = min(worker_count(), self._widest, MOST_WORKERS)
-        return _compiled("lead").address, table
+            table[t.WORKERS] = min(worker_count(), self._widest, t.MOST_WORKERS)
+        return lead.address, table
 
 
 @cache
+def team_code() -> tuple[MachineCode, MachineCode]:
+    return _compiled("lead"), _compiled("work")
+
+
 def _compiled(role: str) -> MachineCode:
     def build() -> bytes:
         from symopt.runtime import workers

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from symopt.runtime import threads as t
+from symopt.runtime import team_table as t
 from symopt.runtime.compiler.memory import (
     address_of,
     call_for_float,

@@ -148,7 +148,7 @@ def test_a_reduction_that_ignores_the_outer_index_is_computed_once():
         "sum((x[i] - mean(x[j] for j in range(n)))**2 for i in range(n))", {"n": n}
     )
     x = np.arange(n) / n
-    assert problem._default.cost < 100 * n
+    assert problem.compiled.default.cost < 100 * n
     assert problem.value(x) == pytest.approx(n * x.var())
 
 

@@ -152,7 +152,7 @@ def test_a_jump_is_no_minimum():
     ["auto", "interior", "bundle", "fista", "proximal-gradient", "coordinate", "proximal-point"],
 )
 def test_bounds_hold_at_every_evaluation(method, monkeypatch):
-    from symopt.codegen.lambdified import InterpretedKernel
+    from symopt.codegen.interpreted import InterpretedKernel
 
     seen, kernel = [], InterpretedKernel.__call__
 

@@ -69,7 +69,7 @@ def test_prox_minimises_its_definition(penalty, bounds):
 
 
 def split_of(formula, **settings):
-    return describe_split(symopt.compile(formula, shapes={"x": 4}, **settings)._default)
+    return describe_split(symopt.compile(formula, shapes={"x": 4}, **settings).compiled.default)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import textwrap
 
 import pytest
 
-from symopt.runtime import cache
+from symopt.runtime import cache, derived
 
 TWO_PROBLEMS = """
 import sys, symopt
@@ -51,6 +51,33 @@ def test_eight_processes_fill_one_cache_and_damage_is_mended(tmp_path):
     assert not compiles(folder)
 
 
+IMPORTS = """
+import sys, symopt
+t = [0, 1, 2, 3, 4]
+for backend in ("python", "numba"):
+    result = symopt.solve("x**4 - x**2 + exp(y) - y", [1, 1], method="newton", backend=backend)
+    print(result.fun.hex(), result.verdict.replace(" ", "_"))
+print(symopt.fit("y ~ a*exp(-k*t)", {"t": t, "y": [8, 4, 2, 1, 0.5]}).values["k"].hex())
+print(*sorted({"sympy", "numba", "scipy.linalg"} & sys.modules.keys()))
+"""
+
+
+def test_a_repeated_run_imports_neither_sympy_nor_numba_and_mends_a_damaged_derivation(tmp_path):
+    *answers, numba, sympy = output(start(IMPORTS, tmp_path))
+    assert (numba, sympy) == ("numba", "sympy") and float.fromhex(answers[0]) == pytest.approx(0.75)
+    assert output(start(IMPORTS, tmp_path)) == answers
+    for path in tmp_path.glob("code/derived-*.bin"):
+        path.write_bytes(path.read_bytes()[:-1])
+    assert output(start(IMPORTS, tmp_path)) == [*answers, "sympy"]
+
+
+def test_what_another_version_derived_is_not_used(tmp_path, monkeypatch):
+    monkeypatch.setenv("SYMOPT_CACHE_DIR", str(tmp_path))
+    assert [derived.derived("key", lambda word=word: word) for word in "ab"] == ["a", "a"]
+    monkeypatch.setattr(derived, "source_digest", lambda *folders: "edited")
+    assert derived.derived("key", lambda: "c") == "c"
+
+
 def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
     (tmp_path / "file").touch()
     assert compiles(tmp_path / "file")
@@ -71,6 +98,14 @@ def test_a_folder_that_others_can_write_is_not_trusted(tmp_path, monkeypatch):
     key = "kernel-" + "0" * 32
     cache.fetch(key, lambda: b"planted")
     cache.folder().chmod(0o777)
+    assert cache.fetch(key, lambda: b"built") == b"built"
+
+
+def test_a_file_that_others_can_write_is_not_trusted(tmp_path, monkeypatch):
+    monkeypatch.setenv("SYMOPT_CACHE_DIR", str(tmp_path))
+    key = "derived-" + "0" * 32
+    cache.fetch(key, lambda: b"planted")
+    (cache.folder() / f"{key}.bin").chmod(0o666)
     assert cache.fetch(key, lambda: b"built") == b"built"
 
 
@@ -97,6 +132,22 @@ def test_ctrl_c_gives_the_best_point_so_far(n):
         print(problem.solve(0, "gradient", 1e-13, max_iter=2).nit)
     """)
     assert output(process) == ["interrupted", "True", "2"]
+
+
+def test_ctrl_c_ends_one_very_long_evaluation():
+    process = start("""
+        import _thread, threading, symopt
+        f = "sum(cos(x - i - j) for i in range(2) for j in range(10**12))"
+        problem = symopt.compile(f, backend="numba")
+        print(problem.solve(max_time=0).status)
+        for work in (lambda: problem.value(1), lambda: problem.solve(1), problem.solve):
+            threading.Timer(0.2, _thread.interrupt_main).start()
+            try:
+                work()
+            except KeyboardInterrupt:
+                print("ended")
+    """)
+    assert output(process) == ["max_time", "ended", "ended", "ended"]
 
 
 def test_threaded_kernels_work_after_a_fork():

@@ -47,7 +47,7 @@ def test_python_and_native_code_share_one_state():
         assert call(routine) == 1
     assert (outer.total, outer.x[0]) == (24.0, np.inf)
     outer.done, outer.x[0] = False, 0.0
-    assert routine.native()() == 2
+    assert routine.native() == 2
     assert (outer.total, outer.x[0], outer.done, inner.calls) == (48.0, np.inf, True, 2)
 
 

@@ -28,7 +28,7 @@ _SHADES = LinearSegmentedColormap.from_list("valley", ["#ffffff", "#c3cdd6"])
 
 def objective(result: Outcome) -> Values:
     """f at each row of an array. A compile is not worth its time for a short formula."""
-    is_quick = result.instance.interpreted_cost <= _MOST_INTERPRETED_MICROSECONDS
+    is_quick = result.instance.kernel("value").work <= _MOST_INTERPRETED_MICROSECONDS
     value = evaluator_for(result, "python" if is_quick else None).value
     return lambda points: _sign(result) * drawable(np.array([value(x.copy()) for x in points]))
 

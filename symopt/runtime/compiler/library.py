@@ -5,10 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from symopt.runtime.compiler.memory import address_of, call_for_float, call_for_word
 from symopt.runtime.compiler.primitives import truncated_quotient
-from symopt.runtime.jit import UNWOUND, jitable, unwind
-from symopt.runtime.linkage import Kernel, Routine, call, evaluate
 
 
 def _int_divmod(a: int, b: int) -> tuple[int, int]:
@@ -61,33 +58,6 @@ def _minimum(a: Any, b: Any) -> Any:
     return a if (a < b) | (a != a) else b
 
 
-@jitable
-def _link(part: Any) -> None:
-    call_for_word(part.linker, part.handle)
-    if not part.address:
-        unwind()
-
-
-def _call(routine: Routine) -> int:
-    if not routine.address:
-        _link(routine)
-    result: int = call_for_word(routine.address, routine.argument)
-    if result == UNWOUND:
-        unwind()
-    return result
-
-
-def _evaluate(kernel: Kernel, x: Any, v: Any, out: Any) -> float:
-    if not kernel.address:
-        _link(kernel)
-    f: float = call_for_float(
-        kernel.address, kernel.frame, address_of(x), address_of(v), address_of(out)
-    )
-    if kernel.aborted:
-        unwind()
-    return f
-
-
 # By the Python function that they stand for: the kinds that each form takes, or None for any.
 LIBRARY: dict[Any, list[tuple[Any, Any]]] = {
     divmod: [((int, int), _int_divmod), ((float, float), _float_divmod)],
@@ -98,6 +68,4 @@ LIBRARY: dict[Any, list[tuple[Any, Any]]] = {
     np.isnan: [((float,), _is_nan)],
     np.maximum: [(None, _maximum)],
     np.minimum: [(None, _minimum)],
-    call: [((Routine,), _call)],
-    evaluate: [(None, _evaluate)],
 }

@@ -125,7 +125,7 @@ def _define_functions() -> None:
     for name, symbol in {"fmod": "fmod", "hypot": "hypot", "arctan2": "atan2"}.items():
         _on_floats(getattr(np, name), symbol, 2)
     aliases = (np.abs, abs), (np.divide, operator.truediv), (np.power, operator.pow)
-    for alias, function in (*aliases, (math.log, np.log), (np.uint64, int)):
+    for alias, function in (*aliases, (math.log, np.log)):
         PRIMITIVES[alias] = PRIMITIVES[function]
 
 

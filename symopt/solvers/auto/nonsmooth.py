@@ -72,8 +72,8 @@ def _for_kinks(setup: NonsmoothSetup) -> tuple[list[Stage], str]:
     why = "The objective has kinks, and too many variables or pieces for Newton's steps."
     if is_often_smooth:
         stages = [
-            Stage(name, method, min(patience, _PATIENCE.get(name, _NEWTON_PATIENCE)))
-            for name, method, patience in choose_stages(smooth)[0]
+            stage.within(_PATIENCE.get(stage.name, _NEWTON_PATIENCE))
+            for stage in choose_stages(smooth)[0]
         ]
         why = (
             "The objective has kinks or cases but may be smooth at its minimum, so try that first."

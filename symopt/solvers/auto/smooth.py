@@ -1,12 +1,13 @@
 """The methods for a smooth formula. Each takes over if the last stalls."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from symopt.codegen.instance import Instance
-from symopt.runtime import Routine, Vector
-from symopt.solvers.core.fallback import Retry, Stage, chain, retry
+from symopt.runtime import DeferredRoutine, Routine, Vector
+from symopt.solvers.core.fallback import Retry, Stage, chain, give_way, retry
 from symopt.solvers.core.options import Options
 from symopt.solvers.core.plan import Plan
 from symopt.solvers.core.run import NO_LIMIT
@@ -58,13 +59,20 @@ def choose_stages(setup: SmoothSetup) -> tuple[list[Stage], str]:
     from symopt.solvers.descent.directions import lbfgs
 
     why = "The objective is smooth and its Hessian is costly, so steps from gradients come first."
-    patience = _patience_before_newton(setup)
-    first = lbfgs.DIRECTION.stage(setup, "strong-wolfe", patience or _LBFGS_PATIENCE)
-    if patience:
-        return [first, _newton(setup, NO_LIMIT)], why
-    from symopt.solvers.descent.directions import truncated
+    # Most runs end before Newton's turn, so the Hessian's pattern is looked at only then.
+    patience = cache(lambda: _patience_before_newton(setup))
+    first = lbfgs.DIRECTION.stage(setup, "strong-wolfe", _LEAST_PATIENCE)
+    first = first._replace(later_patience=lambda: patience() or _LBFGS_PATIENCE)
 
-    return [first, truncated.DIRECTION.stage(setup, "strong-wolfe")], why
+    def newton() -> Routine:
+        return _newton(setup, NO_LIMIT).method if patience() else Routine(give_way, setup.run)
+
+    stages = [first, Stage("newton", DeferredRoutine(newton))]
+    if setup.size > MOST_DENSE:
+        from symopt.solvers.descent.directions import truncated
+
+        stages.append(truncated.DIRECTION.stage(setup, "strong-wolfe"))
+    return stages, why
 
 
 def _newton(setup: SmoothSetup, patience: int) -> Stage:

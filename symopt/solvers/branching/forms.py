@@ -60,7 +60,11 @@ def _clamped(node: Node) -> Node:
         return node
     if node.op in ("xlogy", "pow") and node.args[0] is node.args[1]:
         floor = _entropy_floor(node.args[0])
-        return apply("max", node, floor if node.op == "xlogy" else build.add(ONE, floor))
+        if node.op == "xlogy":
+            return apply("max", node, floor)
+        # u**u has values at the negative integers too, where the floor does not hold.
+        is_negative = apply("le", node.args[0], build.MINUS_ONE)
+        return build.where(is_negative, node, apply("max", node, build.add(ONE, floor)))
     if node.op not in ("mul", "div"):
         return node
     factors = list(_factors(node, (), False))

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from symopt.floats import EPSILON
 from symopt.intervals.arithmetic import add, multiply, point, subtract
-from symopt.intervals.rounding import ENTIRE, ULP, Interval
+from symopt.intervals.rounding import ENTIRE, Interval
 from symopt.linalg.vectors import copy
 from symopt.runtime import Kernel, Routine, State, Vector, call, evaluate, jitable
 from symopt.solvers.branching.boxes import entry
@@ -57,7 +58,7 @@ def cutoff(incumbent: Incumbent) -> float:
     return (
         incumbent.upper
         + incumbent.noise
-        + 4.0 * ULP * abs(incumbent.upper)
+        + 4.0 * EPSILON * abs(incumbent.upper)
         + incumbent.slack * spread
     )
 

@@ -1,11 +1,13 @@
 """Methods that hand over to one another."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from symopt.linalg.vectors import copy
-from symopt.runtime import Routine, State, Vector, call, jitable
+from symopt.runtime import DeferredRoutine, Routine, State, Vector, call, jitable
 from symopt.solvers.core.run import CONVERGED, NO_LIMIT, RUNNING, STALLED, UNKNOWN, Run
 
 # A second attempt that ends above the first by more than this share has found a worse minimum.
@@ -16,15 +18,44 @@ class Stage(NamedTuple):
     name: str
     method: Routine
     patience: int = NO_LIMIT  # iterations after which it hands over though it has not stalled
+    # Where the true patience is costly to work out: it is asked for once the above is spent.
+    later_patience: Callable[[], int] | None = None
+
+    def within(self, most: int) -> "Stage":
+        """With no more patience than that."""
+        later = self.later_patience
+        capped = None if later is None else lambda: min(later(), most)
+        return self._replace(patience=min(self.patience, most), later_patience=capped)
 
 
 def chain(run: Run, stages: list[Stage]) -> Routine:
     """The stages in turn, each from where the one before stalled or ran out of patience."""
     method = stages[-1].method
-    for _, first, patience in reversed(stages[:-1]):
+    for _, first, patience, later in reversed(stages[:-1]):
         state = Fallback(run=run, first=first, second=method, patience=patience)
+        if later is not None:
+            state.has_later_patience = True
+            state.later_patience = DeferredRoutine(partial(_telling, later))
         method = Routine(fall_back, state)
     return method
+
+
+class Count(State):
+    value: int
+
+
+def tell(count: Count) -> int:
+    return count.value
+
+
+def _telling(count: Callable[[], int]) -> Routine:
+    return Routine(tell, Count(value=count()))
+
+
+def give_way(run: Run) -> int:
+    """A stage that hands over at once."""
+    run.status = STALLED
+    return STALLED
 
 
 class Fallback(State):
@@ -32,6 +63,8 @@ class Fallback(State):
     first: Routine
     second: Routine
     patience: int
+    has_later_patience: bool
+    later_patience: Routine
     began: int
     handed_over: bool
 
@@ -45,6 +78,8 @@ def fall_back(state: Fallback) -> int:
         return call(state.second)
     call(state.first)
     out_of_patience = run.status == RUNNING and run.nit - state.began >= state.patience
+    if out_of_patience and state.has_later_patience:
+        out_of_patience = run.nit - state.began >= call(state.later_patience)
     if run.status == STALLED or out_of_patience:
         state.handed_over = True
         run.status = RUNNING

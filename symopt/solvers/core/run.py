@@ -75,6 +75,7 @@ class Run(Haltable):
     oracle: Oracle
     method: Routine
     fresh: bool
+    has_no_start: bool  # whether the user left all of the start to symopt
 
     x: Vector
     f: float

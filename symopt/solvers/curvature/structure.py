@@ -1,6 +1,7 @@
 """What is worked out once about a sparse Hessian: its colouring, and its order of elimination."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,8 @@ from symopt.linalg.colouring import Colouring, colour_greedily
 from symopt.linalg.sparse import SparseFactor, count_fill
 from symopt.memory import require_memory
 from symopt.runtime import Indices, Routine, State, Vector, call
+from symopt.runtime.linkage import parts_of
+from symopt.runtime.tiers import Tier
 from symopt.solvers.core.plan import make_oracle, make_run
 from symopt.solvers.core.point import Point
 from symopt.solvers.core.run import Run
@@ -27,8 +30,10 @@ from symopt.solvers.curvature.stored import equip_stored
 if TYPE_CHECKING:
     from symopt.codegen.instance import Instance
 
-# A loop of this many turns costs the interpreter about what loading native code does.
-_MOST_INTERPRETED_TURNS = 500_000
+# A loop of this many turns costs the interpreter about what its compile does.
+_MOST_INTERPRETED_TURNS = 300_000
+# A run factorises about this often, and each row costs about so many turns beside its arithmetic.
+_FACTORISATIONS, _TURNS_PER_ROW = 10, 20
 # A dense factorisation makes n³/3 operations, each several times faster than a sparse one.
 _SHARE_OF_CUBE = 1 / 20
 
@@ -39,10 +44,8 @@ def _indices(array: Any) -> Indices:
 
 def _execute(function: Callable[[Any], int], state: State, turns: float) -> None:
     routine = Routine(function, state)
-    if turns > _MOST_INTERPRETED_TURNS:
-        routine.native()()
-    else:
-        call(routine)
+    routine.is_always_native = turns > _MOST_INTERPRETED_TURNS
+    call(routine)
 
 
 class Structure:
@@ -156,6 +159,9 @@ class Elimination:
             diagonal_entries=structure.diagonal_entries,
         )
         equip_stored(hessian, point, refresh, factorise, solve)
+        turns = _FACTORISATIONS * (self.operations + _TURNS_PER_ROW * size)
+        for routine in (hessian.factorise, hessian.solve):
+            routine.is_always_native = turns > _MOST_INTERPRETED_TURNS
         return hessian
 
 
@@ -200,7 +206,7 @@ def elimination_of(instance: "Instance") -> Elimination | None:
     return elimination if pays else None
 
 
-def sparse_hessian(instance: "Instance", x: Vector, native: bool) -> Any:
+def sparse_hessian(instance: "Instance", x: Vector, tier: Tier) -> Any:
     """The exact Hessian at x, as a scipy.sparse.csr_array."""
     size = instance.size
     structure = structure_of(instance)
@@ -214,7 +220,10 @@ def sparse_hessian(instance: "Instance", x: Vector, native: bool) -> Any:
     run = make_run(make_oracle(instance, "hessian_product"))
     run.x[:] = x
     recovery = structure.recovery(run)
+    routine = Routine(recover, recovery)
+    for part in parts_of(routine):
+        part.join(tier, nullcontext)
     with np.errstate(all="ignore"):
-        _execute(recover, recovery, np.inf if native else 0)
+        call(routine)
     parts = recovery.values, structure.columns.copy(), structure.starts.copy()
     return sparse.csr_array(parts, shape=(size, size))

@@ -166,7 +166,7 @@ def _make_hessian(
         return elimination.hessian(point, holder)
     dense = make_dense(point)
     model = ModelHessian(hessian=dense, product_kernel=auxiliary.kernel("hessian_product"), x=x)
-    dense.refresh = Routine(_refresh, model)
+    dense.refresh = Routine(refresh_model, model)
     return dense
 
 
@@ -178,7 +178,7 @@ class ModelHessian(State):
     x: Vector
 
 
-def _refresh(model: ModelHessian) -> int:
+def refresh_model(model: ModelHessian) -> int:
     hessian = model.hessian
     rows_from_products(hessian.point.run, model.product_kernel, model.x, hessian.matrix)
     tidy(hessian)
