@@ -1,5 +1,6 @@
 """The disk cache of code and derivations. It is disposable: a fault only costs a rebuild."""
 
+import gc
 import hashlib
 import os
 import re
@@ -37,17 +38,28 @@ def fetch(key: str, build: Callable[[], bytes], locks: bool = True) -> bytes:
     """
     path = folder() / f"{key}.bin"
     if not _is_private(path.parent):
-        return build()
+        return _uncollected(build)
     content = _read(path)
     if content is None:
         with _locked(path.with_suffix(".lock")) if locks else nullcontext():
             content = _read(path)
             if content is None:
-                content = build()
+                content = _uncollected(build)
                 with suppress(OSError):
                     _write(path, content)
                     _make_room(path.parent, len(content))
     return content
+
+
+def _uncollected(build: Callable[[], bytes]) -> bytes:
+    """Importing sympy or numba makes many objects and no garbage. Collecting adds a quarter."""
+    if not gc.isenabled():
+        return build()
+    gc.disable()
+    try:
+        return build()
+    finally:
+        gc.enable()
 
 
 def is_usable() -> bool:

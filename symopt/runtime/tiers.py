@@ -15,12 +15,13 @@ from symopt.runtime.work import METER
 
 BACKENDS = ("auto", "numba", "python")
 
-# Prices, in the microseconds of `work`. Each is about half of what the compile takes, since that
-# is done once and its code is then loaded for next to nothing by every later run.
-_ROUTINE = 100_000
-_LINE_OF_A_ROUTINE = 400
+# Prices, in the microseconds of `work`. Each is about a third of what the compile takes, since that
+# is done once, and every later run loads its code for next to nothing. A routine serves all
+# formulas, so it is cheaper still.
+_ROUTINE = 50_000
+_LINE_OF_A_ROUTINE = 150
 _KERNEL = 60_000
-_STARTING_NUMBA = 700_000
+_STARTING_NUMBA = 600_000
 # What a usual solver costs with all its kernels.
 WHOLE_PRICE = 1_500_000
 
@@ -65,7 +66,7 @@ class Account:
         if self._is_native or self.tier.is_native:
             return True
         work = self._work + foreseen
-        return work >= _KERNEL and self.tier.backend == "auto" and work >= self._price()
+        return work >= _ROUTINE and self.tier.backend == "auto" and work >= self._price()
 
     def note_native(self) -> None:
         self._is_native = True

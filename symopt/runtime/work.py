@@ -7,10 +7,10 @@ import threading
 from typing import Any
 
 # Each stands for the operations around it too. They were fitted to the problem sets' times.
-FIELD_READ = 2.5
-LOOP_TURN = 4.0
-NUMPY_CALL = 5.0
-NUMPY_ELEMENT = 0.0015
+FIELD_READ = 5.0
+LOOP_TURN = 10.0
+NUMPY_CALL = 8.0
+NUMPY_ELEMENT = 0.002
 
 
 class _Meter(threading.local):

@@ -138,7 +138,7 @@ def test_a_long_run_goes_native_at_the_same_iteration_whatever_is_loaded():
     """The first run has to compile or load its parts, and the later ones find them in memory."""
 
     def run():
-        result = symopt.solve(CHAIN, -1.2, data={"n": 150}, method="gradient", max_iter=3000)
+        result = symopt.solve(CHAIN, -1.2, data={"n": 20}, method="gradient", max_iter=3000)
         return result.backend, result.nit, result.nfev, result.x.tobytes()
 
     runs = [run()]

@@ -79,6 +79,7 @@ class _Emitter:
         self.slots = slots  # by name the places of locals, and by number the values of arguments
         self.unwound = unwound  # what this function returns when it unwinds
         self.values: dict[Node, Any] = {}
+        self.regions: dict[str, Any] = {}
         self.loops: list[tuple[Any, Any]] = []  # where `continue` and `break` lead
         self.has_sum = False  # whether `accumulate` has come up since a loop began or ended
 
@@ -250,12 +251,14 @@ class _Emitter:
         self.builder.position_at_end(self.builder.append_basic_block())
 
     def _word(self, state: Any, word: int, kind: Kind) -> Any:
-        place = self.builder.gep(state, [WORD(word)], inbounds=True)
+        place = self.builder.gep(state, [WORD(word)], inbounds=True) if word else state
         return self.builder.bitcast(place, llvm_type(kind).as_pointer())
 
     def _in_region(self, access: Any, region: str) -> Any:
         """Tell LLVM that fields and the elements of each dtype never overlap one another."""
-        add = self.builder.module.add_metadata
-        kind = add([region, add(["symopt"]), WORD(0)])
-        access.set_metadata("tbaa", add([kind, kind, WORD(0)]))
+        if region not in self.regions:
+            add = self.builder.module.add_metadata
+            kind = add([region, add(["symopt"]), WORD(0)])
+            self.regions[region] = add([kind, kind, WORD(0)])
+        access.set_metadata("tbaa", self.regions[region])
         return access
