@@ -45,7 +45,7 @@ class Worker:
 
     def must_stop(self) -> bool:
         """Each run of a batch has new threads, whose count of work begins at 0."""
-        return self._halted or METER.work >= self._budget
+        return self._halted or METER.work >= self._budget or self._clock.left <= 0
 
     def plan(self, start: Array, row: Array) -> None:
         """Plan for one row, or raise what a single solve of it would."""

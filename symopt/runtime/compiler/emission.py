@@ -232,22 +232,29 @@ class _Emitter:
                     instruction.set_metadata("llvm.mem.parallel_loop_access", loop)
 
     def emit_break(self, node: Node) -> None:
-        self._left_by(self.builder.branch(self.loops[-1][1]))
+        self.builder.branch(self.loops[-1][1])
+        self._go_nowhere()
 
     def emit_continue(self, node: Node) -> None:
-        self._left_by(self.builder.branch(self.loops[-1][0]))
+        self.builder.branch(self.loops[-1][0])
+        self._go_nowhere()
 
     def emit_unwind(self, node: Node) -> None:
-        self._left_by(self.builder.ret(self.unwound))
+        self.builder.ret(self.unwound)
+        self._go_nowhere()
 
     def emit_return(self, node: Node, value: Any = None) -> None:
         if self.unwound is not None:
             pair = self.unwound.type(None)
             value = pair if value is None else self.builder.insert_value(pair, value, 1)
-        self._left_by(self.builder.ret_void() if value is None else self.builder.ret(value))
+        if value is None:
+            self.builder.ret_void()
+        else:
+            self.builder.ret(value)
+        self._go_nowhere()
 
-    def _left_by(self, terminator: Any) -> None:
-        """What follows goes into a block that nothing reaches."""
+    def _go_nowhere(self) -> None:
+        """What follows a jump goes into a block that nothing reaches."""
         self.builder.position_at_end(self.builder.append_basic_block())
 
     def _word(self, state: Any, word: int, kind: Kind) -> Any:
