@@ -15,10 +15,10 @@ from symopt.linalg.vectors import copy, fill, norm_inf
 from symopt.runtime import Kernel, Matrix, Routine, State, Vector, call, evaluate, jitable
 
 RUNNING, CONVERGED, SADDLE, UNBOUNDED, STALLED, MAX_ITER, MAX_EVALS = range(7)
-MAX_TIME, INTERRUPTED, UNDEFINED = range(7, 10)
+MAX_TIME, INTERRUPTED, UNDEFINED, INFEASIBLE = range(7, 11)
 STATUS_NAMES = (
     *("running", "converged", "saddle", "unbounded", "stalled", "max_iter", "max_evals"),
-    *("max_time", "interrupted", "undefined"),
+    *("max_time", "interrupted", "undefined", "infeasible"),
 )
 
 UNKNOWN, STATIONARY_POINT, LOCAL_MINIMUM, GLOBAL_MINIMUM, SADDLE_POINT, MAXIMUM = range(6)
