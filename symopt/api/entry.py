@@ -17,6 +17,7 @@ def compile(
     bounds: Any = None,
     maximize: bool = False,
     backend: str = "auto",
+    constraints: Any = None,
 ) -> Problem:
     """Read a formula, a string or a sympy expression, into a problem.
 
@@ -24,8 +25,11 @@ def compile(
     shapes    of array variables, as {"x": 50}, where their use does not tell
     bounds    as {"x": (0, None)}, with numbers or arrays; None is infinite
     backend   "python" (lambdify), "numba", or "auto" to move up when the work is worth it
+    constraints   as "x + y <= 1": one string, a list of them, or a dict of them by name
     """
-    return Problem(Compiled(define(objective, data, shapes, bounds, maximize, backend)))
+    return Problem(
+        Compiled(define(objective, data, shapes, bounds, maximize, backend, constraints))
+    )
 
 
 def solve(
@@ -37,12 +41,13 @@ def solve(
     bounds: Any = None,
     maximize: bool = False,
     backend: str = "auto",
+    constraints: Any = None,
     **settings: Any,
 ) -> Result:
     """Compile and solve. Takes the arguments of `compile` and of `Problem.solve`."""
     known = [*inspect.signature(Problem.solve).parameters][1:]
     for name in settings:
         if name not in known:
-            raise unknown("argument", name, [*known, "shapes", "bounds", "maximize", "backend"])
-    problem = Problem(Compiled(define(objective, data, shapes, bounds, maximize, backend), x0))
-    return problem.solve(x0, **settings)
+            raise unknown("argument", name, [*known, *[*inspect.signature(compile).parameters][2:]])
+    definition = define(objective, data, shapes, bounds, maximize, backend, constraints)
+    return Problem(Compiled(definition, x0)).solve(x0, **settings)

@@ -31,6 +31,12 @@ class Job:
     request: Request  # only what decides the iterates
     token: str = field(default_factory=lambda: uuid4().hex)
 
+    def __post_init__(self) -> None:
+        self.compiled.model.refuse_constraints(
+            "A batch, a sweep or a run from several starts",
+            "Call solve for each start, or with data= for each row.",
+        )
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Job, tuple(getattr(self, name) for name in self.__dataclass_fields__)
 

@@ -64,6 +64,9 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print one JS
 # The arguments of `build_problem`.
 problem_options = combined(
     click.argument("formula"),
+    many(
+        "--subject-to", "-c", "constraints", metavar="TEXT", help='A constraint, as "x + y <= 1".'
+    ),
     bounds_option,
     many("--data", metavar="[NAME=]FILE", help="A table's columns, or one array by name."),
     many("--set", "values", metavar="NAME=VALUE", help="A value for a name, as lam=0.1."),
@@ -119,6 +122,7 @@ def build_problem(
     maximize: bool,
     backend: str,
     x0: Any = None,
+    constraints: tuple[str, ...] = (),
 ) -> "Problem":
     from symopt.api.problem import Problem
     from symopt.cli import values as read
@@ -127,7 +131,8 @@ def build_problem(
 
     text, dataset = read.read_formula(formula), read.read_data(data, values)
     shapes, limits = read.read_shapes(shape), read.read_bounds(bounds)
-    definition = define(text, dataset, shapes, limits, maximize, backend)
+    texts = list(map(read.read_formula, constraints))
+    definition = define(text, dataset, shapes, limits, maximize, backend, texts)
     read.check_all_used([*data, *values], definition)
     return Problem(Compiled(definition, x0))
 

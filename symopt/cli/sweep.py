@@ -82,7 +82,7 @@ def _prepare(
     shared = read.read_data(given["data"], given["values"])
     shapes, bounds = read.read_shapes(given["shape"]), read.read_bounds(given["bounds"])
     declared = {*shapes, *bounds, *(x0 if isinstance(x0, dict) else ())}
-    formula = parse(text, frozenset([*shared, *declared]))
+    formula = parse(text, frozenset([*shared, *declared]), ())
     roles = assign_roles(formula, stream.names, declared, shared)
     if not roles.starts and not roles.data:
         raise SymoptError(
@@ -92,7 +92,8 @@ def _prepare(
 
     def build(row: dict[str, Any], point: Any) -> Compiled:
         data = merge(shared, load(row))
-        definition = define(text, data, shapes, bounds, given["maximize"], given["backend"])
+        described = given["maximize"], given["backend"], given["constraints"]
+        definition = define(text, data, shapes, bounds, *described)
         read.check_all_used([*given["data"], *given["values"]], definition)
         return Compiled(definition, point)
 

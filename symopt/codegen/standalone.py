@@ -54,6 +54,9 @@ formula is undefined, f and the gradient are nan. At a kink the gradient is a su
 
 
 def standalone_module(instance: Instance) -> str:
+    instance.model.refuse_constraints(
+        "Written code", "Leave them out, or use constraint_values and constraint_jacobian."
+    )
     return _Module(instance).source()
 
 

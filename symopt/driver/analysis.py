@@ -32,6 +32,7 @@ class AnalysisRecord:
 
     @np.errstate(all="ignore")
     def __init__(self, compiled: Compiled, x0: Any = None, at: Any = None) -> None:
+        compiled.model.refuse_constraints("The analysis", "Analyse the objective without them.")
         located = None if at is None else compiled.locate(at)
         self.at = None if located is None else subdifferential(*located)
         start: Array | None = None

@@ -9,7 +9,7 @@ import numpy as np
 
 from symopt.codegen.instance import Instance
 from symopt.data import as_array, load, require_finite
-from symopt.errors import SymoptError, listing, suggestion
+from symopt.errors import SymoptError, error_at, listing, suggestion
 from symopt.language.lowering import kinds_of, lower
 from symopt.language.parser import parse
 from symopt.language.syntax import Formula
@@ -32,8 +32,9 @@ class Definition:
     unused_data: dict[str, str] = field(default_factory=dict)  # by name in lower case
 
     def warnings(self, model: Model) -> tuple[str, ...]:
-        """A name that misses unused data only by its case has silently become a variable."""
-        return tuple(
+        """Where the formula may not have been read as it was meant."""
+        strict = listing((own.text for own in model.constraints if own.is_strict), 3)
+        return (f"< and > are taken as <= and >=, in: {strict}.",) * bool(strict) + tuple(
             f"{name} is taken as a variable, though it differs from the data's "
             f"{self.unused_data[name.lower()]} only in letter case."
             for name in model.variables
@@ -65,22 +66,61 @@ class Definition:
 
 
 def define(
-    objective: Any, data: Any, shapes: Any, bounds: Any, maximize: bool, backend: str
+    objective: Any,
+    data: Any,
+    shapes: Any,
+    bounds: Any,
+    maximize: bool,
+    backend: str,
+    constraints: Any = None,
 ) -> Definition:
+    named = _named_constraints(constraints)
+    if named and isinstance(objective, int | float):
+        objective = str(objective)
     if not isinstance(objective, str):
         if not hasattr(objective, "free_symbols") or getattr(objective, "is_Matrix", False):
             kind = type(objective).__name__
             raise SymoptError(f"The objective must be a string or a sympy expression, not {kind}.")
         from symopt.language.from_sympy import formula_text
 
-        objective = formula_text(objective)
+        objective = formula_text(objective, [c for _, c in named if not isinstance(c, str)])
     dataset = load(data)
     shapes, bounds = read_shapes(shapes), read_bounds(bounds)
-    formula = parse(objective, frozenset([*dataset, *shapes, *bounds]))
+    texts = tuple((name, _constraint_text(given)) for name, given in named)
+    formula = parse(objective, frozenset([*dataset, *shapes, *bounds]), texts)
+    if formula.goal is not None:
+        if maximize and not formula.goal.value:
+            fault = "The formula says minimize, but a maximum is asked for too. Drop one of them."
+            raise error_at(formula.text, formula.goal.position, fault)
+        maximize = formula.goal.value
     names = {tree.value for tree in formula.descendants() if tree.kind == "name"}
     used = {name: own_copy(name, dataset[name]) for name in dataset if name in names}
     unused = {name.lower(): name for name in dataset if name not in names}
     return Definition(formula, used, shapes, bounds, bool(maximize), backend, unused)
+
+
+def _named_constraints(given: Any) -> list[tuple[str | None, Any]]:
+    if isinstance(given, Mapping):
+        named: list[tuple[str | None, Any]] = [(str(name), own) for name, own in given.items()]
+    elif isinstance(given, Iterable) and not isinstance(given, str):
+        named = [(None, own) for own in given]
+    else:
+        named = [] if given is None else [(None, given)]
+    for _, own in named:
+        if not (isinstance(own, str) or getattr(own, "is_Relational", False)):
+            raise SymoptError(
+                'A constraint must be a string such as "x + y <= 1", or a sympy relation such '
+                f"as Eq(x + y, 1), not {type(own).__name__}."
+            )
+    return named
+
+
+def _constraint_text(given: Any) -> str:
+    if isinstance(given, str):
+        return given
+    from symopt.language.from_sympy import relation_text
+
+    return relation_text(given)
 
 
 def own_copy(name: str, given: Any) -> Array:
@@ -143,9 +183,14 @@ def read_bounds(bounds: Any) -> dict[str, tuple[Array, Array]]:
 
 
 def _bound(name: str, side: Any, infinity: float) -> Array:
-    if isinstance(side, (list, tuple)):
-        side = [infinity if item is None else item for item in side]
-    return np.array(as_array(f"a bound on {name}", infinity if side is None else side))
+    def filled(item: Any) -> Any:
+        if isinstance(item, np.ndarray) and item.dtype == object:
+            item = item.tolist()
+        if isinstance(item, (list, tuple)):
+            return [filled(inner) for inner in item]
+        return infinity if item is None else item
+
+    return np.array(as_array(f"a bound on {name}", filled(side)))
 
 
 def _by_name(given: Any, what: str, example: str) -> Mapping[str, Any]:

@@ -1,6 +1,7 @@
 """A sympy expression as the text of a formula, so that it is read and checked like any other."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import sympy
@@ -13,11 +14,16 @@ from symopt.language.tokens import KEYWORDS
 _OPERATORS = {"Add": " + ", "Mul": "*", "Pow": "**", "And": " and ", "Or": " or "}
 
 
-def formula_text(expression: Any) -> str:
+def formula_text(expression: Any, constraints: Iterable[Any] = ()) -> str:
     """The head names every symbol, so one called e or pi stays a variable."""
-    symbols = {s for s in expression.free_symbols if not isinstance(s, sympy.Indexed)}
+    free = expression.free_symbols.union(*(relation.free_symbols for relation in constraints))
+    symbols = {s for s in free if not isinstance(s, sympy.Indexed)}
     names = ", ".join(map(_name, sorted({str(s) for s in symbols}, key=natural_order)))
     return f"f({names}) = {_text(expression)}"
+
+
+def relation_text(relation: Any) -> str:
+    return f"{_text(relation.lhs)} {relation.rel_op} {_text(relation.rhs)}"
 
 
 def _name(name: str) -> str:

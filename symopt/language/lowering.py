@@ -20,6 +20,7 @@ from symopt.language.arrays import (
     levelled,
     stored,
 )
+from symopt.language.constraints import constraint, side_by_side
 from symopt.language.functions import CONSTANTS, FUNCTIONS
 from symopt.language.indexing import Slice, Subscript, counted_range, select
 from symopt.language.ranks import RankRaisedError, Ranks
@@ -98,6 +99,10 @@ class _Lowering:
                 formula.objective.position,
                 "The objective is an array, but must be one number. Put it in sum(...).",
             )
+        constraints = tuple(
+            constraint(rules, relation, self.sequence(relation.tree))
+            for relation in formula.constraints
+        )
         return Model(
             formula.text,
             stabilise(as_number(objective.at(space or [ZERO] * len(objective.axes)))),
@@ -109,6 +114,7 @@ class _Lowering:
             tuple(rules.positives),
             tuple(rules.slice_ends),
             space,
+            constraints=constraints,
         )
 
     def ordered_variables(self) -> dict[str, int]:
@@ -232,6 +238,11 @@ class _Lowering:
             return reduce(partial(build.apply, "and"), tests)
 
         return self.numbers(chained, list(map(self.value, tree.children)), tree.position)
+
+    def _relation(self, tree: Syntax) -> Array:
+        sides = list(map(self.value, tree.children))
+        self.ranks.match_terms(sides)
+        return self.numbers(side_by_side, sides, tree.position)
 
     def _and(self, tree: Syntax) -> Array:
         def joined(*tests: Node) -> Node:

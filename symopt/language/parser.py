@@ -4,18 +4,18 @@ import re
 import sys
 from collections.abc import Callable, Iterable
 from functools import lru_cache
-from itertools import pairwise
+from itertools import chain, pairwise
 
 from symopt.errors import SymoptError, error_at, suggestion
 from symopt.language.functions import CONSTANTS, FUNCTIONS
-from symopt.language.syntax import Formula, Syntax
+from symopt.language.syntax import Formula, Relation, Syntax
 from symopt.language.tokens import MAX_NESTING, TOO_DEEP, Token, tokenize
 
 _FRAMES_PER_LEVEL = 24
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _FACTOR_STARTS = ("name", "quoted", "(", "√")
 _STATEMENT_ENDS = (";", "\n", "end")
-_CONSTRAINT_WORDS = (("subject", "to"), ("such", "that"))
+_COMMENT = re.compile(r"(`[^`\n]*`)|#.*")
 _GOAL_WORD = re.compile("m(in|ax)imi[sz]e", re.IGNORECASE)
 _MISPLACED = {
     "=": "A formula is an expression to minimise, not an equation; to compare, write ==.",
@@ -26,22 +26,46 @@ _MISPLACED = {
     ")": "This bracket was never opened.",
     "]": "This bracket was never opened.",
 }
+_AFTER_A_CONSTRAINT = {
+    "and": "Part constraints with a comma, not with `and`.",
+    "or": "Every constraint must hold, so there is no `or`. Solve once for each case.",
+    "if": "A filter follows a `for` clause; put a choice of values in brackets.",
+    "subject": "These words stand once; part constraints with a comma.",
+}
+
+# Constraints that were given apart from the formula: a name or None, and a text.
+Apart = tuple[tuple[str | None, str], ...]
 
 
 @lru_cache(maxsize=64)
-def parse(text: str, known: frozenset[str] = frozenset()) -> Formula:
-    """`known` are names with a meaning already, so that name(...) is a product for them."""
-    return _Parser(text, known).formula()
+def parse(
+    text: str, known: frozenset[str] = frozenset(), constraints: Apart | None = None
+) -> Formula:
+    """`known` are names with a meaning already, so that name(...) is a product for them.
+
+    Where `constraints` is None, the text may hold neither constraints nor a word such as maximize.
+    """
+    return _Parser(text, known, constraints).formula()
 
 
 class _Parser:
-    def __init__(self, text: str, known: Iterable[str]) -> None:
-        self.text = text
+    def __init__(self, text: str, known: Iterable[str], constraints: Apart | None) -> None:
         self.tokens = tokenize(text)
+        self.is_problem = constraints is not None
+        # All texts are joined, so that one number tells any place in them.
+        self.apart: list[tuple[str | None, list[Token]]] = []
+        has_words = any(token.kind == "subject" for token in self.tokens)
+        for name, own in constraints or ():
+            text += "\n" if has_words or self.apart else "\nsubject to\n"
+            moved = [token._replace(position=token.position + len(text)) for token in tokenize(own)]
+            self.apart.append((name, moved))
+            text += own
+        self.text = text
         self.at = 0
         self.depth = 0
         self.closing_bar = ""
-        alone = (a.text for a, b in pairwise(self.tokens) if a.kind == "name" and b.kind != "(")
+        tokens = chain(self.tokens, *(own for _, own in self.apart))
+        alone = (a.text for a, b in pairwise(tokens) if a.kind == "name" and b.kind != "(")
         self.values = {*known, *alone, *CONSTANTS}
 
     @property
@@ -73,38 +97,107 @@ class _Parser:
 
     def formula(self) -> Formula:
         definitions: list[tuple[Syntax, Syntax]] = []
+        goal = None
         while self.take(";", "\n"):
             pass
         if self.next.kind == "end":
             raise SymoptError('The formula is empty. Give one such as "x**4 - x**2".')
-        self.refuse_prose()
         while True:
+            goal = goal or self.goal()
+            if self.next.kind == "subject":
+                raise self.error("The objective is missing. To solve constraints alone, give 0.")
             name, head = self.left_side()
             value, response = self.expression(), None
             if name is None and self.take("~"):
                 value, response = self.expression(), value
-            if self.next.kind not in _STATEMENT_ENDS:
+            if self.next.kind == "," and self.tokens[self.at + 1].kind == "subject":
+                self.at += 1
+            if self.next.kind not in (*_STATEMENT_ENDS, "subject"):
                 raise self.unexpected("an operator")
             while self.take(";", "\n"):
                 pass
-            if self.next.kind == "end":
-                return Formula(self.text, tuple(definitions), value, head, response)
+            if self.next.kind in ("end", "subject"):
+                constraints = self.constraints()
+                return Formula(
+                    self.text, tuple(definitions), value, head, response, goal, constraints
+                )
             if name is None or head is not None:
                 raise self.error(
                     "Every statement but the last must define a name, as in r = A @ x - b. "
-                    "To continue an expression on the next line, put it in brackets."
+                    "To continue an expression on the next line, put it in brackets. "
+                    "Constraints follow the words `subject to`."
                 )
             definitions.append((name, value))
 
-    def refuse_prose(self) -> None:
-        """Words beside a formula would otherwise be read as variables that multiply it."""
-        for word, following in pairwise(self.tokens):
-            if word.kind != "name" or not following.spaced:
+    def goal(self) -> Syntax | None:
+        word = self.next
+        if word.kind != "name" or not _GOAL_WORD.fullmatch(word.text):
+            return None
+        following = self.tokens[self.at + 1]
+        is_call = following.kind == "(" and word.text not in self.values
+        if following.kind == "=" or not (following.spaced or is_call or following.kind in ":\n"):
+            return None
+        if not self.is_problem:
+            raise self.error("Give the formula alone; for a maximum add --maximize.")
+        self.at += 1
+        while self.take(":", "\n"):
+            pass
+        return Syntax("goal", word.position, word.text.lower().startswith("max"))
+
+    def constraints(self) -> tuple[Relation, ...]:
+        """Those that follow the objective, and then those that were given apart from it."""
+        if self.next.kind == "subject" and not self.is_problem:
+            raise self.error(
+                "Only bounds are taken here, as in --bounds x=1:. Constraints are for solve."
+            )
+        found = self.relations(None) if self.next.kind == "subject" else []
+        for name, tokens in self.apart:
+            self.tokens, self.at = tokens, 0
+            found += self.relations(name)
+        return tuple(found)
+
+    def relations(self, name: str | None) -> list[Relation]:
+        self.take("subject")
+        found: list[Relation] = []
+        while True:
+            while self.take(",", ";", "\n"):
+                pass
+            if self.next.kind == "end" and found:
+                return found
+            if self.next.kind == "end":
+                raise self.error("A constraint is missing here, such as x + y <= 1.")
+            if found and name is not None:
+                raise self.error(f"The name {name!r} stands for one constraint; this is a second.")
+            found.append(self.relation(name))
+
+    def relation(self, name: str | None) -> Relation:
+        first = self.next
+        tree = self.generated(self.series("compare", (*_COMPARISONS, "="), self.total))
+        if self.next.kind not in (",", *_STATEMENT_ENDS):
+            advice = _AFTER_A_CONSTRAINT.get(self.next.kind)
+            raise self.error(advice) if advice else self.unexpected("an operator")
+        body = tree.children[0] if tree.kind == "generator" else tree
+        if body.kind != "compare":
+            raise self.error("A constraint needs ==, <= or >=, as in x + y <= 1.", first)
+        self.check_chain(body.value)
+        body = body._replace(kind="relation")
+        is_loop = tree.kind == "generator"
+        tree = tree._replace(children=(body, *tree.children[1:])) if is_loop else body
+        text = _COMMENT.sub(r"\1", self.text[first.position : self.next.position])
+        operators = tuple(operator for operator, _ in body.value)
+        return Relation(" ".join(text.split()), name, operators, tree)
+
+    def check_chain(self, operators: tuple[tuple[str, int], ...]) -> None:
+        for place, (operator, position) in enumerate(operators):
+            if operator == "!=":
+                fault = "!= cannot be a constraint. Solve once with <= and once with >=."
+            elif place > 1:
+                fault = "A chain has at most three sides, as in 0 <= x <= 1. Split this one."
+            elif place and (operator[0] == "=" or operator[0] != operators[0][0][0]):
+                fault = "A chain must run one way, as in 0 <= x <= 1. Split this one."
+            else:
                 continue
-            if (word.text, following.text) in _CONSTRAINT_WORDS:
-                raise self.error("The only constraints are bounds, as in --bounds x=1:.", word)
-            if word is self.next and _GOAL_WORD.fullmatch(word.text) and following.kind != "=":
-                raise self.error("Give the formula alone; for a maximum add --maximize.", word)
+            raise error_at(self.text, position, fault)
 
     def left_side(self) -> tuple[Syntax | None, tuple[Syntax, ...] | None]:
         """`name =` or `name(x, y) =`, if one comes next."""
@@ -168,9 +261,10 @@ class _Parser:
     def comparison(self) -> Syntax:
         if keyword := self.take("not"):
             return Syntax("not", keyword.position, None, (self.nested(self.comparison),))
-        return self.series(
-            "compare", _COMPARISONS, lambda: self.series("chain", ("+", "-"), self.product)
-        )
+        return self.series("compare", _COMPARISONS, self.total)
+
+    def total(self) -> Syntax:
+        return self.series("chain", ("+", "-"), self.product)
 
     def product(self) -> Syntax:
         operands, between = [self.signed()], list[tuple[str, int]]()
@@ -254,7 +348,10 @@ class _Parser:
             name = self.next
             self.at += 2
             return Syntax("keyword", name.position, name.text, (self.enclosed(),))
-        body = self.enclosed()
+        return self.generated(self.enclosed())
+
+    def generated(self, body: Syntax) -> Syntax:
+        """The body with the `for` and `if` clauses that follow it, if any do."""
         clauses: list[Syntax] = []
         while keyword := self.take("for", "if" if clauses else "for"):
             name = self.next

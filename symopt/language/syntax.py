@@ -10,6 +10,7 @@ class Syntax(NamedTuple):
     number, name    value: the number or name
     chain           value: (operator, position) between each two children, all of one precedence
     compare         likewise
+    relation        likewise, as the whole of a constraint
     call            value: the function; children: arguments, which may be of kind keyword
     keyword         value: its name; one child
     subscript       children: the array, then integers, slices and nones
@@ -31,12 +32,23 @@ class Syntax(NamedTuple):
             pending += reversed(tree.children)
 
 
+class Relation(NamedTuple):
+    """A constraint as it was written."""
+
+    text: str
+    name: str | None
+    operators: tuple[str, ...]
+    tree: Syntax  # a relation, or a generator of one
+
+
 class Formula(NamedTuple):
     text: str
     definitions: tuple[tuple[Syntax, Syntax], ...]  # (name, value), in order
     objective: Syntax  # in a model, what stands to the right of ~
     head: tuple[Syntax, ...] | None = None  # the names in f(x, y) = ...
     response: Syntax | None = None  # in a model, what stands to the left of ~
+    goal: Syntax | None = None  # the word before the objective; its value is whether to maximise
+    constraints: tuple[Relation, ...] = ()
 
     def descendants(self) -> Iterator[Syntax]:
         for _, value in self.definitions:
@@ -44,3 +56,5 @@ class Formula(NamedTuple):
         yield from self.objective.descendants()
         if self.response is not None:
             yield from self.response.descendants()
+        for relation in self.constraints:
+            yield from relation.tree.descendants()

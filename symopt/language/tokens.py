@@ -22,6 +22,7 @@ _PRINTED = "".join(_PLAIN)
 _LETTER = r"[^\W\d⁰¹²³⁴-⁹¼-¾⅐-⅞]"
 _TOKEN = re.compile(
     rf"""(?P<space>(?:[^\S\n]|[\ufeff\u200b]|\\\r?\n)+|\#[^\n]*)
+    |(?P<subject>(?i:subject[^\S\n]+to|such[^\S\n]+that)\b:?|s\.t\.:?)
     |(?P<number>(?:[0-9]+(?:_[0-9]{{3}})*\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)
     |(?:(?:np|numpy|math|sp|sympy|scipy)\.(?:linalg\.|special\.)?)?
         (?P<name>{_LETTER}(?:{_LETTER}|[0-9])*|∞)
@@ -43,7 +44,7 @@ _ADVICE = {
 
 
 class Token(NamedTuple):
-    """`kind` is "number", "name", "quoted", "superscript", "end", or the symbol or keyword."""
+    """`kind` is "number", "name", "quoted", "superscript", "subject", "end", or the text."""
 
     kind: str
     text: str

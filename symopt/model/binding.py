@@ -108,8 +108,8 @@ class Binding:
         return other
 
     def _check_lookups(self) -> None:
-        subscripts = [access.subscript for access in self.model.accesses]
-        for name in {n.payload for n in walk([self.model.root, *subscripts]) if n.op == "lookup"}:
+        nodes = walk([*self.model.roots, *(access.subscript for access in self.model.accesses)])
+        for name in {n.payload for n in nodes if n.op == "lookup"}:
             array = self.arrays[name]
             wrong = (array != np.floor(array)) | (np.abs(array) >= LARGEST_INTEGER)
             if wrong.any():
@@ -150,7 +150,7 @@ class Binding:
     def _from_subscripts(self, unknown: list[Node]) -> dict[tuple[str, int], int]:
         reach = [(access.length, access.subscript) for access in self.model.accesses]
         reach += [(length, integers.plus(end, -1)) for length, end in self.model.slice_ends]
-        used_whole = set(walk([self.model.root])) if unknown else set()
+        used_whole = set(walk(self.model.roots)) if unknown else set()
         found: dict[tuple[str, int], int] = {}
         ranged = set()
         for length, subscript in reach:
@@ -189,7 +189,7 @@ class Binding:
                     f"Index out of range: it reaches {span[0] if span[0] < 0 else span[1]}, but "
                     f"{array} has indices 0 to {count - 1}.{hint}",
                 )
-        for node in walk([model.root], lambda node: node.height):
+        for node in walk(model.roots, lambda node: node.height):
             if node.args and node.args[0].op == "index":
                 count = prod(sizes.size(integers.extent(i)) for i in node.free | {node.args[0]})
                 if count > _MOST_ELEMENTS:

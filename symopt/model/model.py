@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from symopt.errors import SymoptError
 from symopt.model import integers
 from symopt.model.graph import Node, walk
 from symopt.model.structure import has_cone_tip, kinks
@@ -37,6 +38,24 @@ class Positive(NamedTuple):
     position: int
 
 
+class Rows(NamedTuple):
+    """lower <= body <= upper, at each point of a constraint's space. No limit holds a variable."""
+
+    body: Node
+    lower: Node
+    upper: Node
+
+
+class Constraint(NamedTuple):
+    text: str
+    name: str | None
+    space: tuple[Node, ...]
+    keep: Node  # the condition of its `if` clauses
+    value: Node  # what a result shows: the middle of a chain, or else the body
+    rows: tuple[Rows, ...]  # two for a chain that has a variable in a limit, or else one
+    is_strict: bool = False  # whether it was written with < or >
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     text: str
@@ -50,6 +69,20 @@ class Model:
     slice_ends: tuple[tuple[Node, Node], ...]  # (length, end): a hint at a variable's length
     space: tuple[Node, ...] = ()  # the indices of `root`, where the formula is an array
     maximize: bool = False  # if so, `root` is minus what the user wrote
+    constraints: tuple[Constraint, ...] = ()
+
+    @cached_property
+    def roots(self) -> tuple[Node, ...]:
+        """The objective, and all that the constraints are made of."""
+        parts = (
+            (*own.space, own.keep, *(node for rows in own.rows for node in rows))
+            for own in self.constraints
+        )
+        return (self.root, *(node for part in parts for node in part))
+
+    def refuse_constraints(self, refuser: str, instead: str) -> None:
+        if self.constraints:
+            raise SymoptError(f"{refuser} takes bounds, but no constraints. {instead}")
 
     @cached_property
     def smooth(self) -> bool:
@@ -57,12 +90,13 @@ class Model:
 
     @cached_property
     def structural(self) -> frozenset[str]:
-        """The data whose values decide sizes or subscripts."""
+        """The data whose values decide sizes, subscripts, or which rows a constraint has."""
         checked = [access.subscript for access in self.accesses]
         checked += [access.length for access in self.accesses]
         checked += [side for match in self.matches for side in match[:2]]
-        nodes = walk([self.root, *checked, *(positive.number for positive in self.positives)])
+        nodes = walk([*self.roots, *checked, *(positive.number for positive in self.positives)])
         pending = [node for node in nodes if node.op in integers.INTEGERS]
+        pending += [constraint.keep for constraint in self.constraints]
         names = set()
         while pending:
             nodes = walk(pending)

@@ -46,6 +46,8 @@ METHODS = {
 def make_plan(options: "Options", instance: "Instance", start: "Vector") -> "Plan":
     if options.method not in METHODS:
         raise _unknown_method(options.method)
+    if instance.model.constraints:
+        raise SymoptError("No method takes constraints yet. Use bounds.")
     planner = import_module(f"symopt.solvers.{METHODS[options.method].module}")
     plan: Plan = planner.plan(options, instance, start)
     with_step = f" with step {plan.step}" if plan.step else ""
