@@ -96,7 +96,7 @@ class Runner:
             "f", "optimality", "nit", "leg", "status", "verdict", "reason", "measure", "limit"
         )
         self.counts = self.run.oracle.reader("nfev", "njev", "nhev")
-        self.backend = "python"  # "numba" once any part is native
+        self.backend = "python"  # "numba" once a kernel is native
         self.compile_seconds = 0.0
         self.clock = UNWATCHED.clock  # the one that a compile pauses
 
@@ -231,9 +231,8 @@ class Runner:
             finish(run, MAX_TIME, why, run.optimality, watch.clock.limit)
 
     def _note_native_parts(self) -> None:
-        if self.backend == "python" and self.tier.backend != "python":
-            is_mixed = any(part.address for part in parts_of(self._advance))
-            self.backend = "numba" if is_mixed else "python"
+        if self.tier.has_native_kernel:
+            self.backend = "numba"
         if self._advance.address:
             self.tier.foresee(WHOLE_PRICE)
             self._quick = self._advance.native if self._is_inline else None

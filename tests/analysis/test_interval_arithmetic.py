@@ -119,7 +119,7 @@ def test_the_native_kernel_agrees_with_the_interpreter():
     instance = symopt.compile(text, data={"b": [0.1, -3]}).compiled.instance()
     kernel = interval_kernel(instance, "gradient")
     box, out, native = np.array([-0.5, 0.25, 1.0, inf]), np.empty(6), np.empty(6)
-    flag = kernel.native()(box.ctypes.data, box.ctypes.data, native.ctypes.data)
+    flag = kernel.native(box, box, native)
     assert flag == evaluate(kernel, box, box, out) == 1.0
     np.testing.assert_allclose(native, out, rtol=1e-14)
 

@@ -36,7 +36,8 @@ def test_help_imports_nothing_numerical():
     assert printed.endswith("set()\n")
 
 
-def test_a_small_solve_imports_neither_numba_nor_scipy():
+def test_a_small_solve_imports_neither_numba_nor_scipy(tmp_path, monkeypatch):
+    monkeypatch.setenv("SYMOPT_CACHE_DIR", str(tmp_path))
     command = [sys.executable, "-X", "importtime", "-m", "symopt", "solve", "x**4 - x**2"]
     finished = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.split("|")[-1].strip() for line in finished.stderr.splitlines()}

@@ -88,7 +88,7 @@ def test_a_dose_of_zero(model, backend):
     kernel, found = problem.compiled.instance().kernel("jacobian"), np.empty((2, 3))
     point = np.array(x)
     if backend == "numba":
-        kernel.native()(point.ctypes.data, point.ctypes.data, found.ctypes.data)
+        kernel.native(point, point, found)
     else:
         with np.errstate(all="ignore"):
             evaluate(kernel, point, point, found)

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from symopt.errors import SymoptError
+from symopt.linalg.vectors import dot
 from symopt.runtime import Indices, Matrix, Routine, State, Vector, accumulate, call, jitable
 from symopt.runtime.compiler.source import CompileError
 from symopt.runtime.jit import from_source
@@ -45,7 +46,7 @@ def swapped(pair):
 def routine_of(body):
     head = "def routine(s):\n    a, b, i, j, out = s.a, s.b, s.i, s.j, s.out\n"
     text = head + textwrap.indent(textwrap.dedent(body).strip(), "    ") + "\n    return 0\n"
-    return from_source("routine", text, globals())
+    return from_source("routine", text, globals() | {"dot": dot})
 
 
 def assert_agree(body, cases):

@@ -53,11 +53,11 @@ def joined(backend, length, rare=None):
 
 
 def test_a_heavy_loop_goes_native_before_its_caller_and_a_light_one_never():
-    root, state, summing = joined("auto", 10_000)
+    root, state, summing = joined("auto", 1000)
     calls = 0
     while not state.usual.address:
         calls += call(root)
-    assert 1 < calls < 10 and not root.address and summing.total == 10_000 * calls
+    assert 1 < calls < 10 and not root.address and summing.total == 1000 * calls
     light, state, _ = joined("auto", 3)
     assert [call(light) for _ in range(100)] == [1] * 100 and not state.usual.address
 
