@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
-from weakref import WeakKeyDictionary
 
 from llvmlite import ir
 
@@ -16,8 +15,6 @@ _ELEMENTS = {
     **{"float64": DOUBLE, "int64": WORD, "int32": ir.IntType(32)},
     "complex128": ir.LiteralStructType([DOUBLE, DOUBLE]),
 }
-
-_emitted: WeakKeyDictionary[Any, dict[Function, Any]] = WeakKeyDictionary()
 
 
 @cache
@@ -44,7 +41,8 @@ def emit_call(builder: Any, call: Node, arguments: Sequence[Any]) -> Any:
 
 def _function_in(module: Any, function: Function) -> Any:
     """One that may unwind gives a pair: whether it did, and its result."""
-    emitted = _emitted.setdefault(module, {})
+    # Kept on the module, so that they are freed with it.
+    emitted: dict[Function, Any] = vars(module).setdefault("symopt_functions", {})
     if function in emitted:
         return emitted[function]
     result, unwound = llvm_type(function.result), None
