@@ -18,7 +18,7 @@ from symopt.driver.outcome import (
 )
 from symopt.linalg.vectors import copy
 from symopt.runtime import Matrix, State, Vector, jitable
-from symopt.solvers.core.run import CONVERGED, UNDEFINED, Run, advance, value
+from symopt.solvers.core.run import CONVERGED, UNDEFINED, Run, advance, has_better_point, value
 
 # A row's record is an outcome's `ending`, then its `counts`. Floats hold these integers exactly.
 RECORD_LENGTH = NHEV + 1
@@ -53,8 +53,7 @@ def load_row(rows: Rows, row: int) -> None:
 @jitable
 def store_row(rows: Rows, row: int) -> None:
     run, record = rows.run, rows.records[row]
-    failed = run.keeps_best and run.status != CONVERGED
-    goes_back = failed and run.best_f < np.inf and not run.f <= run.best_f
+    goes_back = has_better_point(run)
     copy(run.best_x if goes_back else run.x, rows.x[row])
     record[F] = run.best_f if goes_back else run.f
     record[OPTIMALITY] = run.best_optimality if goes_back else run.optimality

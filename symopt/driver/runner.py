@@ -23,6 +23,7 @@ from symopt.solvers.core.run import (
     UNKNOWN,
     advance,
     finish,
+    has_better_point,
     reason,
 )
 
@@ -158,18 +159,13 @@ class Runner:
             if self._is_inline:
                 # This thread may have been stopped between writing x and writing f.
                 run.f = self.instance.binding.evaluation(self.x)(self.instance.model.root)
-        if status != CONVERGED and run.keeps_best and not run.f <= run.best_f < np.inf:
-            self._return_to_best()
+        if status != CONVERGED and has_better_point(run):
+            self.x[:] = run.best_x
+            run.f, run.optimality = run.best_f, run.best_optimality
         return status
 
     def _has_room_for_a_slice(self, watch: Watch) -> bool:
         return watch.each_iteration is None and watch.clock.left > _SLICE_SECONDS
-
-    def _return_to_best(self) -> None:
-        run = self.run
-        if run.best_f < np.inf:
-            self.x[:] = run.best_x
-            run.f, run.optimality = run.best_f, run.best_optimality
 
     def _in_slices(self, watch: Watch) -> None:
         run, calls = self.run, 1

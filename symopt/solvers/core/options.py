@@ -52,6 +52,7 @@ class Options:
             raise SymoptError(f"tol must not be negative, but is {tol!r}.")
         self.given = dict(options or {})
         self.used: dict[str, Any] = {}
+        self.is_warm = False  # whether the start is an earlier result
 
     def get(self, name: str, default: Any = None) -> Any:
         self.used[name] = self.given.get(name, default)

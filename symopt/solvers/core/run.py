@@ -80,6 +80,7 @@ class Run(Haltable):
     x: Vector
     f: float
     optimality: float
+    violation: float  # of the constraints; 0 where they hold
     step: float
     nit: int
     leg: int  # which of a plan's methods is at work, where one hands over to another
@@ -94,6 +95,7 @@ class Run(Haltable):
     best_x: Vector
     best_f: float
     best_optimality: float
+    best_violation: float
 
     max_iter: int = NO_LIMIT
     max_evals: int = NO_LIMIT
@@ -122,10 +124,8 @@ def advance(run: Run) -> int:
         if not run.fresh or _begin(run):
             call(run.method)
         run.fresh = False
-        if run.keeps_best and run.f < run.best_f:
-            copy(run.x, run.best_x)
-            run.best_f = run.f
-            run.best_optimality = run.optimality
+        if run.keeps_best:
+            note_best(run)
         if run.status == RUNNING and run.nit >= run.max_iter:
             finish(run, MAX_ITER, ITERATIONS_SPENT, run.optimality, float(run.max_iter))
         if run.status == RUNNING and run.oracle.nfev >= run.max_evals:
@@ -133,6 +133,23 @@ def advance(run: Run) -> int:
         if run.status != RUNNING or run.halt:
             break
     return run.status
+
+
+@jitable
+def note_best(run: Run) -> None:
+    """The best point is the least violating, and of those the lowest."""
+    is_lower = run.violation == run.best_violation and run.f < run.best_f
+    is_nearer = run.violation < run.best_violation or run.best_f == np.inf
+    if is_lower or (is_nearer and run.f < np.inf):
+        copy(run.x, run.best_x)
+        run.best_f, run.best_optimality, run.best_violation = run.f, run.optimality, run.violation
+
+
+@jitable
+def has_better_point(run: Run) -> bool:
+    """Whether the best point is to be given in place of the last."""
+    is_last_best = run.f <= run.best_f and run.violation <= run.best_violation
+    return run.keeps_best and run.status != CONVERGED and run.best_f < np.inf and not is_last_best
 
 
 @jitable
@@ -144,6 +161,7 @@ def _begin(run: Run) -> bool:
     run.oracle.nfev = run.oracle.njev = run.oracle.nhev = 0
     run.f = run.optimality = run.step = np.nan
     run.best_f = np.inf
+    run.violation = run.best_violation = 0.0
     if not norm_inf(run.x) < np.inf:
         finish(run, UNDEFINED, UNDEFINED_START, np.nan, np.nan)
         return False
