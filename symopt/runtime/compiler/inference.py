@@ -62,7 +62,7 @@ def specialise(function: FunctionType, kinds: tuple[Kind, ...]) -> Function:
     if result is not None and (reader.returns_nothing or _may_end(body)):
         raise source.error(syntax, f"{syntax.name} gives a value on some paths only")
     return Function(
-        syntax.name, parameters, local_kinds, result, body, reader.has_loop, reader.may_unwind
+        source, parameters, local_kinds, result, body, reader.has_loop, reader.may_unwind
     )
 
 

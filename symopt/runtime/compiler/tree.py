@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from symopt.runtime.compiler.source import Source
 from symopt.runtime.state import ArrayKind, State
 
 # None, one of NUMBERS, an ArrayKind, a State class, or one of the three classes below.
@@ -62,13 +63,17 @@ class Node:
 class Function:
     """A Python function, typed for one list of argument kinds."""
 
-    name: str
+    source: Source
     parameters: dict[str, Kind]
     locals: dict[str, Kind] = field(default_factory=dict)
     result: Kind = None
     body: Node = field(default_factory=lambda: Node("block"))
     has_loop: bool = False
     may_unwind: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.source.definition.name
 
 
 def is_state(kind: Kind) -> bool:
