@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from symopt.errors import SymoptError
+from symopt.version import VERSION
 
 if TYPE_CHECKING:
     from symopt.api.batch import Batch
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from symopt.api.problem import Problem
     from symopt.api.result import Result
 
-__version__ = "0.1.0"
+__version__ = VERSION
 __all__ = ["Batch", "Fit", "Problem", "Result", "SymoptError", "compile", "fit", "solve"]
 
 # Imported on first use, so that `symopt --help` loads no numerical package.

@@ -10,7 +10,7 @@ import symopt
 PACKAGE = Path(symopt.__file__).parent
 # Lowest first. "" is the package's own __init__.py, which offers the interface.
 LAYERS = (
-    *("errors", "floats", "memory", "wording", "data", "runtime", "intervals"),
+    *("version", "errors", "floats", "memory", "wording", "data", "runtime", "intervals"),
     *("model", "language", "calculus", "codegen", "analysis", "linalg", "solvers"),
     *("driver", "batch", "fitting", "present", "api", "", "cli", "__main__"),
 )

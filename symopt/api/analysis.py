@@ -6,6 +6,7 @@ from typing import Any
 from symopt.driver.analysis import LIPSCHITZ_BOUNDS, AnalysisRecord
 from symopt.present.analysis import as_html, as_latex, as_text
 from symopt.present.analysis_formulas import Shown
+from symopt.present.encoding import printable
 
 _FIELDS = (
     *("variables", "gradient", "hessian", "smooth", "convex", "concave", "strongly_convex"),
@@ -47,7 +48,7 @@ class Analysis(AnalysisRecord):
         return as_latex(self, self._shown)
 
     def __repr__(self) -> str:
-        return as_text(self, self._shown)
+        return printable(as_text(self, self._shown))
 
     def _repr_html_(self) -> str:
         return as_html(self, self._shown)

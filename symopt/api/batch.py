@@ -7,6 +7,7 @@ from typing import Any
 from symopt.api.result import Result
 from symopt.batch.record import BatchRecord
 from symopt.errors import listing
+from symopt.present.encoding import printable
 
 
 class Batch(BatchRecord):
@@ -34,7 +35,7 @@ class Batch(BatchRecord):
     def __repr__(self) -> str:
         from symopt.present.summary import batch_summary
 
-        return batch_summary(self)
+        return printable(batch_summary(self))
 
     def _result(self, row: int) -> Result:
         result = self.outcome_of(row, Result)

@@ -4,6 +4,7 @@ from typing import Any
 
 from symopt.driver.comparison import ComparisonRecord
 from symopt.present.comparison import comparison_text
+from symopt.present.encoding import printable
 
 
 class Comparison(ComparisonRecord):
@@ -14,7 +15,7 @@ class Comparison(ComparisonRecord):
         return plot_comparison(self, path)
 
     def __repr__(self) -> str:
-        return comparison_text(self)
+        return printable(comparison_text(self))
 
     def _repr_html_(self) -> str:
         from symopt.present.notebook import comparison_html

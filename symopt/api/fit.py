@@ -5,7 +5,8 @@ from time import perf_counter
 from typing import TYPE_CHECKING, Any, overload
 
 from symopt.api.fit_result import Fit
-from symopt.data import Dataset, load, merge
+from symopt.data import Dataset, load, merge, read_options
+from symopt.driver.data_names import data_names
 from symopt.driver.definition import own_copy, read_bounds, read_shapes
 from symopt.driver.points import read_point
 from symopt.driver.pool import Pool, borrow
@@ -16,6 +17,7 @@ from symopt.fitting.fitter import Fitter, is_settled
 from symopt.fitting.regression import SIGMA, Statement, read_model, regression_of
 from symopt.fitting.workspace import Setup, Workspace
 from symopt.language.functions import CONSTANTS
+from symopt.language.parser import parse
 from symopt.solvers.core.options import as_number
 
 if TYPE_CHECKING:
@@ -47,6 +49,9 @@ def fit(  # type: ignore[misc]
     max_iter: int | None = None,
     max_time: float | None = None,
     backend: str = "auto",
+    columns: Any = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
 ) -> Any:
     """Fit a model such as "y ~ a*exp(-b*t)". Names in `data` are data, and the rest parameters.
 
@@ -59,13 +64,16 @@ def fit(  # type: ignore[misc]
     drop_missing    leave out the rows that have empty cells
     relative_sigma  take sigma as weights only, and estimate its scale from the residuals
     delta           the threshold of "huber"; by default 1.345 robust standard deviations
+    columns         names for the columns of a file with no header, or in place of its own
+    sheet           the sheet of a workbook, by name or by number from 1
+    encoding        that of a text file, if it is not to be detected
     """
     began = perf_counter()
     key = None
     is_dict = type(data) is dict
     if (
         x0 is not None
-        and by is delta is shapes is max_time is None
+        and by is delta is shapes is max_time is columns is sheet is encoding is None
         and (is_dict or _is_pandas(data))
     ):
         try:
@@ -91,17 +99,20 @@ def fit(  # type: ignore[misc]
         raise SymoptError(f'The model must be a string such as "y ~ a*x + b", not {model!r}.')
     if not isinstance(fixed, Mapping | None):
         raise SymoptError("fixed must be a dict by parameter, such as {'b': 2}.")
-    table = load(data)
+    table = load(data, read_options(columns, sheet, encoding))
+    notes = () if table is data else table.notes
     held = {str(name): own_copy(str(name), value) for name, value in (fixed or {}).items()}
     start = {} if x0 is None else read_point(x0, "x0", True)
     bounds, declared = read_bounds(bounds), dict[str, Any](read_shapes(shapes))
     named = frozenset((*bounds, *declared, *(start if isinstance(start, dict) else ())))
+    table = _as_used(table, model, {*held, *named}, sigma, by)
     used, warnings = read_model(model, tuple(table), tuple(held), named)
     if isinstance(start, dict):
         start = {name: value for name, value in start.items() if name not in held}
         for name, value in start.items():
             if value.size > 1 or name in CONSTANTS:
                 declared.setdefault(name, value.shape if value.size > 1 else None)
+    notes, dates = (*notes, *table.remarks), table.dates
     is_plain = loss == "squares" and not (warnings or declared or bounds.keys() & held.keys())
     _drop_bounds_on_fixed(bounds, held)
     table, sigma = _with_sigma(table, sigma, loss, relative_sigma)
@@ -116,19 +127,28 @@ def fit(  # type: ignore[misc]
         from symopt.fitting.groups import fit_groups
 
         _require_column(by, "by", table)
-        return Fits(fit_groups(fitter, table, by, drop_missing, warnings))
+        return Fits(fit_groups(fitter, table, by, drop_missing, warnings, notes))
 
     table, dropped = without_missing(table, regression.columns) if drop_missing else (table, 0)
     with fitter.task(table) as task:
         result = task.fit()
     result.dropped, result.naming_warnings = dropped, warnings
-    if key and is_plain and task.has_start and _WARM.shelves.get(key) is not task.shelf:
+    if notes:
+        result.remarks, result.dates = (*notes, *result.remarks), dates
+    elif key and is_plain and task.has_start and _WARM.shelves.get(key) is not task.shelf:
         _WARM.place(key, task.shelf)
     return result
 
 
 def _is_pandas(data: Any) -> bool:
     return type(data).__name__ == "DataFrame" and hasattr(data, "iloc")
+
+
+def _as_used(table: Dataset, model: str, declared: set[str], sigma: Any, by: Any) -> Dataset:
+    names = data_names(parse(model, frozenset((*table, *declared))), table, declared)
+    if isinstance(sigma, str):
+        names.add(sigma)
+    return table.using(names, [by] if isinstance(by, str) else [])
 
 
 def _with_sigma(

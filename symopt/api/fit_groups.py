@@ -1,6 +1,7 @@
 """What `symopt.fit` gives back for groups of rows."""
 
 from symopt.fitting.groups import GroupsRecord
+from symopt.present.encoding import printable
 
 _MOST_SHOWN = 40
 
@@ -14,4 +15,4 @@ class Fits(GroupsRecord):
     def __repr__(self) -> str:
         from symopt.present.fit_summary import groups_summary
 
-        return groups_summary(self, _MOST_SHOWN)
+        return printable(groups_summary(self, _MOST_SHOWN))

@@ -6,6 +6,7 @@ from typing import Any
 from symopt.api.problem import Problem
 from symopt.api.result import Result
 from symopt.fitting.outcome import FitOutcome
+from symopt.present.encoding import printable
 
 
 class Fit(FitOutcome, Result):
@@ -25,7 +26,7 @@ class Fit(FitOutcome, Result):
     def __repr__(self) -> str:
         from symopt.present.fit_summary import fit_summary
 
-        return fit_summary(self)
+        return printable(fit_summary(self))
 
     def _repr_html_(self) -> str:
         from symopt.present.notebook import fit_html

@@ -11,6 +11,7 @@ from symopt.driver.request import Request
 from symopt.driver.solver import Solver
 from symopt.errors import SymoptError, listing, unknown
 from symopt.model.binding import Array, Shape
+from symopt.present.encoding import printable
 
 if TYPE_CHECKING:
     from symopt.api.analysis import Analysis
@@ -171,7 +172,7 @@ class Problem:
         text = self.compiled.definition.formula.text
         goal = "maximise" if self.compiled.definition.maximize else "minimise"
         shown = text if len(text) <= 80 else text[:77] + "..."
-        return f"<symopt.Problem: {goal} {shown} over {listing(self.variables)}>"
+        return printable(f"<symopt.Problem: {goal} {shown} over {listing(self.variables)}>")
 
     def _repr_html_(self) -> str:
         from symopt.present.notebook import problem_html

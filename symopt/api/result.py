@@ -3,6 +3,7 @@
 from typing import Any
 
 from symopt.driver.outcome import Outcome
+from symopt.present.encoding import printable
 
 
 class Result(Outcome):
@@ -25,7 +26,7 @@ class Result(Outcome):
     def __repr__(self) -> str:
         from symopt.present.summary import summary
 
-        return summary(self)
+        return printable(summary(self))
 
     def _repr_html_(self) -> str:
         from symopt.present.notebook import result_html

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from symopt.data import as_array, load, require_finite
-from symopt.data.arrays import frame_columns, is_frame, is_missing
+from symopt.data.arrays import is_frame, is_missing, named_columns
+from symopt.data.columns import ArrayColumn
+from symopt.data.names import columns_with_units
 from symopt.driver.compiled import Compiled
 from symopt.driver.points import Point, flatten, read_point
 from symopt.errors import SymoptError, listing
@@ -19,10 +21,11 @@ def read_vary(compiled: Compiled, vary: Any) -> dict[str, Array]:
     """Arrays with the rows on their first axis. NaN is let through: it spoils only its row."""
     known = compiled.definition.data
     if is_frame(vary):
-        columns = _by_name(vary)
+        columns = dict(named_columns(vary))
+        columns |= {n: columns[c] for n, c in columns_with_units(columns, known).items()}
         vary = {name: columns[name] for name in columns if name in known} or columns
     elif not isinstance(vary, Mapping):
-        dataset = load(vary)
+        dataset = load(vary).using(known)
         vary = {name: dataset[name] for name in dataset if name in known} or dict(dataset)
     # This refuses names that are not data.
     compiled.new_data(dict.fromkeys(vary, 0.0))
@@ -44,7 +47,7 @@ class Starts:
 
     def __init__(self, compiled: Compiled, x0: Any) -> None:
         if is_frame(x0):
-            x0 = _by_name(x0)
+            x0 = dict(named_columns(x0))
         elif isinstance(x0, list | tuple) and x0 and all(isinstance(p, Mapping) for p in x0):
             if any(point.keys() != x0[0].keys() for point in x0):
                 raise SymoptError("The starts in x0 must all name the same variables.")
@@ -91,20 +94,18 @@ def count_rows(starts: Starts, varied: Mapping[str, Array]) -> int:
 
 
 def _with_gaps(name: str, given: Any) -> Array:
-    """As `as_array`, but with NaN for what is masked or missing."""
+    """As `as_array`, but with dates as days, and NaN for what is masked or missing."""
     try:
         return as_array(name, given)
     except SymoptError:
         with suppress(ValueError):
+            if times := ArrayColumn(name, lambda: given).times:
+                return times.values
             cells: Any = np.ma.filled(np.ma.array(given, dtype=object), np.nan)
             gaps = np.vectorize(is_missing, otypes=[bool])(cells)
             if gaps.any():
                 return as_array(name, np.where(gaps, np.nan, cells))
         raise
-
-
-def _by_name(frame: Any) -> dict[str, Any]:
-    return dict(zip((str(n).strip() for n in frame.columns), frame_columns(frame), strict=True))
 
 
 def _has_rows(compiled: Compiled, given: Array) -> bool:

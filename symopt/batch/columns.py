@@ -45,14 +45,17 @@ def assign_roles(
     bound |= {tree.value for tree in trees if tree.kind == "for"}
     head = {name.value for name in formula.head or ()}
     names = ({tree.value for tree in trees if tree.kind == "name"} - bound) | head
-    listed = [name for name in dict.fromkeys(map(owner_of, columns)) if name in names]
+    owned: dict[str, list[str]] = {}
+    for column in columns:
+        owned.setdefault(owner_of(column), []).append(column)
+    listed = [name for name in owned if name in names]
     for name in set(listed) & set(known):
         raise SymoptError(f"{name} is a column of the table and is also given a value. Drop one.")
     absent = names - {*listed, *known} - (CONSTANTS.keys() - {*declared, *head})
     roles = Roles(notes=_case_notes(columns, names, absent, {*declared, *head}))
     variables = head or {*declared, *_guess_variables(listed, absent, declared)}
     for name in listed:
-        (roles.starts if name in variables else roles.data)[name] = _group(name, columns)
+        (roles.starts if name in variables else roles.data)[name] = _group(name, owned[name])
     return roles
 
 
@@ -82,8 +85,7 @@ def _case_notes(
     return notes
 
 
-def _group(name: str, columns: Sequence[str]) -> Group:
-    own = [column for column in columns if owner_of(column) == name]
+def _group(name: str, own: list[str]) -> Group:
     if set(own) == {name}:
         return Group((), [name])
     matches = [match for column in own if (match := _ELEMENT.fullmatch(column))]

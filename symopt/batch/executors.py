@@ -22,6 +22,7 @@ from symopt.errors import SymoptError
 from symopt.model.binding import Array
 from symopt.runtime.threads import worker_count
 from symopt.solvers.core.run import INTERRUPTED, MAX_TIME, RUNNING
+from symopt.version import VERSION
 
 # A task costs some milliseconds to schedule, and its numbers should fit in a message.
 _BLOCKS_PER_PIECE = 8
@@ -36,8 +37,14 @@ _received: dict[str, tuple[Job, list[Threads]]] = {}
 _receiving = threading.Lock()
 
 
-def solve_piece(token: str, pickled: bytes | None, assignment: Assignment) -> Outcomes | None:
+def solve_piece(
+    token: str, pickled: bytes | None, assignment: Assignment, version: str
+) -> Outcomes | None:
     """The task that is sent. None asks for it again, with the job."""
+    if version != VERSION:
+        raise SymoptError(
+            f"A worker has symopt {VERSION}, but the client has {version}. Install the same on all."
+        )
     with _receiving:
         if token not in _received:
             if pickled is None:
@@ -130,7 +137,7 @@ class ExecutorDispatcher:
     def _submit(self, part: Assignment, asked: bool) -> "Future[Outcomes | None]":
         try:
             future: Future[Outcomes | None] = self.executor.submit(
-                solve_piece, self.job.token, self._payload(asked), part
+                solve_piece, self.job.token, self._payload(asked), part, VERSION
             )
         except (RuntimeError, OSError) as error:
             raise SymoptError(f"The executor takes no work: {error}") from error

@@ -1,6 +1,6 @@
 """One solve for each row of a table, a chunk at a time."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -58,18 +58,23 @@ class Sweep:
         job = make_job(compiled, point, {}, self.packing, values, request)
         self.engine = Engine(job, workers, executor)
 
-    def header(self, columns: list[str]) -> list[str]:
-        """The table's columns, then the results. Columns yield their names to the results."""
+    def header(self, columns: list[str], as_written: list[str]) -> list[str]:
+        """The table's columns, then the results. Columns yield their names to the results.
+
+        `columns` are the formula's names for those `as_written`, which may have units.
+        """
         results = list(element_names(self.engine.job.base.binding.shapes, ","))
         for name in _FIELDS:
             results.append(_unused(name, "_result", results))
         starts = {column for group in self.roles.starts.values() for column in group.columns}
+        clashing = {*results, *starts}
+        taken = {*columns, *results}
         header: list[str] = []
-        for column in columns:
-            suffix = "_start" if column in starts else "_input"
-            clashes = column in results or column in starts
-            taken = [*columns, *results, *header]
-            header.append(_unused(column, suffix, taken) if clashes else column)
+        for column, written in zip(columns, as_written, strict=True):
+            if column == written and column in clashing:
+                written = _unused(column, "_start" if column in starts else "_input", taken)
+                taken.add(written)
+            header.append(written)
         return header + results
 
     def solve(self, chunk: "Chunk", show: Callable[[int], None]) -> Iterator[list[list[Any]]]:
@@ -145,7 +150,7 @@ def _first_that_builds(
     raise complaints[0]
 
 
-def _unused(name: str, suffix: str, taken: list[str]) -> str:
+def _unused(name: str, suffix: str, taken: Container[str]) -> str:
     while name in taken:
         name += suffix
     return name

@@ -10,6 +10,7 @@ import click
 from symopt import __version__
 from symopt.cli.common import BAD_INPUT, INTERRUPTED
 from symopt.errors import SymoptError
+from symopt.present.encoding import TO_ASCII
 
 # Each is a module of this package with a `command`.
 _COMMANDS = ("solve", "analyze", "compare", "fit", "sweep", "code", "cache")
@@ -58,12 +59,13 @@ def symopt() -> None:
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors=TO_ASCII)
     # Importing sympy makes many objects and no garbage; collecting less often saves a fifth of it.
     gc.set_threshold(1_000_000)
     # BLAS is little used here, and starting its threads would cost every command some 30 ms.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        symopt(prog_name="symopt")
+        # On Windows, click would take a*x for a pattern of file names.
+        symopt(prog_name="symopt", windows_expand_args=False)
     finally:
         gc.freeze()

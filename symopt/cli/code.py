@@ -22,12 +22,13 @@ def command(output: str | None, **given: Any) -> None:
       symopt code "sum((x[i+1] - x[i])**2 for i in range(n - 1))" --set n=50
     """
     from symopt.codegen.standalone import standalone_module
+    from symopt.data.writer import print_utf8
 
     if output is not None and not output.endswith(".py"):
         raise SymoptError(f"Cannot write '{output}': name a .py file.")
     source = standalone_module(common.build_problem(**given, backend="python").compiled.instance())
     if output is None:
-        click.echo(source, nl=False)
+        print_utf8(source)
         return
     try:
         Path(output).expanduser().write_text(source, encoding="utf-8")

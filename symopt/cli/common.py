@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from symopt.cli.file_options import file_options
 from symopt.solvers.registry import METHODS
 
 if TYPE_CHECKING:
@@ -69,6 +70,7 @@ problem_options = combined(
     ),
     bounds_option,
     many("--data", metavar="[NAME=]FILE", help="A table's columns, or one array by name."),
+    file_options,
     many("--set", "values", metavar="NAME=VALUE", help="A value for a name, as lam=0.1."),
     many("--shape", metavar="NAME=N", help="An array variable's shape, as x=1000 or U=20x30."),
     click.option("--maximize", is_flag=True, help="Seek a maximum instead."),

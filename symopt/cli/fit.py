@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from symopt.cli import common
+from symopt.cli.file_options import file_options, given_options
 from symopt.errors import SymoptError
 
 if TYPE_CHECKING:
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 @click.command("fit", cls=common.FormulaCommand, short_help="Fit a model to a table.")
 @click.argument("model")
 @click.argument("file")
+@file_options
 @common.many("--x0", metavar="START", help="As a=2,b=0.5. Other starts are searched for.")
 @common.bounds_option
 @common.many("--fix", "--set", metavar="NAME=VALUE", help="Hold a parameter, as b=2.")
@@ -49,6 +51,8 @@ def command(
 ) -> None:
     """Fit MODEL to the table in FILE. Names that are columns are data, the rest parameters.
 
+    FILE is a text table, a workbook or a Parquet file, or - for standard input.
+
     \b
     Examples:
       symopt fit "y ~ b1*(1 - exp(-b2*x))" data.csv
@@ -63,8 +67,10 @@ def command(
     from symopt.present.strict_json import to_json
 
     _check_outputs(settings["by"], output, plot, as_json)
-    text, table = read.read_formula(model), load(file)
-    if output and os.path.exists(output) and os.path.samefile(output, os.path.expanduser(file)):
+    read.check_one_use_of_input(model, file)
+    text, table = read.read_formula(model), load(file, given_options())
+    paths = [os.path.expanduser(path) for path in (file, output or "")]
+    if all(map(os.path.exists, paths)) and os.path.samefile(*paths):
         raise SymoptError(f"-o would overwrite the data in {file}; name another file.")
     for note in table.notes:
         click.echo(note, err=True)

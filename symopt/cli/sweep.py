@@ -7,12 +7,13 @@ import sys
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from itertools import chain, count
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from symopt.cli import common
+from symopt.cli.file_options import given_options
 from symopt.errors import SymoptError, listing
 
 if TYPE_CHECKING:
@@ -35,7 +36,8 @@ def command(
 
     A column named after a variable is its start, one named after another name in the formula is
     that row's data, and other columns pass through. A head, as in "f(x, y) = ...", says which
-    names are variables. Ctrl-C keeps the finished rows.
+    names are variables. TABLE is a text table, a workbook or a Parquet file, or - for standard
+    input. Ctrl-C keeps the finished rows.
 
     \b
     Examples:
@@ -43,46 +45,58 @@ def command(
       symopt sweep "f(x, y) = (a - x)**2 + 100*(y - x**2)**2" starts.csv --method newton
     """
     from symopt.batch.sweep import ROWS_PER_CHUNK
+    from symopt.cli import values as read
     from symopt.data import TableWriter, stream_table
     from symopt.wording import tally
 
+    read.check_one_use_of_input(given["formula"], table)
     with ExitStack() as stack:
-        stream = stack.enter_context(stream_table(table, ROWS_PER_CHUNK))
-        chunks = iter(stream)
-        first = next(chunks, None)
-        if first is None:
-            raise SymoptError(f"{table} has a header but no rows.")
+        stream = stack.enter_context(stream_table(table, ROWS_PER_CHUNK, given_options()))
         client = None if scheduler is None else stack.enter_context(_connect(scheduler))
-        sweep = _prepare(stream, first, workers, client, given)
-        writer = stack.enter_context(TableWriter(output, sweep.header(stream.names)))
-        statuses = _write_rows(sweep, chain([first], chunks), writer, output)
+        sweep, chunks = _prepare(stream, workers, client, given)
+        writer = stack.enter_context(TableWriter(output, sweep.header(stream.names, stream.header)))
+        statuses = _write_rows(sweep, chunks, writer, output)
+        stream.close()  # Windows replaces no open file, and the output may be this one.
+        for note in stream.skipped():
+            _say(note)
         if sweep.interrupted:
             if not statuses:
                 raise KeyboardInterrupt
-            _keep_earlier(output)
+            _keep_earlier(output, writer)
     _say(f"{'Interrupted. Kept ' * sweep.interrupted}{tally(statuses)}.")
     failed = statuses["converged"] < statuses.total()
     click.get_current_context().exit(common.INTERRUPTED if sweep.interrupted else int(failed))
 
 
 def _prepare(
-    stream: "TableStream", first: "Chunk", workers: int | None, client: Any, given: dict[str, Any]
-) -> "Sweep":
+    stream: "TableStream", workers: int | None, client: Any, given: dict[str, Any]
+) -> tuple["Sweep", Iterator["Chunk"]]:
     from symopt.batch.columns import assign_roles, owner_of
     from symopt.batch.sweep import Sweep
     from symopt.cli import values as read
-    from symopt.data import load, merge
+    from symopt.data import ReadOptions, load, merge
     from symopt.driver.compiled import Compiled
+    from symopt.driver.data_names import data_names
     from symopt.driver.definition import define
     from symopt.driver.request import Request
     from symopt.language.parser import parse
 
     settings, x0 = common.solve_settings(given), read.read_start(given["x0"])
     text = read.read_formula(given["formula"])
-    shared = read.read_data(given["data"], given["values"])
+    of_other_files = ReadOptions(encoding=given_options().encoding)
+    shared = read.read_data(given["data"], given["values"], of_other_files)
     shapes, bounds = read.read_shapes(given["shape"]), read.read_bounds(given["bounds"])
     declared = {*shapes, *bounds, *(x0 if isinstance(x0, dict) else ())}
     formula = parse(text, frozenset([*shared, *declared]), ())
+    for note in stream.notes:
+        _say(note)
+    heads = [name.value for name in formula.head or ()]
+    shared = shared.using(data_names(formula, shared, [*declared, *heads, *stream.names]))
+    notes = [*shared.remarks, *stream.use(data_names(formula, set(stream.names), shared))]
+    chunks = iter(stream)
+    first = next(chunks, None)
+    if first is None:
+        raise SymoptError(f"{stream.path} has a header but no rows.")
     roles = assign_roles(formula, stream.names, declared, shared)
     if not roles.starts and not roles.data:
         raise SymoptError(
@@ -98,13 +112,15 @@ def _prepare(
         return Compiled(definition, point)
 
     sweep = Sweep(build, roles, first, x0, Request(**settings), workers, client)
-    for note in (*shared.notes, *stream.notes, *roles.notes):
+    groups = (*roles.starts.values(), *roles.data.values())
+    remarks = first.remarks(column for group in groups for column in group.columns)
+    for note in (*notes, *remarks, *roles.notes):
         _say(note)
     parts = [f"Solving for {listing(sweep.engine.job.compiled.model.variables)}"]
     parts += [f"starts from the table: {listing(roles.starts)}"] * bool(roles.starts)
     parts += [f"data from the table: {listing(roles.data)}"] * bool(roles.data)
     _say(f"{'; '.join(parts)}.")
-    return sweep
+    return sweep, chain([first], chunks)
 
 
 def _write_rows(
@@ -151,16 +167,16 @@ def _after_ctrl_c() -> Iterator[None]:
         signal.raise_signal(signal.SIGINT)
 
 
-def _keep_earlier(output: str | None) -> None:
+def _keep_earlier(output: str | None, writer: "TableWriter") -> None:
     """A part of the results must not cost the user a whole file, which may even be the input."""
+    from symopt.data.writer import unused_name
+
     if output not in (None, "-") and os.path.isfile(path := os.path.expanduser(str(output))):
-        stem, suffix = os.path.splitext(path)
-        names = (f"{stem}.previous{k if k > 1 else ''}{suffix}" for k in count(1))
-        copy = next(name for name in names if not os.path.lexists(name))
+        copy = unused_name(path, "previous")
         try:
             shutil.copy2(path, copy)
         except OSError as error:
-            raise SymoptError(f"Cannot keep {output} as {copy}: {error.strerror}.") from None
+            writer.keep_beside(f"it cannot be kept as {copy} ({error.strerror})")
         _say(f"The earlier {output} is kept as {copy}.")
 
 

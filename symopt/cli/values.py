@@ -9,7 +9,9 @@ from typing import Any
 
 import click
 
-from symopt.data import Dataset, load, merge, read_array
+from symopt.cli.file_options import given_options
+from symopt.data import Dataset, ReadOptions, load, merge, read_array
+from symopt.data.options import NoHeaderError
 from symopt.driver.definition import Definition
 from symopt.errors import SymoptError, suggestion
 from symopt.language.lowering import lower
@@ -18,7 +20,10 @@ from symopt.language.tokens import MAX_LENGTH
 from symopt.model.binding import Binding
 
 _NAMED = re.compile(r"\s*(`[^`]+`|[^\W\d]\w*(?:[ -]\w+)*)\s*=(?!=)(.*)", re.DOTALL)
-_ARRAY_FILE = re.compile(r".*\.(csv|tsv|txt|dat|npy|npz|json)", re.IGNORECASE)
+_WORKBOOK = r".*\.(xls[xmb]?|ods)"
+_ARRAY_FILE = re.compile(
+    rf".*\.(csv|tsv|txt|dat|npy|npz|json|mtx|parquet|gz|bz2|xz|zip)|{_WORKBOOK}(#.+)?", re.I
+)
 
 
 def read_formula(argument: str) -> str:
@@ -58,7 +63,7 @@ def read_numbers(text: str, what: str) -> Any:
         return float(text)
     except ValueError:
         if _ARRAY_FILE.fullmatch(text):
-            return read_array(text)
+            return _read_file(text, ReadOptions(encoding=given_options().encoding))
     try:
         if text.startswith("(") and text.endswith(")") and len(_at_commas(text[1:-1])) > 1:
             text = text[1:-1]
@@ -106,15 +111,44 @@ def read_shapes(words: Sequence[str]) -> dict[str, tuple[str, ...]]:
     return {name: tuple(re.findall(r"[^\s,x×()\[\]]+", text)) for name, text in pairs}
 
 
-def read_data(files: Sequence[str], values: Sequence[str]) -> Dataset:
+def read_data(
+    files: Sequence[str], values: Sequence[str], options: ReadOptions | None = None
+) -> Dataset:
+    """Of several files, --sheet goes to the workbooks, and --columns to those without a name."""
+    options = given_options() if options is None else options
+    if not files and (options.columns or options.sheet):
+        raise SymoptError("--columns and --sheet describe a file of --data, but none is given.")
     sources = []
     for word in files:
-        named = _named_file(word)
-        sources.append(load({named[0]: read_array(named[1])} if named else word))
+        name, path = _named_file(word) or (None, word)
+        own = options._replace(columns=None) if name else options
+        if len(files) > 1 and not re.fullmatch(_WORKBOOK, path, re.IGNORECASE):
+            own = own._replace(sheet=None)
+        try:
+            sources.append(load({name: _read_file(path, own)}) if name else load(path, own))
+        except NoHeaderError as error:
+            mend = f"Or read it as one array with NAME=FILE: --data A={path}."
+            raise SymoptError(f"{error} {mend}") from None
     dataset = merge(*sources, load(read_values(values, "--set")))
-    for note in dataset.notes:
-        click.echo(f"Note: {note}", err=True)
+    _print_notes(dataset.notes)
     return dataset
+
+
+def check_one_use_of_input(formula: str, table: str) -> None:
+    if formula == table == "-":
+        raise SymoptError("The formula and the table cannot both come from standard input.")
+
+
+def _read_file(path: str, options: ReadOptions) -> Any:
+    notes: list[str] = []
+    array = read_array(path, options, notes)
+    _print_notes(notes)
+    return array
+
+
+def _print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        click.echo(f"Note: {note}", err=True)
 
 
 def check_all_used(words: Iterable[str], definition: Definition) -> None:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from symopt.data.arrays import as_array, require_finite
 from symopt.data.dataset import Dataset, merge
+from symopt.data.options import ReadOptions, read_options
 from symopt.data.sources import load, read_array
 
 if TYPE_CHECKING:
@@ -14,12 +15,14 @@ if TYPE_CHECKING:
 __all__ = [
     "Chunk",
     "Dataset",
+    "ReadOptions",
     "TableStream",
     "TableWriter",
     "as_array",
     "load",
     "merge",
     "read_array",
+    "read_options",
     "require_finite",
     "stream_table",
 ]

@@ -64,9 +64,11 @@ def unconverted(name: str, value: Any) -> np.ndarray:
         cells = np.asarray(value).astype(object)
         cells[np.ma.getmaskarray(value)] = _Masked()
         return cells
-    if is_frame(value) and len(set(value.dtypes)) > 1:
-        # A common dtype would round large integers before they can be checked.
-        return np.stack([np.asarray(c).astype(object) for c in frame_columns(value)], axis=1)
+    if is_frame(value):
+        value = _collected(value)
+        if len(set(getattr(value, "dtypes", ()))) > 1:
+            # A common dtype would round large integers before they can be checked.
+            return np.stack([np.asarray(c).astype(object) for _, c in named_columns(value)], axis=1)
     try:
         return np.asarray(value)
     except (TypeError, ValueError, RuntimeError, MemoryError) as error:
@@ -74,15 +76,25 @@ def unconverted(name: str, value: Any) -> np.ndarray:
 
 
 def is_frame(value: Any) -> bool:
-    """Whether `value` is a DataFrame."""
+    """Whether `value` is a DataFrame, a polars LazyFrame or an Arrow table."""
+    if hasattr(type(value), "collect_schema") or hasattr(type(value), "column_names"):
+        return True
     return hasattr(value, "columns") and hasattr(value, "dtypes")
 
 
-def frame_columns(frame: Any) -> list[Any]:
-    """A DataFrame's columns in order, also where two share a name."""
-    if hasattr(frame, "items"):
-        return [series for _, series in frame.items()]
-    return [frame[name] for name in frame.columns]
+def named_columns(frame: Any) -> list[tuple[str, Any]]:
+    """A frame's columns in order, also where two share a name."""
+    frame = _collected(frame)
+    pairs: Any
+    if hasattr(type(frame), "column_names"):
+        pairs = zip(frame.column_names, frame.columns, strict=True)
+    else:
+        pairs = frame.items() if hasattr(frame, "items") else ((n, frame[n]) for n in frame.columns)
+    return [(str(name).strip(), column) for name, column in pairs]
+
+
+def _collected(frame: Any) -> Any:
+    return frame.collect() if hasattr(type(frame), "collect") else frame
 
 
 def is_missing(cell: Any) -> bool:

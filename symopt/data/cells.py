@@ -4,11 +4,18 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from enum import Flag, auto
+from functools import reduce
+from operator import or_
 
 import numpy as np
 
-_MISSING = {"", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "#n/a", "#na", "null", "none", "nil"}
+from symopt.data import times
+
+# Excel's #N/A, as it is translated.
+NOT_AVAILABLE = r"N/A|NA|NV|N/D|N\.D\.|ND|N/B|I/T|SAKNAS|YOK|HIÁNYZIK|NENÍ_K_DISPOZICI|Н/Д|Δ/Υ"
+_MISSING = {"", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "null", "none", "nil"}
 _MISSING |= {"missing", "\\n", "?", ".", "-", "--", "–", "—"}
+_MISSING |= {"#" + word.replace("\\", "").lower() for word in NOT_AVAILABLE.split("|")}
 _TRUTH = {"true": 1.0, "false": 0.0}
 _TYPOGRAPHY = str.maketrans("−–\xa0\u202f\u2009’D", "--   'E", "\u200b\u200e\u200f\ufeff")
 _TYPOGRAPHY |= str.maketrans("０１２３４５６７８９．－＋", "0123456789.-+")
@@ -45,11 +52,8 @@ def is_number(cell: str) -> bool:
 
 def marks_in(cells: Iterable[str]) -> Marks:
     """What the cells show about points and commas."""
-    marks = Marks.NONE
-    for text in map(_tidy, cells):
-        if not _EITHER_WAY.fullmatch(text) and (reading := _read(text)):
-            marks |= reading[1]
-    return marks
+    readings = (_read(text) for text in map(_tidy, cells) if not _EITHER_WAY.fullmatch(text))
+    return reduce(or_, {reading[1] for reading in readings if reading}, Marks.NONE)
 
 
 def to_numbers(cells: Sequence[str], known: Marks, table_has_commas: bool) -> np.ndarray:
@@ -74,13 +78,30 @@ def to_numbers(cells: Sequence[str], known: Marks, table_has_commas: bool) -> np
     return np.array([_to_number(cell, roles) for cell in cells])
 
 
+def may_be_thousands(cells: Iterable[str], commas_are_usual: bool) -> str | None:
+    """A cell such as 3.100, if the column's points could all stand between thousands.
+
+    Where decimal commas are not usual it takes more: a writer of 3.100 would not write 987.
+    """
+    pointed, whole = [], False
+    for text in map(_tidy, cells):
+        if "." not in text:
+            whole |= text.lstrip("-").isdigit() and text != "0"
+        elif _EITHER_WAY.fullmatch(text):
+            pointed.append(text)
+        elif not is_blank(text):
+            return None
+    suspects = [text for text in pointed if commas_are_usual or (whole and text.endswith("0"))]
+    return suspects[0] if suspects else None
+
+
 def complaint(cell: str) -> str:
     """Why a cell gave no finite number, and the mend."""
     text = _tidy(cell)
     shown = repr(cell.strip()[:40])
     if not text:
         return "the cell is empty. Fill it in or remove the row"
-    if is_blank(text):
+    if is_blank(cell):
         return f"the value is missing ({shown}). Fill it in or remove the row"
     if either_way := _EITHER_WAY.fullmatch(text):
         whole, decimal = text.replace(either_way[1], ""), text.replace(",", ".")
@@ -90,6 +111,8 @@ def complaint(cell: str) -> str:
         )
     if is_number(text):
         return f"{shown} is not a finite number"
+    if reason := times.complaint(cell):
+        return f"{shown} {reason}"
     return f"{shown} is not a number. Write a plain number, such as -1.5e3"
 
 

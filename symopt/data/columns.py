@@ -1,14 +1,17 @@
 """One named piece of data, converted when it is first used."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from symopt.data.arrays import as_array, is_missing, position, to_number, unconverted
 from symopt.errors import SymoptError
+
+if TYPE_CHECKING:
+    from symopt.data.times import Times
 
 
 class Column(ABC):
@@ -37,21 +40,50 @@ class Column(ABC):
     def fault(self, index: int) -> str:
         """The message for an unusable cell."""
 
+    @property
+    @abstractmethod
+    def times(self) -> "Times | None":
+        """The cells as dates or times, if that is what they are."""
+
+    def remarks(self, name: str) -> list[str]:
+        """What the user of the numbers must know of how they were read."""
+        return [self.times.note(name)] if self.times else []
+
+    def beside(self, used: Collection[str]) -> "Column":
+        """The column as it is where just these columns are used as numbers."""
+        return self
+
 
 class ArrayColumn(Column):
     """Data held as Python objects, or in a file that stores whole arrays."""
 
-    def __init__(self, name: str, fetch: Callable[[], Any]) -> None:
+    def __init__(self, name: str, fetch: Callable[[], Any], notes: Sequence[str] = ()) -> None:
+        """`fetch` may add to `notes`."""
         self._name = name
         self._fetch = fetch
+        self._notes = notes
 
     @cached_property
     def _cells(self) -> np.ndarray:
         return unconverted(self._name, self._fetch())
 
     @cached_property
+    def times(self) -> "Times | None":
+        cells = self._cells
+        if cells.dtype.kind in "fiub" or {*map(type, cells.flat)} <= {int, float, type(None)}:
+            return None
+        from symopt.data.times import from_array
+
+        return from_array(cells)
+
+    def remarks(self, name: str) -> list[str]:
+        return [*super().remarks(name), *self._notes]
+
+    @cached_property
     def numbers(self) -> np.ndarray:
         cells = self._cells
+        if self.times:
+            return np.require(self.times.values, float, "C")
         try:
             return as_array(self._name, cells)
         except SymoptError:
@@ -78,7 +110,15 @@ class ArrayColumn(Column):
         return position(self._name, self._cells.shape, index)
 
     def fault(self, index: int) -> str:
-        number = to_number(self._cells.ravel()[index])
+        cell = self._cells.ravel()[index]
+        if self.times and self.missing.flat[index]:
+            return f"{self.place(index)} is missing. Give a date or a time."
+        if self.times:
+            from symopt.data.times import complaint
+
+            reason = complaint(str(cell)) or "is not a date or a time, unlike the rest"
+            return f"{self.place(index)}, {str(cell)[:40]!r}, {reason}."
+        number = to_number(cell)
         reason = number if isinstance(number, str) else f"is {number}, but must be a finite number"
         return f"{self.place(index)} {reason}."
 

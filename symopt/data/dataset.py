@@ -1,11 +1,12 @@
 """Named data that is converted and checked only where it is used."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from symopt.data.columns import Column
+from symopt.data.names import columns_with_units, unit_note
 from symopt.errors import SymoptError, listing
 
 
@@ -29,6 +30,8 @@ class Dataset(Mapping[str, np.ndarray]):
             self._columns.setdefault(name, []).append(column)
         self._selections: dict[str, tuple[_Selection, ...]] = {}
         self._checked: dict[str, np.ndarray] = {}
+        self.used: tuple[str, ...] = ()
+        self._with_units: dict[str, str] = {}
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._columns)
@@ -53,6 +56,35 @@ class Dataset(Mapping[str, np.ndarray]):
             self._checked[name] = numbers
         return self._checked[name]
 
+    def using(self, names: Collection[str], labels: Collection[str] = ()) -> "Dataset":
+        """The data as seen by a formula that takes `names` as numbers, and `labels` as groups.
+
+        A name finds the column that is this name and a unit. The names found are then in `used`.
+        """
+        found = columns_with_units(self._columns, [*names, *labels])
+        short = {header: name for name, header in found.items()}
+        with_units = self._with_units | found
+        headers = {with_units.get(name, name) for name in names}
+        seen = Dataset(notes=self.notes)
+        for header, columns in self._columns.items():
+            name = short.get(header, header)
+            seen._columns[name] = [column.beside(headers) for column in columns]
+            seen._selections[name] = self._selections.get(header, ())
+        seen.used = tuple(filter(set(names).__contains__, seen))
+        seen._with_units = with_units
+        return seen
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """How the columns in `used` were found and read, where that is not plain."""
+        own = (remark for name in self.used for remark in self._column(name).remarks(name))
+        return tuple(dict.fromkeys((*unit_note(self._with_units), *own)))
+
+    @property
+    def dates(self) -> tuple[str, ...]:
+        """The names in `used` whose numbers are days since 1970."""
+        return tuple(n for n in self.used if (times := self._column(n).times) and times.are_dates)
+
     def missing(self, names: Iterable[str]) -> np.ndarray:
         """A mask of the rows that have an empty or NA cell in any of these columns."""
         masks = {name: self._selected(name, self._column(name).missing) for name in names}
@@ -71,7 +103,7 @@ class Dataset(Mapping[str, np.ndarray]):
         else:
             selection = _Selection(rows.astype(np.intp), None)
         part = Dataset(notes=self.notes)
-        part._columns = self._columns
+        part._columns, part.used, part._with_units = self._columns, self.used, self._with_units
         part._selections = {name: (*self._selections.get(name, ()), selection) for name in self}
         return part
 
@@ -123,7 +155,16 @@ def merge(*datasets: Dataset) -> Dataset:
                 raise SymoptError(f"The data gives '{name}' twice. Rename or remove one of them.")
         merged._columns |= dataset._columns
         merged._selections |= dataset._selections
+        merged.used += dataset.used
+        merged._with_units |= dataset._with_units
     return merged
+
+
+def side_by_side(path: str, columns: list[np.ndarray]) -> np.ndarray:
+    """The columns as a matrix, or the only one as a vector."""
+    if {column.ndim for column in columns} != {1}:
+        raise SymoptError(f"{path} is no matrix: each record must hold plain numbers.")
+    return columns[0] if len(columns) == 1 else np.column_stack(columns)
 
 
 def only_array(path: str, dataset: Dataset) -> np.ndarray:

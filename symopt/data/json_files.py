@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from symopt.data.columns import ArrayColumn
-from symopt.data.dataset import Dataset, only_array
-from symopt.data.files import open_text, reading
+from symopt.data.dataset import Dataset, only_array, side_by_side
+from symopt.data.files import DataFile, reading
 from symopt.errors import SymoptError
 
 
-def read_dataset(path: str) -> Dataset:
+def read_dataset(file: DataFile) -> Dataset:
     """The named values of a JSON file."""
-    document = _parse(path)
+    path, document = file.path, _parse(file)
     if _is_records(document):
         return _dataset(path, _record_columns(document))
     if not isinstance(document, dict):
@@ -22,22 +22,23 @@ def read_dataset(path: str) -> Dataset:
     return _dataset(path, _object_columns(path, document))
 
 
-def read_array(path: str) -> np.ndarray:
+def read_array(file: DataFile) -> np.ndarray:
     """The one array of a JSON file. Records are the rows of a matrix."""
-    document = _parse(path)
+    path, document = file.path, _parse(file)
     if _is_records(document):
-        columns = list(_dataset(path, _record_columns(document)).values())
-        if {column.ndim for column in columns} != {1}:
-            raise SymoptError(f"{path} is no matrix: each record must hold plain numbers.")
-        return columns[0] if len(columns) == 1 else np.column_stack(columns)
+        table = _dataset(path, _record_columns(document))
+        table = table.using(list(table))
+        file.notes += table.remarks
+        return side_by_side(path, list(table.values()))
     if isinstance(document, dict):
         return only_array(path, _dataset(path, _object_columns(path, document)))
     return Dataset([(path, ArrayColumn(path, lambda: document))])[path]
 
 
-def _parse(path: str) -> Any:
-    with open_text(path) as file, reading(path):
-        text = file.read()
+def _parse(file: DataFile) -> Any:
+    path = file.path
+    with reading(path):
+        text = file.text().read()
     try:
         return json.loads(text, object_pairs_hook=partial(_without_repeats, path))
     except SymoptError:

@@ -1,24 +1,24 @@
 """Working out a table's delimiter, header and first row from the start of its file."""
 
 import re
-import unicodedata
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 from symopt.data.cells import Marks, is_blank, is_number, marks_in
+from symopt.data.names import UNIT, as_seen
 from symopt.data.records import SPACES, UNDIVIDED, Record, is_comment, records, split
+from symopt.data.times import is_time
 from symopt.errors import SymoptError
 
 # In order of preference: a comma or a space is the likeliest to be part of a cell.
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)
 _DECLARED_DELIMITER = re.compile(r'"?sep=([,;:|\t ])"?\s*', re.I)
-_RULE = re.compile(r"[-=_+|:,;\s]*[-=_]{3}[-=_+|:,;\s]*")
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|-?|%|°.?|[kMGcmµμunp]?(s|m|g|V|A|W|J|N|K|L|l|Hz|Pa|mol|M|Ω|eV)[²³23]?(/\w+)?"
-    r"|sec|min|h|days?|deg|rad|ppm|dB|counts|units?|EUR|USD"
-)
+_RULE = re.compile(r"(?=.*[-=_]{3})[-=_+|:,;\s]*")
+_DASHES = re.compile(r"[-–—=_]*")
+_UNIT = re.compile(rf"[(\[].*[)\]]|-?|{UNIT}")
+_MOST_QUOTED_ROWS = 3
 _DAMAGED_NUMBER = re.compile(r"[-+(<>~$€£ ]*[.,]?\d.*|#[A-Z/0]+[!?]")
 _SENTENCE = re.compile(r"[^\W\d_].*\s.*|(%|//).*")
 
@@ -36,6 +36,8 @@ class Layout:
     # The row above a table without names that may be a header of the wrong width.
     misfit: Record | None
     notes: tuple[str, ...]
+    # Whether the file stores numbers, not their text.
+    is_typed: bool = False
 
     @property
     def width(self) -> int:
@@ -45,13 +47,18 @@ class Layout:
     def has_decimal_commas(self) -> bool:
         return self.delimiter != "," and any(Marks.DECIMAL_COMMA in m for m in self.marks)
 
+    @cached_property
+    def has_doubtful_points(self) -> bool:
+        """Whether nothing shows that the point in 3.100 is decimal."""
+        return not (self.is_typed or any(self.marks) or self.delimiter == ",")
 
-def detect(path: str, lines: list[str], needs_names: bool) -> Layout:
-    """The layout of the table that begins with these lines."""
-    declared = _DECLARED_DELIMITER.fullmatch(lines[0]) if lines else None
-    if declared:
-        lines = ["\n", *lines[1:]]
-        reading = _Reading(path, lines, declared[1])
+
+def detect(path: str, lines: list[str], needs_names: bool, delimiter: str | None) -> Layout:
+    """The layout of the table that begins with these lines, whose delimiter may be known."""
+    if lines and (declared := _DECLARED_DELIMITER.fullmatch(lines[0])):
+        lines, delimiter = ["\n", *lines[1:]], declared[1]
+    if delimiter:
+        reading = _Reading(path, lines, delimiter)
     else:
         reading = _best_reading(path, lines, needs_names)
     if not reading.rows:
@@ -139,6 +146,9 @@ class _Reading:
         if not self.body:
             return full[0]
         full = [row for row in full if not any(map(is_number, row.cells))] or full
+        # Of a preamble in several blocks, only the last can hold the header.
+        starts = [k for k in range(1, len(full)) if self._begins_block(full[k], full[k - 1])]
+        del full[: max(starts, default=0)]
         while len(full) > 1 and self._is_title(full[0], full[1]):
             del full[0]
         return full[0]
@@ -157,7 +167,8 @@ class _Reading:
             header = None
         elif needs_names and not header and not self.above:
             first = self.rows[0]  # Such as 'country,2019,2020'.
-            header = None if _only_values(first.cells) else first
+            is_data = all(is_number(c) or is_blank(c) or is_time(c) for c in first.cells)
+            header = None if is_data else first
         if header:
             rows = [row for row in self.rows if row.row > header.row]
             while rows and rows[0] in self.above and self._is_decoration(rows[0]):
@@ -176,7 +187,7 @@ class _Reading:
         names = _names(header.cells) if header else []
         width = max(len(names), self.used[-1] + 1 if self.used else 1)
         columns = [[row.cells[j] for row in rows if j < len(row.cells)] for j in range(width)]
-        numeric = [j in self.numeric for j in range(width)]
+        numeric = list(map(set(self.numeric).__contains__, range(width)))
         return Layout(
             delimiter=self.delimiter,
             names=tuple(names + [""] * (width - len(names))) if header else None,
@@ -184,21 +195,43 @@ class _Reading:
             numeric=tuple(numeric),
             marks=tuple(marks_in(c) if numeric[j] else Marks.NONE for j, c in enumerate(columns)),
             misfit=None if header else self.misfit,
-            notes=tuple(
-                f"{self.path}, row {row.row} is not data and was skipped: {row.line.strip()[:60]!r}"
-                for row in skipped
-            ),
+            notes=self._notes_on(skipped),
+        )
+
+    def _notes_on(self, skipped: list[Record]) -> tuple[str, ...]:
+        if len(skipped) > _MOST_QUOTED_ROWS:
+            span = f"{len(skipped)} rows from row {skipped[0].row} to row {skipped[-1].row}"
+            return (f"{self.path}: {span} are not data and were skipped.",)
+        return tuple(
+            f"{self.path}, row {row.row} is not data and was skipped: {row.line.strip()[:60]!r}"
+            for row in skipped
         )
 
     def _start_of_data(self) -> int:
         rows = self.rows
         start = next((i for i, row in enumerate(rows) if self._is_data(row)), len(rows))
-        if start == 0 and self.length == 2 and self.numeric == [1]:
-            # Settings such as 'Rate,100' look like rows of data, but a gap and a header follow.
-            for i in range(1, len(rows) - 1):
-                if rows[i].row > rows[i - 1].row + 1 and self._has_words_for_numbers(rows[i]):
-                    return i + 1
+        if any(self._is_names(row) and not _is_setting(row) for row in rows[:start][-2:]):
+            return start
+        # Settings such as 'Rate,100' may look like rows of data, but a break and a header follow.
+        are_settings = start == 0 and self.length == 2 and self.numeric == [1]
+        has_break = False
+        for i in range(start + 1, len(rows) - 1):
+            has_gap = rows[i].row > rows[i - 1].row + 1
+            if are_settings and has_gap and self._has_words_for_numbers(rows[i]):
+                return i + 1
+            if (has_break or has_gap) and self._is_names(rows[i]):
+                later = [k for k in range(i + 1, len(rows)) if self._is_data(rows[k])]
+                is_longer = len(later) > sum(map(self._is_data, rows[:i]))
+                return later[0] if is_longer else start
+            has_break |= len(rows[i].cells) != self.length or not self._is_data(rows[i])
         return start
+
+    def _is_names(self, row: Record) -> bool:
+        """Whether a row has the table's width, and a word over each column of numbers."""
+        cells = self._as_names(row).cells
+        return len(cells) == self.length and all(
+            cells[j][:1].isalpha() and not _only_values([cells[j]]) for j in self.numeric
+        )
 
     def _has_words_for_numbers(self, row: Record) -> bool:
         return not _only_values([row.cells[j] for j in self.numeric if j < len(row.cells)])
@@ -206,6 +239,8 @@ class _Reading:
     def _is_decoration(self, row: Record) -> bool:
         """Whether a row under the header is a ruled line or gives units."""
         if _RULE.fullmatch(row.line):
+            return True
+        if len(row.cells) > 1 and all(map(_DASHES.fullmatch, row.cells)):
             return True
         units = len(row.cells) > 1 and all(map(_UNIT.fullmatch, row.cells))
         return units and self._has_words_for_numbers(row)
@@ -230,12 +265,22 @@ class _Reading:
         if self.delimiter == SPACES and len(cells) > self.length:
             aligned = re.split(r"\s{2,}|\t", row.line.strip())
             with_units = re.split(r"\s+(?![\s(\[])", row.line.strip())
-            cells = next((c for c in (aligned, with_units) if len(c) == self.length), cells)
+            cuts = [aligned, with_units]
+            if cells[0].endswith(":"):  # As in 'Data:  t  y'.
+                cuts = [cells[1:], aligned[1:], with_units[1:], *cuts]
+            cells = next((cut for cut in cuts if len(cut) == self.length), cells)
         # R quotes row names and leaves their column out of the header.
-        quoted = bool(self.body) and all(r.line.startswith('"') for r in (row, *self.body))
-        if quoted and len(cells) == self.length - 1 and self.body[0].cells[0].isalnum():
+        if len(cells) == self.length - 1 and row.line.startswith('"') and self._has_row_names:
             cells = ["", *cells]
         return row._replace(cells=cells)
+
+    @cached_property
+    def _has_row_names(self) -> bool:
+        rows = [row for row in self.rows if self._is_data(row)]
+        if not rows or not all(row.line.startswith('"') for row in rows):
+            return False
+        name = rows[0].cells[0]
+        return name.isalnum() or not is_number(name) or rows[0].line.count('"') == 2
 
     def _coverage(self, row: Record) -> int:
         """How many of the table's columns the row would name. An index column needs no name."""
@@ -247,15 +292,19 @@ class _Reading:
             return 0
         return sum(bool(row.cells[j]) or (j == 0 and any(row.cells)) for j in self.used)
 
+    def _may_follow_title(self, row: Record) -> bool:
+        is_plain = not self._is_decoration(row) and self._has_words_for_numbers(row)
+        return is_plain and len(set(row.cells)) >= len(self.used)
+
+    def _begins_block(self, row: Record, above: Record) -> bool:
+        is_apart = row.row > above.row + 1 + sum(cell.count("\n") for cell in above.cells)
+        return is_apart and self._may_follow_title(row)
+
     def _is_title(self, row: Record, below: Record) -> bool:
-        """Whether the upper of two rows that could both be the header is a title."""
-        if self._is_decoration(below) or not self._has_words_for_numbers(below):
+        """Whether the upper of two adjacent rows that could both be the header is a title."""
+        if not self._may_follow_title(below):
             return False
-        if len(set(below.cells)) < len(self.used):
-            return False
-        if below.row > row.row + 1 + sum(cell.count("\n") for cell in row.cells):
-            return True
-        if row.cells[0].endswith(":"):
+        if _is_setting(row):
             return True
         if self.delimiter == "," and (", " not in row.line or ", " in below.line):
             return False
@@ -295,6 +344,10 @@ def _mostly_numbers(cells: tuple[str, ...]) -> bool:
     return bool(filled) and 2 * sum(map(is_number, filled)) >= len(filled)
 
 
+def _is_setting(row: Record) -> bool:
+    return row.cells[0].endswith(":")
+
+
 def _only_values(cells: list[str]) -> bool:
     return all(is_number(cell) or is_blank(cell) for cell in cells)
 
@@ -305,8 +358,7 @@ def _is_numbered_header(cells: list[str]) -> bool:
 
 
 def _names(cells: list[str]) -> list[str]:
-    visible = [re.sub("[\ufeff\u200b\u200e\u200f]", "", cell) for cell in cells]
-    names = [unicodedata.normalize("NFC", " ".join(cell.split())) for cell in visible]
+    names = list(map(as_seen, cells))
     while names and not names[-1]:
         names.pop()
     return names

@@ -1,30 +1,31 @@
 """Reading .npy and .npz files, without pickles and without trusting their headers."""
 
 import math
-import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import IO
+from typing import IO, Any
 from zipfile import ZipFile
 
 import numpy as np
 from numpy.lib import format as npy
 
-from symopt.data.arrays import as_array, require_finite, require_memory
+from symopt.data import sparse_files
+from symopt.data.arrays import require_memory
 from symopt.data.columns import ArrayColumn
 from symopt.data.dataset import Dataset, only_array
-from symopt.data.files import open_binary
+from symopt.data.files import DataFile, decoding, open_binary
 from symopt.errors import SymoptError
 
 
-def read_dataset(path: str) -> Dataset:
+def read_dataset(file: DataFile) -> Dataset:
     """The arrays of an .npz file, or the fields of a structured .npy file."""
-    if _is_archive(path):
-        with open_binary(path) as file, _decoding(path), ZipFile(file) as archive:
+    path = file.path
+    if file.kind == "npz":
+        with _decoding(path), ZipFile(file.binary) as archive:
             return _dataset(path, path, archive.namelist())
-    table = _read_npy(path)
+    table = _read_npy(file)
     if not table.dtype.names:
         raise SymoptError(
             f"{path} holds one array without a name. Name it as NAME=FILE: --data A={path}, "
@@ -43,17 +44,16 @@ def open_dataset(archive: ZipFile | None) -> Dataset:
     return _dataset(archive.filename or "the .npz file", archive, archive.namelist())
 
 
-def read_array(path: str) -> np.ndarray:
-    """The array of an .npy file, or the only one of an .npz file."""
-    if _is_archive(path):
-        return only_array(path, read_dataset(path))
-    array = as_array(path, _read_npy(path))
-    require_finite(path, array)
-    return array
-
-
-def _is_archive(path: str) -> bool:
-    return path.lower().endswith(".npz")
+def read_array(file: DataFile) -> Any:
+    """The array of an .npy file, or the only array or the sparse matrix of an .npz file."""
+    if file.kind == "npy":
+        return _read_npy(file)
+    members = read_dataset(file)
+    if not sparse_files.is_sparse_archive(members):
+        return only_array(file.path, members)
+    for name in members:  # scipy would trust their headers.
+        _read_member(file.path, file.path, f"{name}.npy")
+    return sparse_files.from_archive(file)
 
 
 def _dataset(path: str, archive: str | ZipFile, members: list[str]) -> Dataset:
@@ -73,9 +73,10 @@ def _read_member(path: str, archive: str | ZipFile, member: str) -> np.ndarray:
             return _read_stream(f"{path}: {member}", stream, archive.getinfo(member).file_size)
 
 
-def _read_npy(path: str) -> np.ndarray:
-    with open_binary(path) as file, _decoding(path):
-        return _read_stream(path, file, os.fstat(file.fileno()).st_size)
+def _read_npy(file: DataFile) -> np.ndarray:
+    with _decoding(file.path):
+        size = file.size()
+        return _read_stream(file.path, file.binary, size)
 
 
 def _read_stream(name: str, stream: IO[bytes], size: int) -> np.ndarray:
@@ -99,14 +100,5 @@ def _read_stream(name: str, stream: IO[bytes], size: int) -> np.ndarray:
 
 @contextmanager
 def _decoding(path: str) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except SymoptError:
-        raise
-    # A damaged file raises a dozen unrelated types from zipfile, its codecs and numpy's parser.
-    except Exception as error:
-        cause = str(error).partition("\n")[0][:80] or type(error).__name__
-        raise SymoptError(
-            f"{path} is damaged or is not a numpy file ({cause}). Save it again."
-        ) from None
+    with decoding(path, "a numpy file"), warnings.catch_warnings(action="ignore"):
+        yield

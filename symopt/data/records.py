@@ -5,14 +5,19 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
+from symopt.data.cells import NOT_AVAILABLE
 from symopt.errors import SymoptError
 
 SPACES = " "
 # No line holds this, so each line is one cell.
 UNDIVIDED = "\x1f"
 
-_WORD = re.compile(r'"((?:[^"]|"")*)"(?![^ \t\n])|([^ \t\n]+)')
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|NA\b|NAME\?|[A-Z/0]+!|##+\s*[,;\t])")
+_WORD = re.compile(r'"((?:[^"]++|"")*)"(?![^ \t\n])|([^ \t\n]+)')
+# Excel's errors in any language end in ! or ?, but for its words for 'not available'.
+_SPREADSHEET_ERROR = re.compile(
+    rf"#(({NOT_AVAILABLE})(?![^\s,;|])|[¡¿]?[^\sa-z!?#,;|]{{2,20}}[!?]|##+\s*[,;\t])"
+)
+_LONGEST_CELL = 2**26
 _PADDING = " \t\n\x0c\x1a\xa0\ufeff"
 
 
@@ -28,6 +33,11 @@ def is_comment(line: str) -> bool:
     """Whether a line starts with '#', other than as a spreadsheet's error value such as #N/A."""
     text = line.lstrip(_PADDING)
     return text.startswith("#") and not _SPREADSHEET_ERROR.match(text)
+
+
+def is_empty_row(line: str, delimiter: str) -> bool:
+    """Whether a line has several cells, all of them empty."""
+    return delimiter in line and delimiter != SPACES and not line.strip(f'{_PADDING}"{delimiter}')
 
 
 def records(
@@ -57,9 +67,17 @@ def split(line: str, delimiter: str) -> list[str]:
         if line.isascii() and '"' not in line:
             return line.split()
         return [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(line)]
-    if '"' in line and len(line) < csv.field_size_limit():
-        return next(csv.reader([line.rstrip("\n")], delimiter=delimiter, skipinitialspace=True))
+    if '"' in line and len(line) < _LONGEST_CELL:
+        return _first_row([line.rstrip("\n")], delimiter)
     return line.rstrip("\n").split(delimiter)
+
+
+def _first_row(lines: Iterable[str], delimiter: str, strict: bool = False) -> list[str]:
+    usual = csv.field_size_limit(_LONGEST_CELL)
+    try:
+        return next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict))
+    finally:
+        csv.field_size_limit(usual)
 
 
 def _quoted_cells(
@@ -75,9 +93,9 @@ def _quoted_cells(
         raise csv.Error
 
     try:
-        cells = next(csv.reader(lines(), delimiter=delimiter, skipinitialspace=True))
+        cells = _first_row(lines(), delimiter)
         if len(taken) > 1:  # A stray quote must not swallow the rows up to the next one.
-            next(csv.reader(taken, delimiter=delimiter, skipinitialspace=True, strict=True))
+            _first_row(taken, delimiter, strict=True)
     except csv.Error:
         raise SymoptError(f"{place}: a quote is not closed. Close or remove it.") from None
     return cells

@@ -8,7 +8,8 @@ import shutil
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, Self, TextIO
+from itertools import count
+from typing import Any, NoReturn, Self, TextIO
 
 import numpy as np
 
@@ -16,7 +17,10 @@ from symopt.data.cells import is_number
 from symopt.errors import SymoptError
 
 _FORMULA_START = re.compile(r"[\t\r]|\s*[-+=@＝＋－＠]\s*\S")
-_OTHER_FORMATS = (".json", ".npy", ".npz", ".xls", ".xlsx", ".ods", ".parquet", ".gz")
+_OTHER_FORMATS = (
+    *(".json", ".npy", ".npz", ".xls", ".xlsx", ".ods", ".parquet"),
+    *(".gz", ".bz2", ".xz", ".zip"),
+)
 
 
 class TableWriter:
@@ -61,7 +65,10 @@ class TableWriter:
         writer = csv.writer(text, delimiter=self._delimiter, lineterminator="\n")
         writer.writerows([c if type(c) is float else _cell(c) for c in row] for row in rows)
         with self._writing():
-            self._file.write(text.getvalue())
+            if self._path == "-":
+                print_utf8(text.getvalue())
+            else:
+                self._file.write(text.getvalue())
 
     def commit(self) -> None:
         """Put the rows written so far in the file's place. No more can follow."""
@@ -74,8 +81,21 @@ class TableWriter:
                 self._file.close()
                 with suppress(FileNotFoundError):
                     shutil.copymode(self._target, self._temporary)
-                os.replace(self._temporary, self._target)
+                try:
+                    os.replace(self._temporary, self._target)
+                except OSError as error:
+                    self.keep_beside(f"{error.strerror}. It may be open in another program")
                 self._temporary = None
+
+    def keep_beside(self, reason: str) -> NoReturn:
+        """Leave the target as it is, keep the rows under another name, and raise to say so."""
+        assert self._temporary is not None
+        kept, self._temporary = self._temporary, None
+        self._file.close()
+        with suppress(OSError):
+            os.rename(kept, name := unused_name(self._target, "new"))
+            kept = name
+        raise SymoptError(f"Cannot replace '{self._path}': {reason}. The results are in '{kept}'.")
 
     def _open(self) -> TextIO:
         if self._path == "-":
@@ -111,6 +131,23 @@ class TableWriter:
             raise SymoptError(
                 f"Cannot write '{self._path}': its encoding lacks a character of the table."
             ) from None
+
+
+def print_utf8(text: str) -> None:
+    """Write to standard output as UTF-8, though a pipe on Windows has a legacy code page."""
+    if hasattr(sys.stdout, "buffer"):
+        sys.stdout.flush()
+        sys.stdout.buffer.write(text.encode(errors="backslashreplace"))
+        sys.stdout.buffer.flush()
+    else:
+        sys.stdout.write(text)
+
+
+def unused_name(path: str, word: str) -> str:
+    """For out.csv, the first of out.WORD.csv, out.WORD2.csv and so on that does not exist."""
+    stem, suffix = os.path.splitext(path)
+    names = (f"{stem}.{word}{k if k > 1 else ''}{suffix}" for k in count(1))
+    return next(name for name in names if not os.path.lexists(name))
 
 
 def _cell(value: Any) -> Any:

@@ -134,7 +134,7 @@ class Compiled:
         if data is None:
             return {}
         known = self.definition.data
-        dataset = load(data)
+        dataset = load(data) if type(data) is dict else load(data).using(known)
         strangers = [name for name in dataset if name not in known]
         # A table may have columns to spare, but a dict's every key was typed for a purpose.
         if strangers and (isinstance(data, dict) or len(strangers) == len(dataset)):

@@ -9,6 +9,7 @@ import numpy as np
 
 from symopt.codegen.instance import Instance
 from symopt.data import as_array, load, require_finite
+from symopt.driver.data_names import data_names
 from symopt.errors import SymoptError, error_at, listing, suggestion
 from symopt.language.lowering import kinds_of, lower
 from symopt.language.parser import parse
@@ -30,11 +31,13 @@ class Definition:
     maximize: bool = False
     backend: str = "auto"
     unused_data: dict[str, str] = field(default_factory=dict)  # by name in lower case
+    data_notes: tuple[str, ...] = ()  # on how the data was read
 
     def warnings(self, model: Model) -> tuple[str, ...]:
         """Where the formula may not have been read as it was meant."""
         strict = listing((own.text for own in model.constraints if own.is_strict), 3)
-        return (f"< and > are taken as <= and >=, in: {strict}.",) * bool(strict) + tuple(
+        notes = self.data_notes + (f"< and > are taken as <= and >=, in: {strict}.",) * bool(strict)
+        return notes + tuple(
             f"{name} is taken as a variable, though it differs from the data's "
             f"{self.unused_data[name.lower()]} only in letter case."
             for name in model.variables
@@ -93,10 +96,13 @@ def define(
             fault = "The formula says minimize, but a maximum is asked for too. Drop one of them."
             raise error_at(formula.text, formula.goal.position, fault)
         maximize = formula.goal.value
-    names = {tree.value for tree in formula.descendants() if tree.kind == "name"}
-    used = {name: own_copy(name, dataset[name]) for name in dataset if name in names}
-    unused = {name.lower(): name for name in dataset if name not in names}
-    return Definition(formula, used, shapes, bounds, bool(maximize), backend, unused)
+    notes = () if dataset is data else dataset.notes
+    variables = [*shapes, *bounds, *(name.value for name in formula.head or ())]
+    dataset = dataset.using(data_names(formula, dataset, variables))
+    used = {name: own_copy(name, dataset[name]) for name in dataset.used}
+    unused = {name.lower(): name for name in dataset if name not in used}
+    notes += dataset.remarks
+    return Definition(formula, used, shapes, bounds, bool(maximize), backend, unused, notes)
 
 
 def _named_constraints(given: Any) -> list[tuple[str | None, Any]]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from symopt.data import Dataset
+from symopt.data.names import unite_lookalikes
 from symopt.driver.runner import WORK_OF_A_SMALL_SOLVE
 from symopt.errors import SymoptError, listing
 from symopt.fitting.fitter import Fitter
@@ -27,10 +28,12 @@ class GroupsRecord(Mapping[Any, FitOutcome]):
         failures: dict[Any, str],
         unlabelled: int,
         warnings: tuple[str, ...],
+        notes: tuple[str, ...],
     ) -> None:
         self.by = by
         self.failures = {label: failures[label] for label in rows if label in failures}
         self.warnings = warnings
+        self.notes = notes  # on how the table was read
         self.dropped = unlabelled + sum(fit.dropped for fit in fits.values())
         self._rows = rows
         self._fits = {label: fits[label] for label in rows if label in fits}
@@ -106,7 +109,7 @@ class GroupsRecord(Mapping[Any, FitOutcome]):
             out.write_rows(zip(*cells, strict=True))
 
     def to_dict(self) -> dict[str, Any]:
-        names = ("by", "success", "parameters", "dropped", "warnings")
+        names = ("by", "success", "parameters", "dropped", "warnings", "notes")
         return {name: getattr(self, name) for name in names} | {"groups": self.records}
 
 
@@ -119,14 +122,19 @@ def remarks(record: dict[str, Any]) -> str:
 
 
 def fit_groups(
-    fitter: Fitter, table: Dataset, by: str, drop_missing: bool, warnings: tuple[str, ...]
+    fitter: Fitter,
+    table: Dataset,
+    by: str,
+    drop_missing: bool,
+    warnings: tuple[str, ...],
+    notes: tuple[str, ...],
 ) -> GroupsRecord:
-    regression = fitter.setup.regression
+    regression, dates = fitter.setup.regression, table.dates
     unlabelled = table.missing([by]) if drop_missing else np.zeros(0, bool)
     if unlabelled.any():
         table = table.select(~unlabelled)
     members: dict[Any, list[int]] = {}
-    labels = table.labels(by)
+    labels, united = unite_lookalikes(table.labels(by))
     for row, label in enumerate(labels):
         members.setdefault(label, []).append(row)
     missing = table.missing((by, *regression.columns))
@@ -153,6 +161,7 @@ def fit_groups(
             if fit.status == INTERRUPTED:
                 raise KeyboardInterrupt
             fit.dropped, fit.is_one_of_many = len(rows) - len(kept), True
+            fit.dates = dates
             fits[label] = fit
     except KeyboardInterrupt:
         if not fits:
@@ -161,4 +170,6 @@ def fit_groups(
     if not fits:
         raise SymoptError(failures[labels[0]])
     counts = {label: len(rows) for label, rows in members.items()}
-    return GroupsRecord(by, counts, fits, failures, int(unlabelled.sum()), warnings)
+    return GroupsRecord(
+        by, counts, fits, failures, int(unlabelled.sum()), (*warnings, *united), notes
+    )

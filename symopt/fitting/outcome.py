@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from symopt.codegen.instance import Instance
-from symopt.data import as_array, load
+from symopt.data import load
 from symopt.data.arrays import is_frame
 from symopt.driver.compiled import Compiled
 from symopt.driver.definition import Definition
@@ -43,6 +43,7 @@ class FitOutcome(Outcome):
     is_one_of_many = False
     remarks: tuple[str, ...] = ()
     naming_warnings: tuple[str, ...] = ()
+    dates: tuple[str, ...] = ()  # the columns that count days since 1970
 
     def __init__(
         self, layout: Layout, block: Array, runner: Runner, start: Array, seconds: float
@@ -232,8 +233,8 @@ class FitOutcome(Outcome):
         if not (is_table or getattr(getattr(data, "dtype", None), "names", None)):
             if len(needed) > 1:
                 raise SymoptError(f"Give the new values by name: {listing(needed)}.")
-            data = {(needed or ["values"])[0]: as_array("the new values", data)}
-        table = load(data)
+            data = {(needed or ["values"])[0]: data}
+        table = load(data).using(regression.predictors)
         if absent := [name for name in needed if name not in table]:
             raise SymoptError(
                 f"A prediction needs {listing(absent)}, but the data has: {listing(table)}."

@@ -115,6 +115,7 @@ def groups_verdict(fits: "GroupsRecord") -> str:
     lines = [f"{converged:,} of {len(fits.records):,} groups converged. Errors are estimates."]
     if fits.dropped:
         lines.append(f"Left out {counted(fits.dropped, 'row')} with empty cells.")
+    lines += map(plain, fits.notes)
     return "\n".join([*lines, *(plain(f"Warning: {warning}") for warning in fits.warnings)])
 
 

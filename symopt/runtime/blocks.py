@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from symopt.runtime.compiler.memory import address_of, call_for_int, floats, int32s, on_stack
+from symopt.runtime.compiler.memory import address_of, call_for_int, floats, on_stack
 from symopt.runtime.jit import jitable
 
 # BLAS keeps products of this size on one thread, so results do not depend on its thread count.
 _BLOCK = 64
 _PLAIN, _TRANSPOSED = ord("N"), ord("T")
 
-_stack_words = on_stack("int64", 5)
+_stack_words = on_stack("int64", 9)
 
 
 def add_product(task: Any) -> int:
@@ -62,27 +62,29 @@ def _add_block(dgemm: int, lengths: Any, a: Any, b: Any, c: Any) -> None:
                     term = floats(_from(a, i, k)[0])[0] * floats(_from(b, k, j)[0])[0]
                     floats(_from(c, i, j)[0])[0] += term
         return
-    # Fortran takes every argument by address.
-    at = address_of(_stack_words())
+    # Fortran takes every argument by address. scipy's BLAS may have integers of 32 or of 64 bits,
+    # and on a little-endian processor a word of 64 serves as either.
+    words = _stack_words()
+    at = address_of(words)
     for place, number in enumerate(
         (first[0], second[0], rows, columns, inner, first[1], second[1], third[1])
     ):
-        int32s(at)[place] = number
-    one = at + 32
+        words[place] = number
+    one = at + 64
     floats(one)[0] = 1.0
     call_for_int(
         dgemm,
         at,
-        at + 4,
         at + 8,
-        at + 12,
         at + 16,
+        at + 24,
+        at + 32,
         one,
         a[0],
-        at + 20,
+        at + 40,
         b[0],
-        at + 24,
+        at + 48,
         one,
         c[0],
-        at + 28,
+        at + 56,
     )

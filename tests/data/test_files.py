@@ -51,8 +51,8 @@ def test_every_format_gives_the_same_matrix(saved):
 BAD_FILES = [
     ("a.csv", bytes(range(256)), "binary"),
     ("a.csv", "1,2\n".encode("utf-16")[:-1], "damaged"),
-    ("a.csv", gzip.compress(b"1,2\n"), "compressed"),
-    ("a.xlsx", zipped(sheet=b""), "Excel.*CSV"),
+    ("a.csv", gzip.compress(b"1,2\n")[:-5], "damaged"),
+    ("a.zip", zipped(a=ONES, b=ONES), "archive of 2 files"),
     ("a.npy", b"", "damaged"),
     ("a.npy", ONES[:20], "damaged"),
     ("a.npy", ONES[:-1], "cut short"),

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 
 from symopt.errors import SymoptError
@@ -35,8 +36,18 @@ def draw_fit(fit: FitOutcome) -> Figure:
     _draw_points(below, x, fit.residuals / (1.0 if fit.sigma is None else fit.sigma), None, "_")
     below.axhline(0, color=GREY, linewidth=0.8)
     below.set(xlabel=literal(name), ylabel="residual / σ" if weighted else "residual")
+    if has_curve and name in fit.dates:
+        _show_dates(below)
     figure.align_ylabels()
     return figure
+
+
+def _show_dates(axes: Axes) -> None:
+    # matplotlib counts days from 1970 too, unless its user has chosen another epoch.
+    if date2num(np.datetime64("1970-01-01")) == 0:
+        locator = AutoDateLocator()
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
 def _estimates(fit: FitOutcome) -> str:

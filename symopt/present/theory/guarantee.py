@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from symopt.present.encoding import printable
 from symopt.present.summary import Paint, unpainted
 from symopt.wording import counted, number
 
@@ -122,7 +123,7 @@ class Check:
         return "\n".join(lines + self.remarks)
 
     def __repr__(self) -> str:
-        return self.text()
+        return printable(self.text())
 
     def _repr_html_(self) -> str:
         from symopt.present.notebook import block, heading, sentences, table

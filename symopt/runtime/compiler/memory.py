@@ -51,7 +51,7 @@ def _call_on_table(builder: Any, address: Any, *words: Any) -> Any:
     return _call_address(builder, WORD, address, table)
 
 
-floats, integers, int32s = map(pointer_to, ("float64", "int64", "int32"))
+floats, integers = map(pointer_to, ("float64", "int64"))
 
 address_of = native("address_of", (Pointer("int64"),), int, lambda b, p: b.ptrtoint(p, WORD))
 define(address_of, (Pointer("float64"),), int, lambda b, p: b.ptrtoint(p, WORD))

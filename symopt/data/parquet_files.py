@@ -1,0 +1,67 @@
+"""Reading Parquet files, which needs pyarrow."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from symopt.data.columns import ArrayColumn
+from symopt.data.dataset import Dataset, side_by_side
+from symopt.data.files import DataFile, decoding, require_unpacked_size
+from symopt.errors import SymoptError
+
+_KIND = "a Parquet file"
+
+
+def read_dataset(file: DataFile) -> Dataset:
+    names, columns = _read(file)
+    return Dataset(
+        (name, ArrayColumn(f"{file.path}: {name}", partial(_values, file.path, column)))
+        for name, column in zip(names, columns, strict=True)
+        if name
+    )
+
+
+def read_array(file: DataFile) -> np.ndarray:
+    dataset = read_dataset(file)
+    # pandas saves an unnamed index as such a column.
+    used = dataset.using([name for name in dataset if not name.startswith("__index_level_")])
+    file.notes += used.remarks
+    return side_by_side(file.path, [used[name] for name in used.used])
+
+
+def table_rows(file: DataFile) -> Iterator[Any]:
+    """The names, and then each row."""
+    names, columns = _read(file)
+    with decoding(file.path, _KIND):
+        values = [column.to_pylist() for column in columns]
+    yield names
+    yield from zip(*values, strict=True)
+
+
+def _read(file: DataFile) -> tuple[list[str], list[Any]]:
+    try:
+        from pyarrow import BufferReader
+        from pyarrow.parquet import ParquetFile
+    except ImportError:
+        raise SymoptError(
+            "Parquet needs pyarrow: from symopt's folder, pip install '.[files]'."
+        ) from None
+    with decoding(file.path, _KIND):
+        parquet = ParquetFile(BufferReader(file.binary.read()))
+        about = parquet.metadata
+        stored = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
+        # A value that repeats is stored once, so the count of cells matters too.
+        size = max(stored, 8 * about.num_rows * about.num_columns)
+        require_unpacked_size(file.path, size, "Read it with pandas or polars, and pass the frame")
+        table = parquet.read(use_threads=False)
+        names = [name.strip() for name in table.column_names]
+    if file.options.columns is not None:
+        names = list(file.options.names(file.path, len(names)))
+    return names, table.columns
+
+
+def _values(path: str, column: Any) -> np.ndarray:
+    with decoding(path, _KIND):
+        return np.asarray(column)

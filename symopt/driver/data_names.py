@@ -1,0 +1,18 @@
+"""The names of a formula for which a table may hold the values."""
+
+from collections.abc import Collection, Container
+
+from symopt.language.functions import CONSTANTS
+from symopt.language.syntax import Formula
+
+
+def data_names(formula: Formula, columns: Container[str], declared: Collection[str]) -> set[str]:
+    """Those that are columns, and those that are free to stand for one with a unit, as `t (s)`.
+
+    `declared` names have been given a meaning by other means, such as a bound.
+    """
+    trees = list(formula.descendants())
+    taken = {*declared, *CONSTANTS, *(tree.value for tree in trees if tree.kind == "for")}
+    taken |= {name.value for name, _ in formula.definitions}
+    names = {tree.value for tree in trees if tree.kind == "name"}
+    return {name for name in names if name in columns or name not in taken}
