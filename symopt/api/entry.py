@@ -50,4 +50,5 @@ def solve(
         if name not in known:
             raise unknown("argument", name, [*known, *[*inspect.signature(compile).parameters][2:]])
     definition = define(objective, data, shapes, bounds, maximize, backend, constraints)
-    return Problem(Compiled(definition, x0)).solve(x0, **settings)
+    point = x0.values if isinstance(x0, Result) else x0
+    return Problem(Compiled(definition, point)).solve(x0, **settings)

@@ -5,11 +5,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from symopt.api.result import Result
 from symopt.driver.compiled import Compiled
+from symopt.driver.constraints import constraint_jacobian, constraint_values
 from symopt.driver.evaluator import Evaluator
+from symopt.driver.outcome import Outcome
 from symopt.driver.points import read_point, whole_point
 from symopt.driver.request import Request
 from symopt.driver.solver import Solver
 from symopt.errors import SymoptError, listing, unknown
+from symopt.memory import require_memory
 from symopt.model.binding import Array, Shape
 from symopt.present.encoding import printable
 
@@ -73,6 +76,7 @@ class Problem:
     ) -> Result:
         """Minimise from x0: a dict by name, a flat sequence, or one number for all.
 
+        An earlier result as x0 is a warm start, its multipliers included.
         `data` gives new values for this call only, and `starts` a number of starts to try.
         A run that fails still returns its best point.
         """
@@ -89,6 +93,8 @@ class Problem:
             callback,
             progress,
         )
+        if isinstance(x0, Outcome):
+            x0, request.earlier = self._warm_start(x0)
         if starts is None:
             result = self._solver.solve(x0, request, data)
         else:
@@ -97,6 +103,11 @@ class Problem:
             result = multistart(self._solver, x0, request, data, starts, seed)
         result.problem = self
         return result
+
+    def _warm_start(self, earlier: Outcome) -> tuple[Any, Any]:
+        point = earlier.x if earlier.instance is self.compiled.default else earlier.values
+        has_rates = earlier.status not in ("infeasible", "unbounded")
+        return point, earlier.found_multipliers if has_rates else None
 
     def solve_many(
         self,
@@ -156,6 +167,18 @@ class Problem:
         direction = whole_point(read_point(v, "v", False), evaluator.instance.binding, "v")
         return self._signed(evaluator.hessian_product(point, direction))
 
+    def constraint_values(self, x: Any) -> Array:
+        """The rows of all constraints, flat: each left side, less a right side with variables."""
+        return constraint_values(*self.compiled.locate(x))
+
+    def constraint_jacobian(self, x: Any, sparse: bool = False) -> Any:
+        """The derivatives of `constraint_values`, with a row for each."""
+        jacobian = constraint_jacobian(*self.compiled.locate(x), self.compiled.tier)
+        if not sparse:
+            size = 8 * jacobian.shape[0] * jacobian.shape[1]
+            require_memory(size, "a dense Jacobian", "Ask for sparse=True.")
+        return jacobian if sparse else jacobian.toarray()
+
     def subdifferential(self, x: Any) -> Any:
         """The set at x, with `contains(g)`, `min_norm()`, `support(d)` and `exact`."""
         from symopt.analysis.kinks.subdifferential import subdifferential
@@ -169,7 +192,7 @@ class Problem:
         return Analysis(self.compiled, x0)
 
     def __repr__(self) -> str:
-        text = self.compiled.definition.formula.text
+        text = " ".join(self.compiled.definition.formula.text.split("\n"))
         goal = "maximise" if self.compiled.definition.maximize else "minimise"
         shown = text if len(text) <= 80 else text[:77] + "..."
         return printable(f"<symopt.Problem: {goal} {shown} over {listing(self.variables)}>")

@@ -28,7 +28,7 @@ def variable_offsets(model: Model) -> tuple[dict[str, Node], Node]:
 
 def value_program(model: Model, root: Node) -> Program:
     """Computes f = root."""
-    stager = _Stager(model)
+    stager = Stager(model)
     (family,) = stager.flatten([Family((), root)])
     (value,) = stager.stage([family.value])
     stager.program.buffers["f"] = Buffer(())
@@ -41,12 +41,10 @@ def vector_program(model: Model, families: Sequence[Family], any_order: bool = F
 
     Where a space is ragged, the gaps hold 0. With `any_order`, like values may be regrouped.
     """
-    stager = _Stager(model)
+    stager = Stager(model)
     families = stager.flatten(families)
     if any_order:
-        single = [family.value for family in families if not family.space]
-        families = [family for family in families if family.space]
-        families += [Family(*group) for group in stager.roller.groups(single)]
+        families = stager.regrouped(families)
     end = FIRST
     values = stager.stage([family.value for family in families])
     ragged = any(index.args[0].free for family in families for index in family.space)
@@ -60,7 +58,7 @@ def vector_program(model: Model, families: Sequence[Family], any_order: bool = F
     return stager.program.needed_for("out")
 
 
-class _Stager:
+class Stager:
     def __init__(self, model: Model) -> None:
         self.offsets: Mapping[str, Node] = variable_offsets(model)[0]
         self.program = Program()
@@ -81,6 +79,12 @@ class _Stager:
 
         flat = build.transform([n for space, value in families for n in (*space, value)], rule)
         return [Family(tuple(flat[i] for i in space), flat[value]) for space, value in families]
+
+    def regrouped(self, families: Sequence[Family]) -> list[Family]:
+        """With like single values rolled into loops, after the rest."""
+        single = [family.value for family in families if not family.space]
+        groups = [Family(*group) for group in self.roller.groups(single)]
+        return [family for family in families if family.space] + groups
 
     def stage(self, roots: Sequence[Node]) -> list[Node]:
         def rule(node: Node, args: list[Node]) -> Node:

@@ -59,6 +59,7 @@ def command(
     Examples:
       symopt solve "x**4 - x**2" --method newton
       symopt solve "100*(y - x**2)**2 + (1 - x)**2" --x0 x=-1.2,y=1 --bounds y=0:
+      symopt solve "maximize x*y subject to x + y = 10"
       symopt solve "sum((x[i] - i)**2 for i in range(n))" --set n=1000
       symopt solve "x**2 + 5*y**2" --x0 5,1 --method gradient --step wolfe \\
           --trace --check --plot run.png
@@ -69,6 +70,10 @@ def command(
     start, settings = read_start(x0), common.solve_settings(given)
     settings |= {name: given.pop(name) for name in ("starts", "seed")}
     problem = common.build_problem(**given, x0=start)
+    if plot is not None:
+        from symopt.present.plots import require_drawable
+
+        require_drawable(problem.compiled.model)
     # A plot of many variables needs less than a trace, and repeats the run to get it.
     draws_trace = plot is not None and problem.compiled.start(start)[0].size <= _MOST_TRACED
     settings |= {

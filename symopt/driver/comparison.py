@@ -54,6 +54,7 @@ def compare(
     compiled: Compiled, methods: Sequence[str], x0: Any, shared: Request, kind: type[Outcome]
 ) -> ComparisonRecord:
     """Each of `methods` is METHOD, METHOD:STEP, and either with :OPTION=VALUE after it."""
+    compiled.model.refuse_constraints("A comparison", "Solve with each method in turn.")
     labels = [methods] if isinstance(methods, str) else list(methods)
     followed = {}
     for label, request in _requests(compiled, labels, x0, shared).items():

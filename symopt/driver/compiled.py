@@ -11,6 +11,7 @@ import numpy as np
 from symopt.codegen.instance import Instance
 from symopt.data import load
 from symopt.driver.clock import Clock
+from symopt.driver.constraints import with_constraints_added
 from symopt.driver.definition import Definition, own_copy
 from symopt.driver.evaluator import Evaluator
 from symopt.driver.points import Point, flatten, read_point, whole_point
@@ -52,8 +53,9 @@ class Compiled:
         if x0 is not None or "start" not in instance.facts:
             from symopt.driver.start import complete_start
 
+            whole = with_constraints_added(instance)
             try:
-                start = complete_start(instance, start, Evaluator(instance, self.tier, clock).value)
+                start = complete_start(whole, start, Evaluator(whole, self.tier, clock).value)
             except AbortedError:
                 # The time is up, as the run will say, so any start serves.
                 return instance, np.clip(np.nan_to_num(start), instance.lower, instance.upper), True

@@ -9,11 +9,14 @@ from numpy.typing import NDArray
 
 from symopt.codegen.instance import Instance
 from symopt.driver.compiled import Compiled
+from symopt.driver.constraints import ByPlaceOrName, ConstraintReport, conflict, reports
+from symopt.driver.evaluator import Evaluator
 from symopt.driver.points import by_name
 from symopt.driver.request import Request
 from symopt.driver.runner import Description
 from symopt.errors import listing
 from symopt.model.binding import Array
+from symopt.runtime.tiers import Tier
 from symopt.solvers.core import run as runs
 
 _MIRRORED = {
@@ -25,6 +28,7 @@ _FIELDS = (
     *("x", "values", "fun", "optimality", "success", "status", "verdict", "message"),
     *("method", "step", "backend", "why", "notes", "x0", "nit", "nfev", "njev", "nhev", "time"),
     *("trace", "lower_bound", "upper_bound", "minimizers", "minima", "gap", "gap_is_proved"),
+    *("violation", "multipliers", "bound_multipliers"),
 )
 # The places in an outcome's `ending`. In a batch's rows, its `counts` follow.
 F, OPTIMALITY, NIT, LEG, STATUS, VERDICT, REASON, MEASURE, LIMIT, NFEV, NJEV, NHEV = range(12)
@@ -41,6 +45,7 @@ class Outcome:
     upper_bound: float | None = None  # what `lower_bound` is when maximising
     minimizers: Any = None
     minima: Any = None  # from several starts: each distinct minimum's x, fun and count, best first
+    found_multipliers: Any = None  # as a method for constraints has left them
     start_was_chosen = False
     compile_seconds = 0.0
 
@@ -107,7 +112,8 @@ class Outcome:
     @cached_property
     def verdict(self) -> str:
         code = self.ending[VERDICT]
-        if self.success and code in (runs.STATIONARY_POINT, runs.LOCAL_MINIMUM):
+        is_free = not self.instance.model.constraints
+        if self.success and is_free and code in (runs.STATIONARY_POINT, runs.LOCAL_MINIMUM):
             from symopt.analysis.convexity.gap import is_global_minimum
 
             if is_global_minimum(self.instance, self.x, self.x0):
@@ -128,6 +134,8 @@ class Outcome:
     def _gap(self) -> tuple[float | None, bool]:
         from symopt.analysis.convexity.gap import gap_at
 
+        if self.instance.model.constraints:
+            return None, False
         bound = self.upper_bound if self.instance.model.maximize else self.lower_bound
         if bound is not None and np.isfinite(self.fun - bound):
             return math.nextafter(abs(self.fun - bound), math.inf) * (self.fun != bound), True
@@ -136,7 +144,46 @@ class Outcome:
     @cached_property
     def message(self) -> str:
         reason, measure, limit = self.ending[REASON:]
-        return runs.MESSAGES[reason].format(measure=measure, limit=limit)
+        message = runs.MESSAGES[reason].format(measure=measure, limit=limit)
+        if self.status != "infeasible" or self.found_multipliers is None:
+            return message
+        return f"{message} {conflict(self.instance, self.x, self.found_multipliers)}"
+
+    @cached_property
+    def constraints(self) -> ByPlaceOrName[ConstraintReport]:
+        """For each constraint its `text`, `value`, `active`, `multiplier` and `violation`."""
+        found = self.found_multipliers
+        rows = None if found is None else self._as_rates(found.flat[found.first_row :])
+        return reports(self.instance, self.x, rows)
+
+    @property
+    def multipliers(self) -> ByPlaceOrName[Any]:
+        """The rate at which the optimal `fun` changes as each right side is raised."""
+        each = self.constraints
+        return ByPlaceOrName((own.multiplier for own in each), (own.name for own in each))
+
+    @cached_property
+    def bound_multipliers(self) -> dict[str, Any]:
+        """By variable, the rate at which the optimal `fun` changes with the bound that holds."""
+        instance, x = self.instance, self.x
+        is_low, is_high = x <= instance.lower, x >= instance.upper
+        prices = np.full(len(x), np.nan)
+        if self.found_multipliers is not None:
+            prices = self.found_multipliers.flat[: len(x)]
+        elif instance.model.smooth and (is_low | is_high).any():
+            prices = Evaluator(instance, Tier("auto")).value_and_gradient(x)[1]
+        presses = (is_low & ~(prices < 0)) | (is_high & ~(prices > 0))
+        return by_name(instance.binding, np.where(presses, self._as_rates(prices), 0.0))
+
+    def _as_rates(self, prices: Array) -> Array:
+        if self.status in ("infeasible", "unbounded"):
+            return np.full(len(prices), np.nan)
+        return (-prices if self.instance.model.maximize else prices) + 0.0
+
+    @property
+    def violation(self) -> float:
+        """The most by which a constraint is missed."""
+        return float(max((np.max(own.violation, initial=0) for own in self.constraints), default=0))
 
     @property
     def method(self) -> str:
@@ -183,7 +230,8 @@ class Outcome:
         return {"compile": self.compile_seconds, "solve": solving, "total": self.seconds}
 
     def to_dict(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _FIELDS}
+        fields = {name: getattr(self, name) for name in _FIELDS}
+        return fields | {"constraints": [own.to_dict() for own in self.constraints]}
 
     def __getstate__(self) -> dict[str, Any]:
         """Instances hold compiled code, so one is made again from the problem's definition."""

@@ -28,9 +28,12 @@ class Request:
     callback: Callable[[Any], Any] | None = None
     progress: bool = False
     has_no_start: bool = False  # a repetition is given the start that was chosen, and says so here
+    earlier: Any = None  # the multipliers of a result that is the start
 
     def for_method(self) -> Options:
-        return Options(self.method, self.step, self.stop, self.tol, self.options)
+        options = Options(self.method, self.step, self.stop, self.tol, self.options)
+        options.is_warm = self.earlier is not None
+        return options
 
     def limits(self) -> tuple[int | None, int | None]:
         return (

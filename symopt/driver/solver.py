@@ -86,7 +86,7 @@ class Solver(Generic[AnyOutcome]):
             options = tuple(request.options.items()) if request.options else None
             sizes = instance.binding.sizes
             key = request.method, request.step, request.stop, request.tol, options, sizes, names
-            return self._idle.shelf(key)
+            return self._idle.shelf((key, request.earlier is None))
         except (TypeError, AttributeError):
             return []
 
@@ -112,8 +112,10 @@ class Solver(Generic[AnyOutcome]):
         start = runner.x.copy()
         if not runner.tier.is_native:
             runner.tier.foresee(work_of_a_solve(instance))
+        if runner.plan.warm_start is not None:
+            runner.plan.warm_start(request.earlier)
         if runner.solve(watch) == UNDEFINED:
-            raise undefined_start(instance, start)
+            raise undefined_start(instance, runner.x if instance.model.constraints else start)
         outcome = self.kind(
             self.compiled,
             instance,

@@ -3,10 +3,12 @@
 import numpy as np
 
 from symopt.errors import listing
+from symopt.model import build
 from symopt.model.atoms import ATOMS
 from symopt.model.binding import Array, Binding
 from symopt.model.evaluation import Evaluation
 from symopt.model.graph import REDUCTIONS, Node, space_of, walk
+from symopt.model.structure import summed_over
 
 
 def explain_undefined(binding: Binding, x: Array) -> str:
@@ -14,7 +16,9 @@ def explain_undefined(binding: Binding, x: Array) -> str:
     from symopt.model.symbolic import to_text
 
     values = binding.evaluation(x)
-    node, place = _first_fault(values, binding.model.root)
+    model = binding.model
+    rows = (summed_over(own.space, own.kept(r.body)) for own in model.constraints for r in own.rows)
+    node, place = _first_fault(values, build.add(model.root, *rows))
     operands = [float(_at(values, arg, place)) for arg in node.args if node.op not in REDUCTIONS]
     parts = walk([node], lambda part: part.free <= place.keys())
     named = [

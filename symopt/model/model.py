@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symopt.errors import SymoptError
-from symopt.model import integers
+from symopt.model import build, integers
 from symopt.model.graph import Node, walk
 from symopt.model.structure import has_cone_tip, kinks
 
@@ -54,6 +54,10 @@ class Constraint(NamedTuple):
     value: Node  # what a result shows: the middle of a chain, or else the body
     rows: tuple[Rows, ...]  # two for a chain that has a variable in a limit, or else one
     is_strict: bool = False  # whether it was written with < or >
+
+    def kept(self, node: Node) -> Node:
+        """0 where the `if` clauses leave a row out."""
+        return build.where(self.keep, node, build.ZERO)
 
 
 @dataclass(frozen=True, eq=False)

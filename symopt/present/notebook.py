@@ -75,10 +75,12 @@ def _shape(shape: tuple[int, ...]) -> str:
 
 def result_html(result: "Outcome") -> str:
     said = [result.message, *summary.circumstances(result), *result.notes]
+    constraints = summary.constraint_rows(result)
     return block(
         heading(summary.headline(result), "good" if result.success else "bad"),
         _formula(result.instance.model.text),
         table((), [line.rsplit(" = ", 1) for line in summary.findings(result)]),
+        table(constraints[0], constraints[1:]) if constraints else "",
         sentences([*summary.other_points(result), *said]),
     )
 

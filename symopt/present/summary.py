@@ -4,6 +4,9 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from symopt.driver.constraints import ConstraintReport
 from symopt.driver.outcome import Outcome
 from symopt.driver.points import by_name
 from symopt.wording import counted, number, numbers, tally
@@ -15,6 +18,7 @@ if TYPE_CHECKING:
 Paint = Callable[[str, str], str]
 
 _MOST_VARIABLES = 20
+_LONGEST_LABEL, _MOST_LISTED = 44, 3  # of a constraint's text, and of its rows' numbers
 _SHOWN_ROWS, _SHOWN_VARIABLES = 6, 4  # of a batch
 
 
@@ -46,6 +50,45 @@ def findings(result: Outcome) -> list[str]:
     lines.append(f"{'objective' if 'f' in result.values else 'f'} = {number(result.fun, 12)}")
     bounds = (("lower", result.lower_bound), ("upper", result.upper_bound))
     return lines + [f"proved {side} bound = {number(b, 12)}" for side, b in bounds if b is not None]
+
+
+def constraint_rows(result: Outcome) -> list[list[str]]:
+    """A header, and a row for each constraint. Nothing if there are none."""
+    rows = [
+        [_label(own), _in_brief(own.value), _activity(own), _in_brief(own.multiplier)]
+        for own in result.constraints
+    ]
+    return [["constraint", "value", "active", "multiplier"], *rows] if rows else []
+
+
+def _label(own: ConstraintReport) -> str:
+    text = own.text if own.name is None else f"{own.name}: {own.text}"
+    return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 3]}..."
+
+
+def _in_brief(values: Any) -> str:
+    if np.isnan(values).all():
+        return "none"
+    if np.ndim(values) == 0:
+        return number(values)
+    if np.size(values) <= _MOST_LISTED:
+        return numbers(np.ravel(values), 6)
+    return f"{number(np.min(values), 4)} to {number(np.max(values), 4)}"
+
+
+def _activity(own: ConstraintReport) -> str:
+    violated = np.count_nonzero(own.violation * np.logical_not(own.active))
+    if np.ndim(own.active) == 0:
+        return "violated" if violated else "yes" if own.active else "no"
+    share = f"{np.count_nonzero(own.active):,} of {np.size(own.active):,}"
+    return f"{share}, {violated:,} violated" if violated else share
+
+
+def _constraint_lines(result: Outcome) -> list[str]:
+    rows = constraint_rows(result)
+    lines = table(rows[: _MOST_VARIABLES + 1], left=(0,)) if rows else []
+    left_out = len(rows) - len(lines)
+    return lines + [f"... and {left_out:,} more constraints"] * (left_out > 0)
 
 
 def other_points(result: Outcome) -> list[str]:
@@ -85,6 +128,7 @@ def summary(result: Outcome, paint: Paint = unpainted) -> str:
         [
             paint(headline(result), "good" if result.success else "bad"),
             *(f"  {paint(line, 'strong')}" for line in findings(result)),
+            *(f"  {line}" for line in _constraint_lines(result)),
             *other_points(result),
             result.message,
             *(paint(line, "faint") for line in circumstances(result)),

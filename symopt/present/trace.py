@@ -22,7 +22,8 @@ def trace_header(binding: Binding, most: int | None = None) -> list[str]:
     def free(word: str) -> str:
         return free(f"{word}_") if word in binding.shapes else word
 
-    return [free("k"), *names, *map(free, ("f", "optimality", "step"))]
+    measures = ["violation"] * bool(binding.model.constraints) + ["optimality", "step"]
+    return [free("k"), *names, *map(free, ("f", *measures))]
 
 
 def trace_rows(result: Outcome, most: int | None = None) -> Iterator[list[Any]]:
@@ -30,15 +31,17 @@ def trace_rows(result: Outcome, most: int | None = None) -> Iterator[list[Any]]:
     trace = result.trace or {}
     for k, x in enumerate(trace.get("x", ())):
         f, optimality, step = (float(trace[name][k]) for name in ("fun", "optimality", "step"))
-        yield [k, *x[:most].tolist(), f, optimality, None if math.isnan(step) else step]
+        violation = [float(trace["violation"][k])] if result.instance.model.constraints else []
+        yield [k, *x[:most].tolist(), f, *violation, optimality, None if math.isnan(step) else step]
 
 
 def trace_table(result: Outcome) -> str:
     binding = result.instance.binding
     rows = [trace_header(binding, _MOST_SHOWN_ELEMENTS)]
-    for k, *exact, optimality, step in trace_rows(result, _MOST_SHOWN_ELEMENTS):
-        rough = [f"{optimality:.2e}", "" if step is None else number(step, 6)]
-        rows.append([str(k), *(number(value, _DIGITS) for value in exact), *rough])
+    exact = min(binding.size, _MOST_SHOWN_ELEMENTS) + 1
+    for k, *values, step in trace_rows(result, _MOST_SHOWN_ELEMENTS):
+        rough = [*(f"{e:.2e}" for e in values[exact:]), "" if step is None else number(step, 6)]
+        rows.append([str(k), *(number(value, _DIGITS) for value in values[:exact]), *rough])
     lines = table(rows)
     if binding.size > _MOST_SHOWN_ELEMENTS:
         lines.append(

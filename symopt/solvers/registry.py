@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple
 
-from symopt.errors import SymoptError, unknown
+from symopt.errors import SymoptError, listing, unknown
 
 if TYPE_CHECKING:
     from symopt.codegen.instance import Instance
@@ -17,12 +17,15 @@ class Method(NamedTuple):
     family: str
     # The kinds of problem on which `compare` runs it when no methods are named.
     compared_on: tuple[str, ...] = ()
+    with_constraints: str | None = None  # the module for a problem that has any
 
 
 SMALL_SMOOTH, LARGE_SMOOTH, NONSMOOTH = "small smooth", "large smooth", "nonsmooth"
 
+_NEWTON, _SEQUENTIAL = "constrained.plan", "constrained.textbook"
+
 METHODS = {
-    "auto": Method("auto.choice", "auto", (NONSMOOTH,)),
+    "auto": Method("auto.choice", "auto", (NONSMOOTH,), _NEWTON),
     "gradient": Method("descent.directions.gradient", "descent", (SMALL_SMOOTH,)),
     "cg": Method("descent.directions.conjugate", "descent", (SMALL_SMOOTH, LARGE_SMOOTH)),
     "lbfgs": Method("descent.directions.lbfgs", "descent", (SMALL_SMOOTH, LARGE_SMOOTH)),
@@ -34,7 +37,11 @@ METHODS = {
     "lm": Method("smooth.levenberg", "trust region"),
     "subgradient": Method("nonsmooth.subgradient", "nonsmooth", (NONSMOOTH,)),
     "bundle": Method("nonsmooth.bundle", "nonsmooth", (NONSMOOTH,)),
-    "interior": Method("nonsmooth.interior.plan", "nonsmooth"),
+    "interior": Method("nonsmooth.interior.plan", "nonsmooth", (), _NEWTON),
+    "sqp": Method(_NEWTON, "constrained", (), _NEWTON),
+    "penalty": Method(_SEQUENTIAL, "constrained", (), _SEQUENTIAL),
+    "barrier": Method(_SEQUENTIAL, "constrained", (), _SEQUENTIAL),
+    "augmented-lagrangian": Method(_SEQUENTIAL, "constrained", (), _SEQUENTIAL),
     "proximal-point": Method("proximal_point", "proximal"),
     "proximal-gradient": Method("proximal.gradient", "proximal"),
     "fista": Method("proximal.gradient", "proximal"),
@@ -46,9 +53,14 @@ METHODS = {
 def make_plan(options: "Options", instance: "Instance", start: "Vector") -> "Plan":
     if options.method not in METHODS:
         raise _unknown_method(options.method)
-    if instance.model.constraints:
-        raise SymoptError("No method takes constraints yet. Use bounds.")
-    planner = import_module(f"symopt.solvers.{METHODS[options.method].module}")
+    method = METHODS[options.method]
+    module = method.with_constraints if instance.model.constraints else method.module
+    if module is None:
+        able = (name for name, other in METHODS.items() if other.with_constraints)
+        raise SymoptError(
+            f"Method {options.method} takes bounds, but no constraints. These do: {listing(able)}."
+        )
+    planner = import_module(f"symopt.solvers.{module}")
     plan: Plan = planner.plan(options, instance, start)
     with_step = f" with step {plan.step}" if plan.step else ""
     options.refuse_unread(f"method {options.method}{with_step}")

@@ -134,6 +134,23 @@ class Elimination:
             visited=np.zeros_like(self.order),
         )
 
+    def factor(self, starts: Indices, columns: Indices, values: Vector) -> SparseFactor:
+        """With room for L. The matrix's rows need hold only what comes no later than they do."""
+        factor, size = self._blank_factor(), self.structure.size
+        factor.starts, factor.columns, factor.values = starts, columns, values
+        factor.column_starts = self.column_starts
+        factor.rows = np.zeros(self.entry_count, np.int64)
+        factor.entries = np.zeros(self.entry_count)
+        factor.stack = np.zeros_like(self.order)
+        factor.inverse_pivots, factor.work = np.zeros(size), np.zeros(size)
+        return factor
+
+    @property
+    def is_heavy(self) -> bool:
+        """Whether a run's factorisations would cost the interpreter more than their compile."""
+        turns = _FACTORISATIONS * (self.operations + _TURNS_PER_ROW * self.structure.size)
+        return turns > _MOST_INTERPRETED_TURNS
+
     def hessian(self, point: Point, run: Run) -> SparseHessian:
         """The Hessian of `run`'s oracle at its x, over the free variables of `point`."""
         structure, size = self.structure, self.structure.size
@@ -143,25 +160,16 @@ class Elimination:
             f"the factor of a sparse Hessian of {size:,} variables",
             "Use method newton-cg or lbfgs.",
         )
-        factor = self._blank_factor()
-        factor.values = recovery.values
-        factor.column_starts = self.column_starts
-        factor.rows = np.zeros(self.entry_count, np.int64)
-        factor.entries = np.zeros(self.entry_count)
-        factor.stack = np.zeros_like(self.order)
-        factor.inverse_pivots, factor.work = np.zeros(size), np.zeros(size)
         hessian = SparseHessian(
             recovery=recovery,
-            factor=factor,
+            factor=self.factor(structure.starts, structure.columns, recovery.values),
             starts=structure.starts,
             columns=structure.columns,
             values=recovery.values,
             diagonal_entries=structure.diagonal_entries,
         )
         equip_stored(hessian, point, refresh, factorise, solve)
-        turns = _FACTORISATIONS * (self.operations + _TURNS_PER_ROW * size)
-        for routine in (hessian.factorise, hessian.solve):
-            routine.is_always_native = turns > _MOST_INTERPRETED_TURNS
+        hessian.factorise.is_always_native = hessian.solve.is_always_native = self.is_heavy
         return hessian
 
 

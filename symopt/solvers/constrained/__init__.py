@@ -1,0 +1,1 @@
+"""Methods for problems with constraints. All work on the one standard form of `nlp`."""

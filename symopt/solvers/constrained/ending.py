@@ -1,0 +1,257 @@
+"""How a run ends: Newton's steps on the limits that hold, and the tests of what they reach.
+
+An error is a share of the sizes of the terms that it is made of. So a point passes if it exactly
+solves a problem whose terms differ by that share, whatever the units of f, x and the rows.
+"""
+
+import numpy as np
+
+from symopt.floats import EPSILON
+from symopt.linalg.elementwise import choose, clipped, greatest, indices, larger, smaller, summed
+from symopt.linalg.vectors import copy, norm_inf
+from symopt.runtime import Routine, State, Vector, call, jitable
+from symopt.solvers.constrained.barrier import length
+from symopt.solvers.constrained.nlp import (
+    FEASIBLE,
+    Nlp,
+    clip_slacks,
+    move_to_trial,
+    publish,
+    publish_multipliers,
+    violation,
+)
+from symopt.solvers.constrained.quadratic import SOLVED, Quadratic
+from symopt.solvers.constrained.second_order import DESCENDS, MINIMUM, SecondOrder
+from symopt.solvers.core.run import (
+    CONVERGED,
+    LOCAL_MINIMUM,
+    RUNNING,
+    SADDLE,
+    SADDLE_POINT,
+    STALLED,
+    STATIONARY_POINT,
+    UNBOUNDED,
+    finish,
+    must_stop,
+    reason,
+)
+
+OPTIMAL = reason("The constraints hold, and the optimality conditions do to {measure:.2g}.")
+AT_SADDLE = reason(
+    "The optimality conditions hold, but a feasible direction leads down; leave out escape=false."
+)
+FALLS_FOR_EVER = reason(
+    "The objective improves without end over the feasible points; add constraints or bounds."
+)
+RUNS_OFF = reason(
+    "The variables run off to infinity, while the objective approaches a limit; add bounds."
+)
+STUCK = reason(
+    "Stalled with optimality {measure:.2g} and violation {limit:.2g}: no step makes progress. "
+    "Try another start or method; the constraints may have no multipliers here."
+)
+
+# What `polish` gives.
+FAILED, FINISHED, ESCAPED = range(3)
+
+# The error that is sought, and the one that must do once Newton's steps stop shrinking.
+TOLERANCE, _TOLERABLE = 1e-13, 1e-8
+_ROUND_OFF = 4.0 * EPSILON  # as a share of a row's size
+# A change of this share of the Lagrangian's variation is far below its round-off.
+_NEGLIGIBLE = 1e-19
+_MOST_STEPS = 150  # enough to follow a minimum of high order, where they shrink only linearly
+_SHRINKING, _SLOW = 0.95, 0.1
+_UNCHECKED_STEPS = 2  # the first, which may well grow
+_QUICK_STEPS = 10
+_MOST_SHIFT = 1e-2  # of the level; more means that no minimum is near
+# In scales: from where a run is watched, where it is judged, and where even curvature cannot help.
+_FAR, _VERY_FAR, _ENDLESS = 1e10, 1e20, 1e80
+
+
+class Ending(State):
+    nlp: Nlp
+    quadratic: Quadratic
+    second_order: SecondOrder
+    polish: Routine
+    tolerance: float
+    escapes: bool
+    budget: int  # of systems, for each quadratic programme
+
+    prices: Vector  # with only those left that press against a limit which holds
+    miss: float  # of the limits that are held, and of those that are crossed
+    error: float  # in stationarity
+    optimality: float  # the same, in the user's units
+    saved_w: Vector
+    saved_y: Vector
+    # The objective at the first feasible point, and at the last before the run went far.
+    first_f: float
+    near_f: float
+
+
+@jitable
+def measure_errors(state: Ending) -> None:
+    """Refresh the point, with multipliers of the right signs for the limits that are held."""
+    nlp, sides = state.nlp, state.quadratic.sides
+    n, w, y, lower, upper = nlp.size, nlp.w, nlp.y, nlp.lower, nlp.upper
+    is_flat = norm_inf(nlp.gradient) == 0.0
+    for i in indices(len(y)):
+        presses = (sides[n:][i] * y[i] > 0.0) | (lower[n:][i] == upper[n:][i])
+        y[i] = choose(presses & (not is_flat), y[i], 0.0)
+    call(nlp.refresh)
+    copy(nlp.c, w[n:])
+    miss = error = optimality = 0.0
+    for j in indices(len(w)):
+        presses = (sides[j] * nlp.prices[j] < 0.0) | (lower[j] == upper[j])
+        state.prices[j] = choose(presses, nlp.prices[j], 0.0)
+        distance = abs(w[j] - choose(sides[j] < 0.0, lower[j], upper[j]))
+        counts = (sides[j] != 0.0) & (distance > 0.0)
+        miss = max(miss, greatest(choose(counts, distance / nlp.sizes[j], 0.0)))
+    for j in indices(n):
+        left = abs(nlp.prices[j] - state.prices[j])
+        counts = (left * nlp.units[j] > _NEGLIGIBLE * nlp.variation) | (left != left)
+        error = max(error, greatest(choose(counts, smaller(left / nlp.forces[j], 1.0), 0.0)))
+        optimality = max(optimality, greatest(left))
+    clip_slacks(nlp, nlp.c, w)
+    state.miss, state.error = max(miss, violation(nlp, nlp.c)), error
+    state.optimality = optimality / nlp.weight
+
+
+def polish(state: Ending) -> int:
+    """Take Newton's steps from the sides that are there, and judge the point that they reach.
+
+    If they fail, the point and its multipliers are put back.
+    """
+    nlp, quadratic = state.nlp, state.quadratic
+    copy(nlp.w, state.saved_w)
+    copy(nlp.y, state.saved_y)
+    last_shift, nlp.last_shift = nlp.last_shift, 0.0
+    last, ratio, is_reached = np.inf, 0.0, False
+    for steps in range(_MOST_STEPS):
+        measure_errors(state)
+        is_reached = state.miss <= _ROUND_OFF and state.error <= state.tolerance
+        if is_reached or must_stop(nlp.run):
+            break
+        is_reached = state.miss <= FEASIBLE and state.error <= max(_TOLERABLE, state.tolerance)
+        quadratic.least_shift, quadratic.most_shift = 0.0, _MOST_SHIFT * nlp.kkt.level
+        quadratic.budget = state.budget
+        # Where no multipliers exist, each step towards the rows would double the estimates.
+        quadratic.leeway = FEASIBLE / 10.0 if steps >= _QUICK_STEPS and nlp.is_degenerate else 0.0
+        if call(quadratic.routine) != SOLVED:
+            break
+        reach = length(nlp, quadratic.unknowns)
+        is_spent = reach > _SHRINKING * last and steps >= _UNCHECKED_STEPS
+        holds = state.miss <= max(_ROUND_OFF, quadratic.leeway)
+        if is_reached and holds and _is_negligible(state):
+            break
+        if is_spent and (is_reached or reach > _TOLERABLE):
+            break
+        if not _take_step(state):
+            if nlp.trial_f == -np.inf and violation(nlp, nlp.trial_c) <= FEASIBLE:
+                finish(nlp.run, UNBOUNDED, FALLS_FOR_EVER, np.nan, np.nan)
+                return FINISHED
+            break
+        ratio, last, is_reached = reach / last if reach > 0.0 else ratio, reach, False
+    if is_reached:
+        return _conclude(state, ratio > _SLOW)
+    nlp.last_shift = last_shift
+    copy(state.saved_w, nlp.trial)
+    copy(state.saved_y, nlp.y)
+    move_to_trial(nlp)
+    call(nlp.refresh)
+    return FAILED
+
+
+@jitable
+def _is_negligible(state: Ending) -> bool:
+    """Whether Newton's step would change the Lagrangian by nothing."""
+    nlp, change = state.nlp, 0.0
+    for j in indices(nlp.size):
+        change += summed(abs((nlp.prices[j] - state.prices[j]) * state.quadratic.unknowns[j]))
+    return change <= _NEGLIGIBLE * nlp.variation
+
+
+@jitable
+def _take_step(state: Ending) -> bool:
+    nlp, quadratic = state.nlp, state.quadratic
+    for j in indices(len(nlp.w)):
+        side, lower, upper = quadratic.sides[j], nlp.lower[j], nlp.upper[j]
+        free = clipped(quadratic.positions[j], lower, upper)
+        nlp.trial[j] = choose(side == 0.0, free, choose(side < 0.0, lower, upper))
+    if not move_to_trial(nlp):
+        return False
+    copy(quadratic.unknowns[nlp.size :], nlp.y)
+    return True
+
+
+@jitable
+def _conclude(state: Ending, is_slow: bool) -> int:
+    nlp, run, look = state.nlp, state.nlp.run, state.second_order
+    publish(nlp, state.optimality)
+    publish_multipliers(nlp, state.prices)
+    look.is_suspect = is_slow
+    found = call(look.routine)
+    if run.halt:
+        return FINISHED
+    if found == DESCENDS and state.escapes:
+        return ESCAPED
+    if found == DESCENDS:
+        run.verdict = SADDLE_POINT
+        finish(run, SADDLE, AT_SADDLE, np.nan, np.nan)
+    else:
+        run.verdict = LOCAL_MINIMUM if found == MINIMUM else STATIONARY_POINT
+        finish(run, CONVERGED, OPTIMAL, max(state.error, state.miss), state.tolerance)
+    return FINISHED
+
+
+@jitable
+def stall(state: Ending) -> int:
+    run = state.nlp.run
+    if _has_run_off(state, True):
+        return run.status
+    return finish(run, STALLED, STUCK, run.optimality, run.violation)
+
+
+@jitable
+def watch(state: Ending) -> None:
+    """After each iteration: end a run that goes to infinity."""
+    run = state.nlp.run
+    if run.violation == 0.0 and state.first_f != state.first_f:
+        state.first_f = state.near_f = run.f
+    _has_run_off(state, False)
+
+
+@jitable
+def _has_run_off(state: Ending, is_stuck: bool) -> bool:
+    nlp, run = state.nlp, state.nlp.run
+    extent = 0.0
+    for j in indices(nlp.first_stage):
+        extent = max(extent, greatest(abs(nlp.w[j]) / larger(nlp.scales[j], 1.0)))
+    is_bottomless = nlp.weight * nlp.f < -(_ENDLESS**2)
+    if extent < _FAR and not is_bottomless:
+        state.near_f = run.f
+        return False
+    is_judged = extent > _ENDLESS or (extent > _VERY_FAR and not _curves_up(nlp))
+    if not (is_stuck or is_bottomless or is_judged) or violation(nlp, nlp.c) > _TOLERABLE:
+        return False
+    earlier = abs(state.first_f - state.near_f) if state.first_f == state.first_f else 0.0
+    # A logarithm falls as much over the later decades as over the earlier ones.
+    keeps_falling = state.near_f - run.f > 1e-2 * earlier + 1e3 * nlp.noise
+    if keeps_falling and (is_judged or is_bottomless or not _curves_up(nlp)):
+        finish(run, UNBOUNDED, FALLS_FOR_EVER, np.nan, np.nan)
+    elif not keeps_falling:
+        finish(run, STALLED, RUNS_OFF, np.nan, np.nan)
+    return run.status != RUNNING
+
+
+@jitable
+def _curves_up(nlp: Nlp) -> bool:
+    """Whether Newton's model has a minimum further out. A logarithm's is always as far again."""
+    kkt, w = nlp.kkt, nlp.kkt.work
+    slope = curvature = 0.0
+    for j in indices(nlp.size):
+        w[j] = choose(abs(nlp.w[j]) > _FAR * nlp.scales[j], nlp.w[j], 0.0)
+        slope += summed(nlp.gradient[j] * w[j])
+        curvature += summed(nlp.hessian[j] * w[j] ** 2)
+    for k in indices(kkt.first_coupling):
+        curvature += summed(2.0 * kkt.values[k] * w[kkt.rows[k]] * w[kkt.columns[k]])
+    return curvature > 0.0 and not 0.9 * curvature < -slope < 10.0 * curvature

@@ -1,0 +1,36 @@
+"""`auto` with constraints: where the first method fails, the second tries from the start."""
+
+from symopt.linalg.vectors import copy
+from symopt.runtime import Routine, State, Vector, call
+from symopt.solvers.constrained.presolve import CROSSED
+from symopt.solvers.constrained.restoration import NO_FEASIBLE_POINT
+from symopt.solvers.core.run import INFEASIBLE, RUNNING, STALLED, UNKNOWN, Run, finish, note_best
+
+
+class Handover(State):
+    run: Run
+    first: Routine
+    second: Routine
+    patience: int  # the iterations that the first may take
+    start: Vector
+    found_none: bool  # whether the first ended as infeasible
+
+
+def hand_over(state: Handover) -> int:
+    run = state.run
+    if run.fresh:
+        copy(run.x, state.start)
+    if run.leg > 0:
+        if call(state.second) == STALLED and state.found_none and run.best_violation > 0.0:
+            finish(run, INFEASIBLE, NO_FEASIBLE_POINT, run.best_violation, 0.0)
+        return run.status
+    call(state.first)
+    has_failed = run.status == STALLED or (run.status == INFEASIBLE and run.reason != CROSSED)
+    if has_failed or (run.status == RUNNING and run.nit >= state.patience):
+        note_best(run)
+        state.found_none = run.status == INFEASIBLE
+        # A feasible point is progress to keep. From any other, the second would end as the first.
+        copy(run.best_x if run.best_violation == 0.0 else state.start, run.x)
+        run.status, run.verdict, run.leg, run.fresh = RUNNING, UNKNOWN, 1, True
+        call(state.second)
+    return run.status

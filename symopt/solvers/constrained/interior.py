@@ -1,0 +1,266 @@
+"""The primal-dual interior-point method of Wächter and Biegler (2006).
+
+Once the barrier is low enough to tell which limits hold, Newton's steps on just those finish the
+run. So they hold exactly, and the other multipliers are exactly 0.
+"""
+
+import numpy as np
+
+from symopt.floats import EPSILON
+from symopt.linalg.elementwise import choose, greatest, indices, larger
+from symopt.linalg.vectors import add_scaled, copy, dot, fill
+from symopt.runtime import Routine, State, call, jitable
+from symopt.solvers.constrained import filter as filters
+from symopt.solvers.constrained.barrier import (
+    Barrier,
+    assemble,
+    centre_duals,
+    length,
+    longest_step,
+    move_duals,
+    newton_step,
+    set_up,
+)
+from symopt.solvers.constrained.curvature import SHORT_STEP, Curvature
+from symopt.solvers.constrained.ending import ESCAPED, FAILED, Ending, stall, watch
+from symopt.solvers.constrained.filter import Filter
+from symopt.solvers.constrained.nlp import (
+    FEASIBLE,
+    Nlp,
+    accept_trial,
+    clip_slacks,
+    correct_inertia,
+    factorise_shifted,
+    move_to_trial,
+    publish,
+    publish_multipliers,
+    violation,
+)
+from symopt.solvers.constrained.presolve import Presolve, move_inside
+from symopt.solvers.constrained.restoration import RESTORED, Restoration
+from symopt.solvers.core.run import RUNNING, must_stop
+
+# These are Ipopt's: the first mu, how deep inside the bounds a run starts, the error at which a
+# barrier problem counts as solved, in mu, and the factor and power by which mu then falls.
+_FIRST_MU, _DEPTH, _SOLVED, _FACTOR, _POWER = 0.1, 1e-2, 10.0, 0.2, 1.5
+_MOST_FIRST_MULTIPLIER = 1e3
+# The last steps are first tried when mu is this share of the level, and mu falls to the second.
+_POLISHED_FROM, _LEAST_MU = 1e-3, 1e-20
+# After leaving a saddle, a larger mu and depth could lead back to it.
+_AFTER_ESCAPE = 1e-3
+# Where the constraints leave no inside, no barrier problem is ever solved.
+_BETWEEN_POLISHES = 5
+_MOST_FAILURES = 6  # of the line search in a row, at feasible points
+
+
+class Interior(State):
+    nlp: Nlp
+    presolve: Presolve
+    barrier: Barrier
+    curvature: Curvature
+    filter: Filter
+    restoration: Restoration
+    ending: Ending
+    start: Routine
+    share: float  # of the usual mu and depth, for `start`
+    failures: int
+
+
+def iterate(state: Interior) -> int:
+    run = state.nlp.run
+    if run.fresh:
+        state.presolve.depth, state.share = _DEPTH, 1.0
+        state.restoration.is_on, state.restoration.aim = False, np.inf
+        state.ending.first_f = np.nan
+        if call(state.presolve.routine) == RUNNING:
+            call(state.start)
+            state.ending.near_f = run.f
+        return run.status
+    run.nit += 1
+    if state.restoration.is_on or not _step(state):
+        if call(state.restoration.routine) == RESTORED:
+            state.share = min(state.barrier.mu / _FIRST_MU, 1.0)
+            call(state.start)
+    elif run.status == RUNNING:
+        watch(state.ending)
+    return run.status
+
+
+def start(state: Interior) -> int:
+    """From nlp.w: move inside the bounds, and choose the duals and the multipliers."""
+    nlp, barrier = state.nlp, state.barrier
+    barrier.mu, state.failures = _FIRST_MU * state.share, 0
+    state.filter.is_interior = True
+    set_up(barrier)
+    fill(barrier.softness, 0.0)
+    copy(nlp.w, nlp.trial)
+    move_inside(nlp, nlp.trial, 0, nlp.size, _DEPTH * state.share)
+    if state.share < 1.0:
+        move_to_trial(nlp)
+    clip_slacks(nlp, nlp.c, nlp.w)
+    move_inside(nlp, nlp.w, nlp.size, len(nlp.w), _DEPTH * state.share)
+    centre_duals(barrier)
+    _estimate_multipliers(state)
+    _report(state)
+    filters.reset(state.filter)
+    return 0
+
+
+@jitable
+def _estimate_multipliers(state: Interior) -> None:
+    """Those that leave the least price on the variables and slacks, or 0 if they are huge."""
+    nlp, barrier = state.nlp, state.barrier
+    n, kkt, y = nlp.size, nlp.kkt, nlp.y
+    fill(y, 0.0)
+    fill(nlp.hessian, 0.0)
+    fill(nlp.prices, 0.0)
+    copy(nlp.gradient, nlp.prices[:n])
+    kkt.level = 1.0
+    assemble(barrier)
+    for i in indices(len(y)):
+        barrier.compliances[i] = barrier.free[n:][i] * nlp.units[n:][i] ** 2
+        kkt.diagonal[n:][i] = -barrier.compliances[i]
+    for j in indices(len(nlp.w)):
+        kkt.right[j] = barrier.below[j] - barrier.above[j] - nlp.prices[j]
+    for i in indices(len(y)):
+        kkt.right[n:][i] *= barrier.compliances[i]
+    if len(y) == 0 or not factorise_shifted(nlp, state.ending.quadratic.zeros, 1.0):
+        return
+    call(kkt.solve)
+    largest = 0.0
+    for i in indices(len(y)):
+        largest = max(largest, greatest(abs(kkt.solution[n:][i]) * nlp.units[n:][i]))
+    if largest <= _MOST_FIRST_MULTIPLIER * n:
+        copy(kkt.solution[n:], y)
+
+
+@jitable
+def _report(state: Interior) -> None:
+    nlp, barrier = state.nlp, state.barrier
+    call(nlp.refresh)
+    optimality = 0.0
+    for j in indices(nlp.size):
+        left = barrier.free[j] * (nlp.prices[j] - barrier.below[j] + barrier.above[j])
+        optimality = max(optimality, greatest(abs(left)))
+    publish(nlp, optimality / nlp.weight)
+    publish_multipliers(nlp, nlp.prices)
+
+
+@jitable
+def _step(state: Interior) -> bool:
+    """False if feasibility must be restored first."""
+    nlp, barrier, search = state.nlp, state.barrier, state.filter
+    assemble(barrier)
+    # After a failure the shift is raised, which shortens the step as a trust region would.
+    least = 100.0**state.failures * 1e-4 * nlp.kkt.level if state.failures > 0 else 0.0
+    if not correct_inertia(nlp, barrier.curvatures, least):
+        return _recover(state)
+    while not _is_low(state) and _is_solved(state):
+        _lower_mu(state)
+    if _is_low(state) and _is_solved(state):
+        if _polish(state):
+            return True
+        if barrier.mu < _LEAST_MU * nlp.kkt.level:
+            stall(state.ending)
+            return True
+        _lower_mu(state)
+    elif nlp.is_degenerate and nlp.run.nit % _BETWEEN_POLISHES == 0 and _polish(state):
+        return True
+    newton_step(barrier, barrier.mu)
+    if nlp.shift > least and length(nlp, barrier.step) < SHORT_STEP:
+        call(state.curvature.swerve)
+    copy(barrier.step, search.step)
+    search.slope = dot(nlp.gradient, barrier.step[: nlp.size]) + dot(barrier.slopes, barrier.step)
+    search.t = longest_step(barrier, barrier.step)
+    if not call(search.routine):
+        return _recover(state)
+    is_idle = length(nlp, barrier.step) * search.t < 10.0 * EPSILON
+    move_duals(barrier, nlp.trial)
+    add_scaled(search.t, barrier.dual_step, nlp.y)
+    accept_trial(nlp)
+    nlp.run.step = search.t
+    _report(state)
+    if is_idle and not _is_solved(state):
+        return _recover(state)
+    state.failures = 0
+    return True
+
+
+@jitable
+def _is_solved(state: Interior) -> bool:
+    """Whether the barrier problem is solved well enough to go on to the next."""
+    nlp, barrier = state.nlp, state.barrier
+    n, w, mu, error = nlp.size, nlp.w, barrier.mu, 0.0
+    for j in indices(len(w)):
+        below, above = barrier.below[j], barrier.above[j]
+        left = abs(nlp.prices[j] + mu * barrier.pull[j] - below + above) * barrier.free[j]
+        force = nlp.forces[j] + below + above
+        # Where multipliers are large, so may their errors be.
+        weighed = (left - 1e2 * EPSILON * force) * nlp.units[j]
+        weighed /= larger(1e-2 * (below + above) * nlp.units[j], 1.0)
+        product = larger(
+            below * (w[j] - barrier.low[j]), larger(above * (barrier.high[j] - w[j]), 0.0)
+        )
+        product -= 10.0 * EPSILON * abs(w[j]) * (below + above)
+        error = max(error, greatest(larger(weighed, product - mu)))
+    # Once f has become small beside its start, the rows must still hold as well as it is minimised.
+    level = min(nlp.kkt.level, 1.0)
+    for i in indices(len(nlp.c)):
+        miss = abs(nlp.c[i] - w[n:][i]) - 1e2 * EPSILON * nlp.sizes[n:][i]
+        error = max(error, greatest(level * nlp.kkt.present[n:][i] * miss / nlp.units[n:][i]))
+    return error <= _SOLVED * mu
+
+
+@jitable
+def _is_low(state: Interior) -> bool:
+    return state.barrier.mu <= _POLISHED_FROM * min(state.nlp.kkt.level, 1.0)
+
+
+@jitable
+def _lower_mu(state: Interior) -> None:
+    barrier = state.barrier
+    share = barrier.mu / min(state.nlp.kkt.level, 1.0)
+    barrier.mu *= max(min(_FACTOR, share ** (_POWER - 1.0)), 1e-3)
+    state.filter.count = 0
+
+
+@jitable
+def _polish(state: Interior) -> bool:
+    """True if the run has ended or started anew. If not, the factorisation is there again."""
+    nlp, barrier, sides = state.nlp, state.barrier, state.ending.quadratic.sides
+    # A limit holds if Newton's step without any barrier would go most of the way to it.
+    newton_step(barrier, 0.0)
+    for j in indices(len(sides)):
+        step, w = barrier.step[j], nlp.w[j]
+        is_low = (barrier.free[j] == 0.0) | (w - barrier.low[j] < -2.0 * step)
+        sides[j] = choose(is_low, -1.0, choose(barrier.high[j] - w < 2.0 * step, 1.0, 0.0))
+    found = call(state.ending.polish)
+    if found == ESCAPED:
+        accept_trial(nlp)
+        state.share = _AFTER_ESCAPE * min(nlp.kkt.level, 1.0)
+        call(state.start)
+    elif found == FAILED:
+        assemble(barrier)
+        correct_inertia(nlp, barrier.curvatures, 0.0)
+    return found != FAILED
+
+
+@jitable
+def _recover(state: Interior) -> bool:
+    """After a step that failed. False if feasibility must be restored."""
+    nlp = state.nlp
+    if must_stop(nlp.run):
+        return True
+    missed = violation(nlp, nlp.c)
+    is_near = missed <= np.sqrt(FEASIBLE)
+    if state.failures == 0 and is_near and _polish(state):
+        return True
+    if missed > FEASIBLE and (state.failures > 0 or not is_near):
+        return False
+    state.failures += 1
+    state.filter.count = 0
+    if state.failures == 2:
+        _lower_mu(state)
+    if state.failures > _MOST_FAILURES:
+        stall(state.ending)
+    return True

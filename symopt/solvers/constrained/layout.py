@@ -1,0 +1,134 @@
+"""Where the kernels' numbers go, for one set of sizes: the rows, and the entries of J and H."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from symopt.calculus.triplets import LOWER, STAGES, UPPER, VALUES, Block, Triplets, triplets
+from symopt.codegen.instance import Instance
+from symopt.codegen.keeping import kept, structure_key
+from symopt.codegen.kernels import BoundKernel, KernelCode
+from symopt.codegen.tabulation import tabulated
+from symopt.model import build
+from symopt.model.evaluation import Evaluation
+from symopt.runtime import Indices, Kernel, Vector
+
+
+class Multipliers(NamedTuple):
+    """As a solver leaves them: those of the columns' bounds, and from `first_row` the rows'.
+
+    If no point was feasible, they are other than 0 just for what is in conflict.
+    """
+
+    flat: Vector
+    first_row: int
+    bounds_cross: bool = False
+
+
+class Layout:
+    """Columns are the variables and then the stages; rows the constraints' and then the stages'."""
+
+    def __init__(self, instance: Instance) -> None:
+        binding, model = instance.binding, instance.model
+        shapes = tuple((len(own.space), len(own.rows)) for own in model.constraints)
+        self._facts = (model.roots, shapes)
+        names = tuple(model.variables.items()), sorted(model.structural)
+        self.triplets: Triplets = instance.per_model(
+            "triplets",
+            lambda: kept((structure_key(names, self._facts), "triplets"), lambda: triplets(model)),
+        )
+        derived = self.triplets
+        self._values = Evaluation(binding.arrays | derived.first.tables, binding.lengths)
+        self.sections = [binding.sizes.size(start) for start in derived.sections]
+        self.first_length, self.second_length = (
+            binding.sizes.size(program.buffers["out"].length) if "out" in program.buffers else 0
+            for program in (derived.first, derived.second)
+        )
+        self.stage_count = self.sections[VALUES] - self.sections[STAGES]
+        self.size = instance.size + self.stage_count
+        self.room = self.sections[UPPER] - self.sections[LOWER]  # for the rows, with any gaps
+        self.kept_rows = np.sort(self._spread(derived.rows)[0])
+        self.row_count = len(self.kept_rows) + self.stage_count
+        self._number_jacobian(instance.size)
+        self._number_hessian()
+
+    def kernel(self, instance: Instance, name: str) -> Kernel:
+        """That of the program "first" or "second"."""
+        program, structural = getattr(self.triplets, name), instance.model.structural
+
+        def code() -> KernelCode:
+            return instance.shared_code(
+                KernelCode, f"{name}_order", self._facts, lambda: tabulated(program, structural, 1)
+            )
+
+        return Kernel(BoundKernel((name, self._facts), code, instance.binding))
+
+    def _spread(self, blocks: Iterable[Block]) -> list[Indices]:
+        """The rows, the columns and the places in `out` of all the blocks' entries."""
+        found = [np.zeros((3, 0), np.int64)]
+        for space, keep, *numbers in blocks:
+            if space:
+                table = np.array([self._values.spread(node, space) for node in numbers])
+            else:
+                table = np.array([[self._values.size(node)] for node in numbers])
+            is_whole = keep is build.ONE
+            found.append(table if is_whole else table[:, self._values.spread(keep, space) != 0])
+        return list(np.concatenate(found, axis=1))
+
+    def _number_jacobian(self, variable_count: int) -> None:
+        """Several of the kernel's numbers, its sources, may add up to one entry, their target."""
+        stages = np.arange(self.stage_count)
+        numbers = np.zeros(self.room + self.stage_count, np.int64)
+        numbers[np.append(self.kept_rows, self.room + stages)] = np.arange(self.row_count)
+        rows, columns, self.jacobian_sources = self._spread(self.triplets.jacobian)
+        rows = np.append(numbers[rows], len(self.kept_rows) + stages)
+        columns = np.append(columns, variable_count + stages)
+        keys, targets = np.unique(rows * self.size + columns, return_inverse=True)
+        self.jacobian_rows, self.jacobian_columns = np.divmod(keys, self.size)
+        self.jacobian_targets, self.stage_entries = np.split(targets, [len(self.jacobian_sources)])
+        is_simple = np.bincount(self.jacobian_rows, minlength=self.row_count) == 1
+        is_simple[numbers[self._spread(self.triplets.varying)[0]]] = False
+        # The entries that are all there is to a linear row.
+        self.lone_entries = np.flatnonzero(
+            is_simple[self.jacobian_rows] & (self.jacobian_columns < variable_count)
+        )
+
+    def _number_hessian(self) -> None:
+        """Its targets are the diagonal, and then the entries below it."""
+        entries, twice = self._spread(self.triplets.hessian), self._spread(self.triplets.mirrored)
+        a, b, self.hessian_sources = (
+            np.append(once, again[twice[0] == twice[1]])
+            for once, again in zip(entries, twice, strict=True)
+        )
+        below = np.maximum(a, b) * self.size + np.minimum(a, b)
+        keys, targets = np.unique(below[a != b], return_inverse=True)
+        self.hessian_rows, self.hessian_columns = np.divmod(keys, self.size)
+        self.hessian_targets = a.copy()
+        self.hessian_targets[a != b] = self.size + targets
+
+    @cached_property
+    def entries(self) -> tuple[Indices, Indices]:
+        """The rows and columns of the KKT system's entries below the diagonal."""
+        return (
+            np.append(self.hessian_rows, self.size + self.jacobian_rows),
+            np.append(self.hessian_columns, self.jacobian_columns),
+        )
+
+    @cached_property
+    def elimination(self) -> Any:
+        from symopt.solvers.constrained.factorisations import sparse_order
+
+        return sparse_order(*self.entries, self.size + self.row_count)
+
+
+def layout_of(instance: Instance) -> Layout:
+    """Instances that differ only in the values of their data share one."""
+    known = instance.per_model("layouts", WeakKeyDictionary)
+    sizes = instance.binding.sizes
+    if sizes not in known:
+        known[sizes] = Layout(instance)
+    layout: Layout = known[sizes]
+    return layout

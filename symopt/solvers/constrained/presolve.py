@@ -1,0 +1,189 @@
+"""The start of every solve: limits, rows on one variable made into bounds, and the scales.
+
+All of it is read from the kernels, so new data needs no new plan.
+"""
+
+import numpy as np
+
+from symopt.floats import EPSILON
+from symopt.linalg.elementwise import (
+    choose,
+    clipped,
+    greatest,
+    indices,
+    indices_between,
+    larger,
+    raise_at,
+    smaller,
+)
+from symopt.linalg.vectors import copy, fill, norm_inf
+from symopt.runtime import Indices, Routine, State, Vector, call, jitable
+from symopt.solvers.constrained.nlp import (
+    Nlp,
+    accept_trial,
+    clip_slacks,
+    evaluate_trial,
+    move_to_trial,
+    publish,
+)
+from symopt.solvers.core.run import (
+    INFEASIBLE,
+    RUNNING,
+    UNDEFINED,
+    UNDEFINED_START,
+    finish,
+    reason,
+)
+
+CROSSED = reason("The limits on one variable cross.")
+
+# The change of weight·f as the variable that matters most moves by its scale.
+_STANDARD_SLOPE = 10.0
+# Curvature, or a row's violation, sets a scale only where the slopes are below this share of it.
+_FLAT = 1e-2
+# Bounds that cross by no more than this share have only been rounded apart.
+_ROUNDING = 8.0 * EPSILON
+
+
+class Presolve(State):
+    nlp: Nlp
+    out_lower: Vector
+    out_upper: Vector
+    # Each of these rows says that the column beside it, a lifted kink, is no less than a piece.
+    piece_rows: Indices
+    piece_columns: Indices
+    depth: float  # how far inside its bounds the start is put, in scales
+    routine: Routine
+
+
+def presolve(state: Presolve) -> int:
+    """Gives the run's status, which stays RUNNING if a method can start from nlp.w."""
+    nlp = state.nlp
+    run, n, trial = nlp.run, nlp.size, nlp.trial
+    nlp.weight, nlp.shift, nlp.last_shift = 1.0, 0.0, 0.0
+    fill(nlp.y, 0.0)
+    is_crossed = not _read_limits(state)
+    fill(trial, 0.0)
+    for j in indices(len(run.x)):
+        trial[j] = clipped(run.x[j], nlp.lower[j], nlp.upper[j])
+    if len(state.piece_rows) > 0:
+        _start_kinks(state)
+    _scale_variables(nlp)
+    move_inside(nlp, trial, 0, n, state.depth)
+    if not move_to_trial(nlp) and not is_crossed:
+        copy(trial[: len(run.x)], run.x)
+        return finish(run, UNDEFINED, UNDEFINED_START, np.nan, np.nan)
+    call(nlp.refresh)
+    if is_crossed:
+        publish(nlp, np.nan)
+        return finish(run, INFEASIBLE, CROSSED, np.nan, np.nan)
+    _scale_rows(nlp)
+    _weigh_objective(nlp)
+    clip_slacks(nlp, nlp.c, nlp.w)
+    return RUNNING
+
+
+@jitable
+def _read_limits(state: Presolve) -> bool:
+    """False if the bounds of a variable cross."""
+    nlp = state.nlp
+    n, lower, upper, oracle = nlp.size, nlp.lower, nlp.upper, nlp.run.oracle
+    copy(oracle.lower, lower[: oracle.size])
+    copy(oracle.upper, upper[: oracle.size])
+    # At 0 the value of a linear row is its constant, with no round-off. No other value is read.
+    fill(nlp.trial, 0.0)
+    evaluate_trial(nlp)
+    accept_trial(nlp)
+    oracle.nfev -= 1
+    oracle.njev -= 1
+    for i in indices(len(nlp.kept_rows)):
+        lower[n:][i] = state.out_lower[nlp.kept_rows[i]]
+        upper[n:][i] = state.out_upper[nlp.kept_rows[i]]
+    for j in indices(n):
+        nlp.lower_owners[j] = nlp.upper_owners[j] = -1
+    for k in nlp.lone_entries:
+        i, j, slope = nlp.jacobian_rows[k], nlp.jacobian_columns[k], nlp.jacobian[k]
+        low, high = (lower[n + i] - nlp.c[i]) / slope, (upper[n + i] - nlp.c[i]) / slope
+        if slope < 0.0:
+            low, high = high, low
+        if slope == 0.0 or not (low < np.inf and high > -np.inf):
+            continue
+        if low - upper[j] > _ROUNDING * abs(low) or lower[j] - high > _ROUNDING * abs(high):
+            _blame(nlp, i, j, low > upper[j])
+            return False
+        if low >= lower[j]:
+            lower[j], nlp.lower_owners[j] = min(low, upper[j]), i
+        if high <= upper[j]:
+            upper[j], nlp.upper_owners[j] = max(high, lower[j]), i
+        lower[n + i], upper[n + i] = -np.inf, np.inf
+    return True
+
+
+@jitable
+def _blame(nlp: Nlp, row: int, column: int, is_above: bool) -> None:
+    other = nlp.upper_owners[column] if is_above else nlp.lower_owners[column]
+    fill(nlp.conflict, 0.0)
+    nlp.conflict[nlp.size + row] = 1.0
+    nlp.conflict[column if other < 0 else nlp.size + other] = 1.0
+
+
+@jitable
+def _start_kinks(state: Presolve) -> None:
+    nlp = state.nlp
+    evaluate_trial(nlp)
+    for k in indices(len(state.piece_rows)):
+        nlp.trial[state.piece_columns[k]] = -np.inf
+    for k in indices(len(state.piece_rows)):
+        raise_at(nlp.trial, state.piece_columns[k], nlp.trial_c[state.piece_rows[k]])
+
+
+@jitable
+def _scale_variables(nlp: Nlp) -> None:
+    """A variable's scale is its size. One near 0 borrows that of the largest, up to 1."""
+    least = min(norm_inf(nlp.trial[: nlp.first_stage]), 1.0)
+    least = least if least > 0.0 else 1.0
+    for j in indices(nlp.size):
+        room = nlp.upper[j] - nlp.lower[j]
+        scale = larger(abs(nlp.trial[j]), least)
+        nlp.scales[j] = choose(room > 0.0, smaller(room, scale), scale)
+
+
+@jitable
+def _scale_rows(nlp: Nlp) -> None:
+    n, scales, c = nlp.size, nlp.scales[nlp.size :], nlp.c
+    given = len(nlp.kept_rows)
+    for j in indices(len(c) - given):
+        nlp.scales[nlp.first_stage : n][j] = abs(nlp.w[nlp.first_stage : n][j])
+    for i in indices(len(c)):
+        scales[i] = _FLAT * larger(larger(nlp.lower[n:][i] - c[i], c[i] - nlp.upper[n:][i]), 0.0)
+    for k in indices(len(nlp.jacobian)):
+        change = abs(nlp.jacobian[k]) * nlp.scales[nlp.jacobian_columns[k]]
+        raise_at(scales, nlp.jacobian_rows[k], change)
+    for i in indices(len(c)):
+        room = smaller(abs(c[i] - nlp.lower[n:][i]), abs(c[i] - nlp.upper[n:][i]))
+        spare = choose((room > 0.0) & (room < np.inf), room, 1.0)
+        scales[i] = choose(scales[i] > 0.0, scales[i], spare)
+    copy(scales[given:], nlp.scales[nlp.first_stage : n])
+    for j in indices(len(nlp.w)):
+        nlp.units[j] = nlp.scales[j]
+
+
+@jitable
+def _weigh_objective(nlp: Nlp) -> None:
+    change = 0.0
+    for j in indices(nlp.size):
+        slope = larger(abs(nlp.gradient[j]), _FLAT * abs(nlp.hessian[j]) * nlp.scales[j])
+        is_sound = (nlp.lower[j] < nlp.upper[j]) & (nlp.forces[j] < 1e50)
+        change = max(change, greatest(choose(is_sound, slope * nlp.scales[j], 0.0)))
+    nlp.weight = _STANDARD_SLOPE / change if change > 0.0 else 1.0
+    for j in indices(nlp.size):
+        nlp.gradient[j] *= nlp.weight
+
+
+@jitable
+def move_inside(nlp: Nlp, w: Vector, first: int, end: int, depth: float) -> None:
+    """Keep these elements of w from their bounds by `depth` times their scales."""
+    lower, upper = nlp.lower, nlp.upper
+    for j in indices_between(first, end):
+        margin = depth * smaller(upper[j] - lower[j], nlp.scales[j])
+        w[j] = clipped(w[j], lower[j] + margin, upper[j] - margin)

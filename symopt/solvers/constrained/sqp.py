@@ -1,0 +1,155 @@
+"""Sequential quadratic programming, with exact Hessians and the filter line search."""
+
+import numpy as np
+
+from symopt.linalg.elementwise import choose, indices
+from symopt.linalg.vectors import dot, subtract
+from symopt.runtime import State, Vector, call, jitable
+from symopt.solvers.constrained import filter as filters
+from symopt.solvers.constrained.barrier import length
+from symopt.solvers.constrained.ending import (
+    ESCAPED,
+    FAILED,
+    Ending,
+    measure_errors,
+    stall,
+    watch,
+)
+from symopt.solvers.constrained.filter import Filter
+from symopt.solvers.constrained.nlp import (
+    FEASIBLE,
+    Nlp,
+    accept_trial,
+    clip_slacks,
+    publish,
+    publish_multipliers,
+    violation,
+)
+from symopt.solvers.constrained.presolve import Presolve
+from symopt.solvers.constrained.quadratic import SOLVED, UNSOLVED, Quadratic
+from symopt.solvers.constrained.restoration import RESTORED, Restoration
+from symopt.solvers.core.run import RUNNING, UNDEFINED, must_stop
+
+# From a step this short, in units, full steps are tried to the end.
+_POLISHED_FROM = 1e-4
+# A start on a bound where the formula is undefined is moved this far inside, in scales.
+_DEPTH = 1e-4
+# The shift after a failure grows from this share of the level, each time by the second number.
+_FIRST_SHIFT, _GROWTH, _MOST_SHIFT = 1e-3, 30.0, 1e20
+_MOST_FAILURES = 8
+
+
+class Sqp(State):
+    nlp: Nlp
+    presolve: Presolve
+    quadratic: Quadratic
+    filter: Filter
+    restoration: Restoration
+    ending: Ending
+    guess: Vector  # the multipliers of an earlier solve, or zeros
+    budget: int  # of systems, for each quadratic programme
+    failures: int
+    polished_from: float
+
+
+def iterate(state: Sqp) -> int:
+    run = state.nlp.run
+    if run.fresh:
+        state.restoration.is_on, state.restoration.aim = False, np.inf
+        state.ending.first_f, state.presolve.depth = np.nan, 0.0
+        if call(state.presolve.routine) == UNDEFINED:
+            run.status, state.presolve.depth = RUNNING, _DEPTH
+            call(state.presolve.routine)
+        if run.status == RUNNING:
+            _start(state, -state.nlp.weight)
+            state.ending.near_f = run.f
+        return run.status
+    run.nit += 1
+    if state.restoration.is_on or not _step(state):
+        if call(state.restoration.routine) == RESTORED:
+            _start(state, 0.0)
+    elif run.status == RUNNING:
+        watch(state.ending)
+    return run.status
+
+
+@jitable
+def _start(state: Sqp, factor: float) -> None:
+    """Hold what lies on a limit, or has a multiplier in `factor` times the guess."""
+    nlp, sides = state.nlp, state.quadratic.sides
+    n, lower, upper = nlp.size, nlp.lower, nlp.upper
+    for j in indices(len(sides)):
+        sides[j] = choose(nlp.w[j] <= lower[j], -1.0, choose(nlp.w[j] >= upper[j], 1.0, 0.0))
+    for i in indices(len(nlp.c)):
+        y = factor * state.guess[n:][i]
+        is_low = (y < 0.0) & (lower[n:][i] > -np.inf)
+        is_high = (y > 0.0) & (upper[n:][i] < np.inf)
+        sides[n:][i] = choose(is_low, -1.0, choose(is_high, 1.0, sides[n:][i]))
+        nlp.y[i] = y
+    state.failures, state.polished_from, state.filter.is_interior = 0, _POLISHED_FROM, False
+    _report(state)
+    filters.reset(state.filter)
+
+
+@jitable
+def _report(state: Sqp) -> None:
+    measure_errors(state.ending)
+    publish(state.nlp, state.ending.optimality)
+    publish_multipliers(state.nlp, state.ending.prices)
+
+
+@jitable
+def _step(state: Sqp) -> bool:
+    """False if feasibility must be restored first."""
+    nlp, quadratic, search = state.nlp, state.quadratic, state.filter
+    n, level = nlp.size, nlp.kkt.level
+    shift = _FIRST_SHIFT * _GROWTH**state.failures * level if state.failures > 0 else 0.0
+    quadratic.least_shift, quadratic.most_shift = shift, _MOST_SHIFT * level
+    quadratic.budget, quadratic.leeway = state.budget, 0.0
+    found = call(quadratic.routine)
+    if found == UNSOLVED and quadratic.budget < 0:
+        stall(state.ending)
+        return True
+    if found != SOLVED:
+        return _recover(state, True)
+    reach = length(nlp, quadratic.unknowns)
+    if reach <= state.polished_from:
+        state.polished_from = 0.1 * reach
+        for i in indices(len(nlp.c)):
+            nlp.y[i] = quadratic.unknowns[n:][i]
+        return _polish(state) or reach > 0.0 or _recover(state, False)
+    subtract(quadratic.positions, nlp.w, search.step)
+    search.slope, search.t = dot(nlp.gradient, search.step[:n]), 1.0
+    if not call(search.routine):
+        return _recover(state, False)
+    for i in indices(len(nlp.c)):
+        nlp.y[i] += search.t * (quadratic.unknowns[n:][i] - nlp.y[i])
+    accept_trial(nlp)
+    nlp.run.step, state.failures = search.t, 0
+    _report(state)
+    return True
+
+
+@jitable
+def _polish(state: Sqp) -> bool:
+    found = call(state.ending.polish)
+    if found == ESCAPED:
+        accept_trial(state.nlp)
+        clip_slacks(state.nlp, state.nlp.c, state.nlp.w)
+        _start(state, 0.0)
+    return found != FAILED
+
+
+@jitable
+def _recover(state: Sqp, is_inconsistent: bool) -> bool:
+    """After a step that failed. False if feasibility must be restored."""
+    nlp = state.nlp
+    if must_stop(nlp.run):
+        return True
+    if violation(nlp, nlp.c) > FEASIBLE and (is_inconsistent or state.failures > 0):
+        return False
+    state.failures += 1
+    state.filter.count = 0
+    if state.failures > _MOST_FAILURES and not _polish(state):
+        stall(state.ending)
+    return True
