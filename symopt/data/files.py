@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 
 # Few bytes can unpack to any size. This many are unpacked, or refused, in about a second.
 MOST_UNPACKED_BYTES = 256 * 2**20
-# What a line of a table costs in memory, beside its text.
-_BYTES_PER_LINE = 300
+# What the line or the cell that each of these ends costs in memory, beside its text.
+_BYTES_AFTER = {b"\n": 200, b"\r": 50, b",": 50, b";": 50, b"\t": 50}
 
 _CODECS = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P)", "lzma": rb"\xfd7zXZ\0"}
 _ZIP = b"PK\x03\x04"
@@ -130,8 +130,8 @@ class DataFile:
         with stream:
             content = stream.read(MOST_UNPACKED_BYTES + 1)
         require_unpacked_size(self.path, len(content), "Unpack it first")
-        lines = max(content.count(b"\n"), content.count(b"\r"))
-        require_memory(lines * _BYTES_PER_LINE, f"the rows of {self.path}", "Use a part of it.")
+        as_rows = sum(content.count(mark) * cost for mark, cost in _BYTES_AFTER.items())
+        require_memory(as_rows, f"the rows of {self.path}", "Use a part of it.")
         self._go_on_with(content)
 
     def _go_on_with(self, content: bytes) -> None:

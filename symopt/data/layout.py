@@ -72,6 +72,8 @@ def _best_reading(path: str, lines: list[str], needs_names: bool) -> "_Reading":
     present = [d for d in _DELIMITERS if d in text or (d == SPACES and "\t" in text)]
     readings = [_Reading(path, lines, delimiter) for delimiter in present]
     best = max((r for r in readings if r.is_plausible), key=_Reading.merit, default=None)
+    if best and best.delimiter == SPACES and best.header and is_time(best.header.line):
+        best = None  # One column of dates with their times.
     if best and best.header and best.regularity == 1:
         return best
     single = _Reading(path, lines, UNDIVIDED)

@@ -12,6 +12,7 @@ from symopt.data.files import DataFile, decoding, require_unpacked_size
 from symopt.errors import SymoptError
 
 _KIND = "a Parquet file"
+_MEND = "Read it with pandas or polars, and pass the frame"
 
 
 def read_dataset(file: DataFile) -> Dataset:
@@ -49,19 +50,34 @@ def _read(file: DataFile) -> tuple[list[str], list[Any]]:
             "Parquet needs pyarrow: from symopt's folder, pip install '.[files]'."
         ) from None
     with decoding(file.path, _KIND):
-        parquet = ParquetFile(BufferReader(file.binary.read()))
-        about = parquet.metadata
-        stored = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
+        content = BufferReader(file.binary.read())
+        about = ParquetFile(content).metadata
+        groups = list(map(about.row_group, range(about.num_row_groups)))
+        parts = [group.column(k) for group in groups for k in range(group.num_columns)]
         # A value that repeats is stored once, so the count of cells matters too.
-        size = max(stored, 8 * about.num_rows * about.num_columns)
-        require_unpacked_size(file.path, size, "Read it with pandas or polars, and pass the frame")
-        table = parquet.read(use_threads=False)
+        size = sum(max(part.total_uncompressed_size, 8 * part.num_values) for part in parts)
+        require_unpacked_size(file.path, size, _MEND)
+        texts = {part.path_in_schema for part in parts if part.physical_type == "BYTE_ARRAY"}
+        table = ParquetFile(content, read_dictionary=texts).read(use_threads=False)
+        require_unpacked_size(file.path, size + sum(map(_text_bytes, table.columns)), _MEND)
         names = [name.strip() for name in table.column_names]
     if file.options.columns is not None:
         names = list(file.options.names(file.path, len(names)))
     return names, table.columns
 
 
+def _text_bytes(column: Any) -> int:
+    """The size of a column's texts, each as often as it occurs."""
+    total = 0
+    for chunk in column.chunks:
+        if hasattr(chunk, "dictionary"):
+            lengths = np.array([len(str(text)) for text in chunk.dictionary.to_pylist()], int)
+            total += int(lengths[np.asarray(chunk.indices.drop_null())].sum())
+    return total
+
+
 def _values(path: str, column: Any) -> np.ndarray:
     with decoding(path, _KIND):
+        if hasattr(column.type, "index_type"):  # Texts, kept as a dictionary so far.
+            column = column.cast(column.type.value_type)
         return np.asarray(column)

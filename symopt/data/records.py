@@ -45,20 +45,29 @@ def records(
     lines: Iterable[str],
     delimiter: str,
     first_row: int = 1,
-    skip: Callable[[str], bool] = is_comment,
+    skip: Callable[[int, str], bool] = lambda row, line: is_comment(line),
+    empty: list[int] | None = None,
 ) -> Iterator[Record]:
-    """The rows in the lines, without blank rows and without the '#' lines that `skip` picks."""
+    """The rows in the lines, without blank rows and without the '#' lines that `skip` picks.
+
+    `empty` gets the number of each row whose cells are all empty.
+    """
     numbered = enumerate(lines, first_row)
     filler = _PADDING + delimiter
     for row, line in numbered:
-        if line.isspace() or not line.strip(filler) or ("#" in line and skip(line)):
+        if "#" in line and skip(row, line):
             continue
-        if '"' not in line or delimiter == SPACES:
+        if line.isspace() or not line.strip(filler):
+            cells = []
+        elif '"' not in line or delimiter == SPACES:
             yield Record(row, split(line, delimiter), line)
             continue
-        cells = _quoted_cells(f"{path}, row {row}", line, numbered, delimiter)
+        else:
+            cells = _quoted_cells(f"{path}, row {row}", line, numbered, delimiter)
         if len(cells) == 1 or any(cells):
             yield Record(row, cells, line)
+        elif empty is not None and is_empty_row(line, delimiter):
+            empty.append(row)
 
 
 def split(line: str, delimiter: str) -> list[str]:

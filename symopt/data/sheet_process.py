@@ -16,6 +16,7 @@ from typing import Any
 from zipfile import ZipFile, is_zipfile
 
 MOST_CELLS = 10_000_000
+_MOST_CHARACTERS = 2**28
 _MOST_BYTES = 3 * 2**30
 
 _NUMBER = re.compile(r"-?\d[\d.,]*")
@@ -46,6 +47,9 @@ def read_sheet(content: bytes, wanted: str | None) -> dict[str, Any]:
         if (last_row + 1) * (last_column + 1) > MOST_CELLS:
             raise MemoryError
         rows = sheet.to_python(skip_empty_area=False)
+        # A text that many cells share is stored once.
+        if sum(len(cell) for row in rows for cell in row if type(cell) is str) > _MOST_CHARACTERS:
+            raise MemoryError
         is_table = _holds_table(rows)
         if is_table or not found or len(rows) > len(found["rows"]):
             found = {"name": name, "rows": rows}

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from enum import Enum, auto
 
-from symopt.data.cells import is_blank, is_number
+from symopt.data.cells import is_number
 from symopt.data.layout import Layout
-from symopt.data.records import Record, is_comment, is_empty_row, records, split
+from symopt.data.records import Record, is_comment, records, split
 from symopt.errors import listing
 
 # A summary stands among so many last rows.
@@ -34,18 +34,18 @@ def meaning_of_hash(line: str, layout: Layout) -> Hash:
     text = line.lstrip()[1:]
     is_spaced = not text[:1].strip()
     cells = split(text.lstrip(" ") if is_spaced else line, layout.delimiter)
-    if len(cells) < layout.width or "".join(cells[layout.width :]).strip():
+    if any(layout.numeric[len(cells) :]) or "".join(cells[layout.width :]).strip():
         return Hash.COMMENT
-    if not layout.numeric[0] and not is_spaced:
+    if not layout.numeric[0] and not is_spaced and len(cells) >= layout.width:
         return Hash.DATA
-    first = cells[0].strip().lstrip("#")
+    first = "".join(cells[:1]).strip().lstrip("#")
     others = [c for c, numeric in zip(cells[1:], layout.numeric[1:], strict=False) if numeric]
-    has_numbers = any(map(is_number, others)) if others else is_number(first)
-    if not has_numbers or not all(is_number(cell) or is_blank(cell) for cell in others):
+    if not any(map(is_number, [first, *others])):
         return Hash.COMMENT
     if is_spaced:
-        return Hash.ROW_IN_COMMENT
-    return Hash.EITHER if is_number(first) else Hash.DATA
+        return Hash.ROW_IN_COMMENT if all(map(is_number, others)) else Hash.COMMENT
+    # Capitals may be a spreadsheet's error in a language that is not listed.
+    return Hash.DATA if first.isupper() and not is_number(first) else Hash.EITHER
 
 
 class RowFilter:
@@ -65,21 +65,13 @@ class RowFilter:
     def records(self, lines: Iterable[str]) -> Iterator[Record]:
         layout = self._layout
         empty: list[int] = []
-        row = 0
 
-        def watched() -> Iterator[str]:
-            nonlocal row
-            for row, line in enumerate(lines, layout.first_row):
-                if not line[0].isalnum() and is_empty_row(line, layout.delimiter):
-                    empty.append(row)
-                yield line
-
-        def skip(line: str) -> bool:
+        def skip(row: int, line: str) -> bool:
             return is_comment(line) and not self._is_data(line, row)
 
-        for record in records(self._path, watched(), layout.delimiter, layout.first_row, skip):
+        for record in records(self._path, lines, layout.delimiter, layout.first_row, skip, empty):
             if empty:
-                self.gaps += [number for number in empty if number < record.row]
+                self.gaps += empty
                 empty.clear()
             yield record
 

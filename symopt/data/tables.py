@@ -1,5 +1,6 @@
 """A table's file, and rows from it. Whole tables and streamed chunks share this."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -17,7 +18,9 @@ from symopt.data.skipped_rows import Hash, meaning_of_hash, summary_cell
 from symopt.data.times import Times, from_text
 from symopt.errors import SymoptError, listing
 
-_SAMPLE_ROWS = 200
+_SAMPLE_ROWS, _MOST_SAMPLE_ROWS = 200, 2000
+# It begins with a number, or has two. A setting such as 'Gain,2' does neither.
+_ROW_OF_NUMBERS = re.compile(r'[\s"]*[-+.]?\d|(.{0,200}?[,;|\s]"?[-+.]?\d){2}')
 # A wide table shows its layout in fewer rows.
 _FEWEST_SAMPLE_ROWS = 30
 _SAMPLE_CHARACTERS = 50_000
@@ -181,15 +184,18 @@ class Rows:
 
 
 def _sample(file: Iterator[str]) -> list[str]:
+    """The first lines. They go on until rows of numbers outnumber those of any preamble."""
     lines = []
-    rows = characters = 0
+    rows = with_numbers = characters = 0
     for line in file:
         lines.append(line)
         if line.strip() and not is_comment(line):
             rows += 1
+            with_numbers += bool(_ROW_OF_NUMBERS.match(line))
             characters += len(line)
         elif len(lines) > 100 * _SAMPLE_ROWS and rows:
             break
-        if rows >= (_FEWEST_SAMPLE_ROWS if characters > _SAMPLE_CHARACTERS else _SAMPLE_ROWS):
+        is_enough = with_numbers >= max(_SAMPLE_ROWS, rows / 2) or rows >= _MOST_SAMPLE_ROWS
+        if is_enough or (characters > _SAMPLE_CHARACTERS and rows >= _FEWEST_SAMPLE_ROWS):
             break
     return lines

@@ -60,7 +60,7 @@ def _read_apart(path: str, content: bytes, wanted: str | None) -> Any:
     if any(sign in cause for sign in ("MemoryError", "memory allocation", "limit exceeded")):
         raise SymoptError(
             f"{path} has a sheet that spans more than the limit of {sheet_process.MOST_CELLS:,} "
-            "cells. Remove stray cells far from the table, or save it as CSV."
+            "cells, or holds too much text. Remove stray cells, or save it as CSV."
         )
     if "PasswordError" in cause:
         raise SymoptError(f"{path} is protected by a password. Save it without one.")

@@ -117,11 +117,15 @@ def test_parquet(saved, monkeypatch):
     frame = pd.DataFrame({"t": pd.to_datetime(["1970-01-02", "1970-01-04"]), "y": [0.1, 1.234]})
     frame.set_axis([7, 3]).to_parquet("a.parquet", index=True)
     assert read_array("a.parquet").tolist() == [[1, 0.1], [3, 1.234]]
-    frame.assign(g=["a", "b"], z=[1, None]).to_parquet("a.parquet")
+    frame.assign(g=["a", "b"], z=["c", None]).to_parquet("a.parquet")
     data, (chunk,) = load("a.parquet"), stream_table("a.parquet")
     assert (data.labels("g"), data.missing(["z"]).tolist()) == (["a", "b"], [False, True])
     for name, column in chunk.numbers(["t", "y"])[0].items():
         assert column.tolist() == data[name].tolist()
+    pd.DataFrame({"g": ["long" * 100] * 100}).to_parquet("b.parquet")
+    monkeypatch.setattr(files, "MOST_UNPACKED_BYTES", 10_000)
+    with pytest.raises(SymoptError, match="unpacks to more than the limit"):
+        load("b.parquet")
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     with pytest.raises(SymoptError, match=r"pip install '.\[files\]'"):
         load("a.parquet")

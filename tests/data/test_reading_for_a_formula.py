@@ -59,6 +59,9 @@ def test_a_row_with_a_hash_is_data_unless_its_first_cell_must_be_a_number(saved)
     for text, columns in ((f"t (s),y\n#9,9\n{ROWS}", None), (f"#9,9\n{ROWS}", "t,y")):
         fit = symopt.fit(LINE, saved(text), columns=columns)
         assert fit.values == FITTED and "left out, for the #" in fit.notes[-1]
+    assert symopt.fit(LINE, saved("n,t,y,z\n#1,0,1\nb,1,3.1,c\nc,3,7\nd,4,9.1\n")).values == FITTED
+    with pytest.raises(SymoptError, match="row 3, column y: 'oops'"):
+        symopt.fit(LINE, saved("run,t,y\n1,0,1\n#2,1,oops\n3,3,7\n"))
     headless = saved("#1,0,1\n2,1,3.1\n3,3,7\n4,4,9.1\n")
     assert symopt.fit(LINE, headless, columns=",t,y").values == FITTED
 

@@ -31,6 +31,7 @@ SAME_TABLE = {
     "empty first column": ",x,y\n,1,2.5\n,2,-1200.25\n,3,4\n",
     "blank rows": "\nx,y\n\n1,2.5\n,\n2,-1200.25\n  \n3,4\n\n",
     "comments": '# a "run, 1\nx,y\n1,2.5\n#9,9\n2,-1200.25\n3,4\n# end\n',
+    "comment as wide as a row": "x y\n1 2.5\n#run 2\n2 -1200.25\n3 4\n",
     "long preamble": "# remark\n" * 500 + CLEAN,
     "header in a comment": "# x y\n1 2.5\n2 -1200.25\n3 4\n",
     "title": "Results of run 7\n" + CLEAN,
@@ -86,8 +87,11 @@ def test_tables_as_people_save_them(saved, kind):
         ("time (s)  y\n1  2\n", [2]),
         ("my id\ty\nA 1\t5\nB 2\t6\n", [5, 6]),
         ("Rate,100\nGain,2\n\nn,y\nA,5\nB,6\n", [5, 6]),
+        ("".join(f"Gain {k},{k}\n" for k in range(500)) + "\nx,y,z\n" + "1,2,3\n" * 600, [2] * 600),
+        ("y\n1970-01-02 12:00\n1970-01-03 06:00\n", [1.5, 2.25]),
         ("Sample name,y\nA,5\n", [5]),
     ],
+    ids=lambda value: str(value)[:30],
 )
 def test_numbers_are_read_by_the_evidence(saved, text, y):
     assert load(saved(text))["y"].tolist() == y
@@ -104,7 +108,7 @@ def test_numbers_are_read_by_the_evidence(saved, text, y):
         ("y\n1\n#N/D\n2\n", "row 3, column y: the value is missing"),
         ("y;x\n1;1\n#¡VALOR!;2\n", "row 3, column y: '#¡VALOR!' is not"),
         ("y;x\n#ЗНАЧ!;2\n1;1\n", "row 2, column y: '#ЗНАЧ!' is not"),
-        ("y,x\n1,1\n#x1,2\n", "row 3, column y: '#x1' is not"),
+        ("y,x\n1,1\n#XY,2\n", "row 3, column y: '#XY' is not"),
         ("y,x\n#DIV/0!,2\n1,1\n", "row 2, column y: '#DIV/0!' is not"),
         ("y\nabc\n1\n", "row 2, column y: 'abc' is not"),
         ('y\n1\n""\n2\n', "row 3, column y: the cell is empty"),
