@@ -9,7 +9,7 @@ import pickle
 import threading
 import warnings
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from functools import cached_property
+from functools import cached_property, partial
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -135,9 +135,10 @@ class ExecutorDispatcher:
         return MAX_TIME if outcomes.seconds >= limit else RUNNING
 
     def _submit(self, part: Assignment, asked: bool) -> "Future[Outcomes | None]":
+        task = partial(solve_piece, version=VERSION)
         try:
             future: Future[Outcomes | None] = self.executor.submit(
-                solve_piece, self.job.token, self._payload(asked), part, VERSION
+                task, self.job.token, self._payload(asked), part
             )
         except (RuntimeError, OSError) as error:
             raise SymoptError(f"The executor takes no work: {error}") from error

@@ -87,7 +87,8 @@ def _prepare(
     shared = read.read_data(given["data"], given["values"], of_other_files)
     shapes, bounds = read.read_shapes(given["shape"]), read.read_bounds(given["bounds"])
     declared = {*shapes, *bounds, *(x0 if isinstance(x0, dict) else ())}
-    formula = parse(text, frozenset([*shared, *declared]), ())
+    constraints = list(map(read.read_formula, given["constraints"]))
+    formula = parse(text, frozenset([*shared, *declared]), tuple((None, c) for c in constraints))
     for note in stream.notes:
         _say(note)
     heads = [name.value for name in formula.head or ()]
@@ -106,7 +107,7 @@ def _prepare(
 
     def build(row: dict[str, Any], point: Any) -> Compiled:
         data = merge(shared, load(row))
-        described = given["maximize"], given["backend"], given["constraints"]
+        described = given["maximize"], given["backend"], constraints
         definition = define(text, data, shapes, bounds, *described)
         read.check_all_used([*given["data"], *given["values"]], definition)
         return Compiled(definition, point)

@@ -87,7 +87,7 @@ def test_tables_as_people_save_them(saved, kind):
         ("time (s)  y\n1  2\n", [2]),
         ("my id\ty\nA 1\t5\nB 2\t6\n", [5, 6]),
         ("Rate,100\nGain,2\n\nn,y\nA,5\nB,6\n", [5, 6]),
-        ("".join(f"Gain {k},{k}\n" for k in range(500)) + "\nx,y,z\n" + "1,2,3\n" * 600, [2] * 600),
+        ("".join(f"Gain{k},{k}\n" for k in range(500)) + "\nx,y,z\n" + "1,2,3\n" * 600, [2] * 600),
         ("y\n1970-01-02 12:00\n1970-01-03 06:00\n", [1.5, 2.25]),
         ("Sample name,y\nA,5\n", [5]),
     ],
