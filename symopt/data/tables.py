@@ -36,7 +36,7 @@ class TableFile:
             sample = _sample(lines)
         are_given = file.options.columns is not None
         delimiter = None if is_text else typed_rows.DELIMITER
-        if are_given and len(file.options.columns or ()) == 1:
+        if len(file.options.columns or ()) == 1:
             delimiter = delimiter or _delimiter_of_one_column(path, sample)
         layout = detect(path, sample, needs_names and not are_given, delimiter)
         layout = replace(layout, is_typed=not is_text)

@@ -177,11 +177,11 @@ class _TextColumn(Column):
     @cached_property
     def labels(self) -> list[Any]:
         """Numbers where that keeps the groups as they are written: '007' and '7' are two."""
+        if self.times:
+            return self._text
         present = np.flatnonzero(~self.missing).tolist()
         distinct = {self._text[index]: index for index in present}
         values: dict[str, Any] = {}
-        if self.times:
-            return self._text
         if all(map(_INTEGER.fullmatch, distinct)):
             values = {text: int(text) for text in distinct}
         elif not any(text.isalpha() or _LEADING_ZERO.match(text) for text in distinct):
