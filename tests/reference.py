@@ -4,6 +4,14 @@ import mpmath
 import numpy as np
 from mpmath import mp, mpf
 
+
+def _voigt_profile(u, sigma, gamma):
+    if sigma == 0:
+        return gamma / (u * u + gamma * gamma) / mp.pi
+    z = mpmath.mpc(u, gamma) / (sigma * mpmath.sqrt(2))
+    return (mpmath.exp(-z * z) * mpmath.erfc(-1j * z)).real / (sigma * mpmath.sqrt(2 * mp.pi))
+
+
 _SAME_NAMES = """exp log log1p expm1 log10 sqrt erf erfc sin cos tan asin acos atan atan2 hypot
     sinh cosh tanh asinh acosh atanh pi e"""
 _FUNCTIONS = {
@@ -11,6 +19,15 @@ _FUNCTIONS = {
     "log2": lambda u: mpmath.log(u, 2),
     "cbrt": lambda u: mpmath.sign(u) * mpmath.cbrt(abs(u)),
     "lgamma": mpmath.loggamma,
+    "gamma": mpmath.gamma,
+    "factorial": mpmath.factorial,
+    "digamma": mpmath.digamma,
+    "lambertw": lambda u: mpmath.lambertw(u).real,
+    "sinc": mpmath.sincpi,
+    "erfcx": lambda u: mpmath.exp(u * u) * mpmath.erfc(u),
+    "normal_pdf": mpmath.npdf,
+    "normal_cdf": mpmath.ncdf,
+    "voigt_profile": _voigt_profile,
     "sigmoid": lambda u: 1 / (1 + mpmath.exp(-u)),
     "softplus": lambda u: mpmath.log(1 + mpmath.exp(u)),
     "xlogy": lambda u, v: u * mpmath.log(v),

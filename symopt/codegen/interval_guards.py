@@ -31,6 +31,8 @@ def requirements(node: Node, level: Regularity = Regularity.DEFINED) -> list[Nod
         below = "le" if domain.closed and level < Regularity.SMOOTH else "lt"
         found += [apply(below, const(domain.low), args[0])] * (domain.low > -inf)
         found += [apply(below, args[0], const(domain.high))] * (domain.high < inf)
+        if (rule := ATOMS[op].requires) is not None:
+            found.append(build.from_rule(rule, args))
     if op == "div" or (op == "powi" and node.payload < 0):
         found.append(apply("ne", args[-1], ZERO))
     elif op == "tan":
@@ -45,6 +47,8 @@ def requirements(node: Node, level: Regularity = Regularity.DEFINED) -> list[Nod
     if level >= Regularity.CONTINUOUS:
         if op == "where" and args[0].active:
             found.append(apply("or", args[0], apply("not", args[0])))
+        elif op == "floor":
+            found.append(apply("lt", node, args[0]))
         elif op == "atan2":
             found.append(apply("or", apply("lt", ZERO, args[1]), apply("ne", args[0], ZERO)))
         elif op in ("norm", "hypot"):

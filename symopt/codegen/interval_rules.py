@@ -1,14 +1,16 @@
 """The interval rule of each operation."""
 
+import re
 from collections.abc import Callable, Mapping
 from functools import cache
 from math import inf, nan
 from typing import Any
 
+from symopt.codegen import special_intervals
 from symopt.floats import EPSILON
 from symopt.intervals import arithmetic, functions
 from symopt.intervals.rounding import LIBRARY_ULPS, choose
-from symopt.model.atoms import ATOMS, Atom
+from symopt.model.atoms import ARGUMENTS, ATOMS, Atom
 from symopt.model.primitives import PRIMITIVES
 from symopt.runtime.jit import from_source, jitable
 
@@ -22,18 +24,34 @@ _WRITTEN_BY_HAND: dict[str, Rule] = {
     **{"eq": arithmetic.equal, "ne": arithmetic.unequal},
     **{"and": arithmetic.minimum, "or": arithmetic.maximum, "not": arithmetic.opposite},
     "pow": functions.power,
-    **{name: getattr(functions, name) for name in ATOMS if hasattr(functions, name)},
+    **{
+        name: getattr(module, name)
+        for module in (functions, special_intervals)
+        for name in ATOMS
+        if hasattr(module, name)
+    },
 }
 
 
 @cache
 def interval_rules(native: bool = False) -> dict[str, Rule]:
     """By operation. Those with several operands take two at a time, and powi its exponent."""
-    library: Mapping[str, Any] = PRIMITIVES
+    library: Mapping[str, Rule] = PRIMITIVES
     if native:
         from symopt.codegen.vocabulary import FLOAT_VOCABULARY as library
+
+    @cache
+    def function(name: str) -> Rule:
+        atom = ATOMS[name]
+        if atom.value is None:
+            return library[name]
+        scope = {"where": choose, "inf": inf, "nan": nan, "__name__": __name__}
+        scope |= {word: function(word) for word in re.findall(r"\w+", atom.value) if word in ATOMS}
+        head = f"{name}_value({', '.join(ARGUMENTS[: atom.arity])})"
+        return from_source(f"{name}_value", f"def {head}:\n    return {atom.value}\n", scope)
+
     derived = {
-        name: _from_record(atom, library)
+        name: _from_record(atom, function(name))
         for name, atom in ATOMS.items()
         if atom.monotony and name not in _WRITTEN_BY_HAND
     }
@@ -45,13 +63,7 @@ def lowest_place(atom: Atom) -> float:
     return {"increasing": -inf, "decreasing": inf}.get(str(atom.monotony), atom.lowest_at)
 
 
-def _from_record(atom: Atom, library: Mapping[str, Any]) -> Rule:
-    if atom.value is None:
-        function = library[atom.name]
-    else:
-        scope = {**library, "where": choose, "nan": nan, "__name__": __name__}
-        name = f"{atom.name}_value"
-        function = from_source(name, f"def {name}(u):\n    return {atom.value}\n", scope)
+def _from_record(atom: Atom, function: Rule) -> Rule:
     ulps = max(LIBRARY_ULPS, atom.relative_error / EPSILON)
     rule = functions.one_turn(
         function, lowest_place(atom), atom.domain[:2], atom.image, ulps, atom.absolute_error

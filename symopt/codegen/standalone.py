@@ -18,7 +18,7 @@ from symopt.codegen import loops
 from symopt.codegen.dialect import PRIMARY, PRODUCT, SIGNED, Code, Dialect
 from symopt.codegen.instance import Instance
 from symopt.model import special
-from symopt.model.atoms import ATOMS
+from symopt.model.atoms import ARGUMENTS, ATOMS
 from symopt.model.graph import Node
 
 _CALL = re.compile(r"(?<![\w.])([a-z_]\w*)\(")
@@ -34,6 +34,9 @@ _NUMPY_NAMES = {
 # All return numpy floats, which give inf or nan where Python's would raise.
 _HELPERS = {
     "where": "def where(condition, a, b):\n    return np.float64(a if condition else b)",
+    "anywhere": "def anywhere(condition):\n    return bool(condition)",
+    "tgamma": "def tgamma(u):\n"
+    "    return np.float64(math.gamma(u) if 5.57e-309 < u < 171.6243 else np.inf)",
     "erf": "def erf(u):\n    return np.float64(math.erf(u))",
     "erfc": "def erfc(u):\n    return np.float64(math.erfc(u))",
     "log_abs_gamma": "def log_abs_gamma(u):\n"
@@ -62,7 +65,11 @@ def standalone_module(instance: Instance) -> str:
 
 def _is_helper(name: str) -> bool:
     has_rule = name in ATOMS and ATOMS[name].value is not None
-    return has_rule or name in _HELPERS or (name in ATOMS and hasattr(special, name))
+    return has_rule or name in _HELPERS or _is_special(name)
+
+
+def _is_special(name: str) -> bool:
+    return getattr(getattr(special, name, None), "__module__", "") == special.__name__
 
 
 def _spelled(name: str) -> str:
@@ -72,11 +79,12 @@ def _spelled(name: str) -> str:
 def _helper(name: str) -> str:
     if name in _HELPERS:
         return _HELPERS[name]
-    rule = ATOMS[name].value
-    if rule is None:
-        return inspect.getsource(getattr(special, name)).split("\n", 1)[1].rstrip()
-    body = _CALL.sub(lambda call: f"{_spelled(call[1])}(", rule).replace("nan", "np.nan")
-    return f"def {name}({', '.join('uv'[: ATOMS[name].arity])}):\n    return {body}"
+    if _is_special(name):
+        source = inspect.getsource(getattr(special, name)).split("\n", 1)[1]
+        return source.replace("Floats", "float").rstrip()
+    body = _CALL.sub(lambda call: f"{_spelled(call[1])}(", str(ATOMS[name].value))
+    body = re.sub(r"\b(inf|nan)\b", r"np.\1", body)
+    return f"def {name}({', '.join(ARGUMENTS[: ATOMS[name].arity])}):\n    return {body}"
 
 
 def _helpers(functions: list[str]) -> list[str]:

@@ -14,6 +14,7 @@ ONE = integers.integer(1)
 ZERO = integers.integer(0)
 
 _UNROLLED = {"sum": "add", "maxof": "max", "minof": "min", "prod": "mul", "logsumexp": "logaddexp"}
+_MOST_FACTOR = 2**16  # keeps products of integers far from overflow
 _INTEGER_FORMS = {"mul": "imul", "max": "imax", "min": "imin"}
 
 
@@ -160,6 +161,9 @@ class ArrayRules:
             [root], lambda n: n.op not in integers.INTEGERS and n.op not in CONDITIONS
         ):
             done[node] = _integer_form(node, [done.get(arg) for arg in node.args])
+            if node.op == "floor" and node.free and (ratio := _ratio(node.args[0], done)):
+                self.require_positive(ratio[1], "// and % need a positive divisor.", position)
+                done[node] = integers.binary("idiv", *ratio)
         found = done.get(root)
         if found is None:
             raise self.error(
@@ -174,6 +178,21 @@ class ArrayRules:
             f"An index or size needs a value for {name}. Give one (--set {name}=10, or data=), "
             f"or, if it is an index, a clause `for {name} in range(...)`."
         )
+
+
+def _ratio(node: Node, done: dict[Node, Node | None]) -> tuple[Node, Node] | None:
+    """Integer nodes whose quotient is the number node. `done` holds its parts' integer forms."""
+    if (whole := done.get(node)) is not None:
+        return whole, ONE
+    if node.op == "div":
+        top, bottom = map(done.get, node.args)
+        return None if top is None or bottom is None else (top, bottom)
+    # Division by a power of two has become a factor.
+    if node.op == "mul" and node.args[0].op == "const" and abs(node.args[0].payload) < _MOST_FACTOR:
+        above, below = node.args[0].payload.as_integer_ratio()
+        if below < _MOST_FACTOR and (rest := _ratio(node.args[1], done)):
+            return integers.affine([(above, rest[0])]), integers.affine([(below, rest[1])])
+    return None
 
 
 def _integer_form(node: Node, args: list[Node | None]) -> Node | None:

@@ -7,11 +7,12 @@ from typing import Any
 import sympy
 
 from symopt.errors import SymoptError
-from symopt.language.functions import FUNCTIONS
+from symopt.language.functions import FUNCTIONS, RESERVED
 from symopt.language.lowering import natural_order
 from symopt.language.tokens import KEYWORDS
 
 _OPERATORS = {"Add": " + ", "Mul": "*", "Pow": "**", "And": " and ", "Or": " or "}
+_RENAMED = {("Heaviside", 2): "heaviside", ("LambertW", 1): "lambertw"}
 
 
 def formula_text(expression: Any, constraints: Iterable[Any] = ()) -> str:
@@ -65,7 +66,11 @@ def _text(expression: Any) -> str:
     if kind == "Piecewise" and args[-1].cond is sympy.true:
         cases = (f"{_operand(value)} if {_operand(test)} else " for value, test in args[:-1])
         return "".join(cases) + _operand(args[-1].expr)
-    if kind in FUNCTIONS:
-        return f"{kind}({', '.join(map(_text, args))})"
+    name = _RENAMED.get((kind, len(args)), kind)
+    if kind == "polygamma" and args[0] == 0:
+        name, args = "digamma", args[1:]
+    if name in FUNCTIONS and kind != "Piecewise":
+        # The prefix keeps it a function even if a symbol has its name.
+        return f"{'' if name in RESERVED else 'sympy.'}{name}({', '.join(map(_text, args))})"
     advice = " Give it a last case with the condition True." if kind == "Piecewise" else ""
     raise SymoptError(f"The sympy expression holds {kind}, which no formula can.{advice}")

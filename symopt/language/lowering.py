@@ -21,10 +21,11 @@ from symopt.language.arrays import (
     stored,
 )
 from symopt.language.constraints import constraint, side_by_side
+from symopt.language.expressions import MAX_OPERATIONS
 from symopt.language.functions import CONSTANTS, FUNCTIONS
 from symopt.language.indexing import Slice, Subscript, counted_range, select
 from symopt.language.ranks import RankRaisedError, Ranks
-from symopt.language.syntax import Formula, Syntax
+from symopt.language.syntax import SIDE_BY_SIDE, Formula, Syntax
 from symopt.model import build, integers
 from symopt.model.atoms import ATOMS
 from symopt.model.graph import Node, walk
@@ -32,7 +33,6 @@ from symopt.model.model import Model
 from symopt.model.stable import stabilise
 
 MAX_LIST_OF_FORMULAS = 300
-MAX_OPERATIONS = 300_000
 
 # For each piece of data, which of its axes have length 1 and so stretch as in numpy.
 DataKinds = Mapping[str, tuple[bool, ...]]
@@ -71,7 +71,9 @@ class _Lowering:
         self.ranks = ranks
         self.rules = ArrayRules(formula.text, list(data))
         self.head = [name.value for name in formula.head or ()]
-        self.scope: dict[str, Array] = {}
+        self.defined: dict[str, Array] = {}
+        self.scope = self.defined  # with the indices and parameters that are in force
+        self.is_in_function = False
         self.variables: dict[str, int] = {}
         self.first_use: dict[str, int] = {}
         self.used_data: dict[str, int] = {}
@@ -88,7 +90,7 @@ class _Lowering:
             if name.value in self.variables or name.value in self.data:
                 kind = "data" if name.value in self.data else "a variable, by an earlier use"
                 raise rules.error(name.position, f"{name.value} is already {kind}; rename it.")
-            self.scope[name.value] = value
+            self.defined[name.value] = value
             counted.update(walk([value.body], lambda node: node not in counted))
             if len(counted) > MAX_OPERATIONS:
                 raise rules.error(name.position, f"Over {MAX_OPERATIONS:,} operations by here.")
@@ -150,7 +152,7 @@ class _Lowering:
 
     def constant_fault(self, tree: Syntax, number: float) -> str:
         atom = ATOMS.get(FUNCTIONS[tree.value]) if tree.kind == "call" else None
-        if atom is not None and atom.domain.low > -math.inf:
+        if atom is not None and (atom.requires or atom.domain.low > -math.inf):
             return f"{atom.name} needs {atom.domain.words}."
         if math.isnan(number):
             return "This constant has no real value."
@@ -192,6 +194,18 @@ class _Lowering:
         self.first_use.setdefault(name, tree.position)
         return stored("variable", name, [integers.dim(name, axis) for axis in range(rank)])
 
+    def _parameter(self, tree: Syntax) -> Array:
+        return self.scope[tree.value]
+
+    def _apply(self, tree: Syntax) -> Array:
+        body, *arguments = tree.children
+        given = dict(zip(tree.value, map(self.value, arguments), strict=True))
+        outer = self.scope, self.is_in_function
+        self.scope, self.is_in_function = self.defined | given, True
+        result = self.value(body)
+        self.scope, self.is_in_function = outer
+        return result
+
     def _negate(self, tree: Syntax) -> Array:
         return self.numbers(build.neg, [self.value(tree.children[0])], tree.position)
 
@@ -207,7 +221,12 @@ class _Lowering:
                 lambda *terms: build.add(*map(build.mul, signs, terms)), operands, tree.position
             )
         total = operands[0]
-        for (operator, position), operand in zip(tree.value, operands[1:], strict=True):
+        for place, (operator, position) in enumerate(tree.value):
+            before, operand = operands[place : place + 2]
+            if operator == SIDE_BY_SIDE:
+                is_matrix = len(before.axes) == 2 or tree.children[place].kind == "transpose"
+                operator = "@" if is_matrix and (operand.axes or operand.body.active) else "*"
+                self.ranks.need_arrays(*[before] * (operator == "@"))
             if operator == "@":
                 self.ranks.need_arrays(total, operand)
                 total = self.rules.matmul(total, operand, position)
@@ -257,6 +276,10 @@ class _Lowering:
 
     def _if(self, tree: Syntax) -> Array:
         condition = self.value(tree.children[1])
+        if self.is_in_function and condition.body.op == "const" and not condition.axes:
+            # The other branch may have no value for these arguments.
+            taken = self.value(tree.children[0 if condition.body.payload else 2])
+            return taken._replace(body=as_number(taken.body))
         with self.guarded(condition):
             then = self.value(tree.children[0])
         with self.guarded(_opposite(condition)):
@@ -280,13 +303,17 @@ class _Lowering:
             for child in tree.children
             if child.kind == "keyword"
         }
-        self.ranks.need_arrays(*(args[:1] if reduces else args if function == "dot" else ()))
+        self.ranks.need_arrays(*args[: calls.array_operands(function, len(plain))])
+        if function == "trace" and args:
+            self.ranks.need_matrix(args[0])
         return calls.call(self.rules, function, args, keywords, tree.position)
 
     def _subscript(self, tree: Syntax) -> Array:
         base = tree.children[0]
         array = self.value(base)
         self.ranks.need_arrays(array)
+        if base.kind == "parameter" and sum(c.kind != "none" for c in tree.children[1:]) > 1:
+            self.ranks.need_matrix(array)
         subscripts = []
         for child in tree.children[1:]:
             if child.kind == "slice":
@@ -300,7 +327,7 @@ class _Lowering:
                 subscripts.append(
                     Subscript(index, child.position, literal and index.body.payload < 0)
                 )
-        name = base.value if base.kind == "name" else "this array"
+        name = base.value if base.kind in ("name", "parameter") else "this array"
         return select(self.rules, array, name, subscripts, self.guard)
 
     def _list(self, tree: Syntax) -> Array:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from symopt.language.arrays import Array
-from symopt.language.calls import takes_array
+from symopt.language.calls import array_operands
 from symopt.language.functions import FUNCTIONS
 from symopt.language.syntax import Formula, Syntax
 from symopt.model.graph import walk
@@ -36,9 +36,13 @@ class Ranks:
         """A vector by guess that is added to a matrix of data is a matrix."""
         if any(len(term.axes) == 2 and not term.body.active for term in terms):
             for term in terms:
-                if len(term.axes) == 1 and len(names := self._open(term, 1)) == 1:
-                    self.guessed[names.pop()] = 2
-                    raise RankRaisedError
+                self.need_matrix(term)
+
+    def need_matrix(self, operand: Array) -> None:
+        """Where a matrix is needed but a vector was found, its one open vector becomes a matrix."""
+        if len(operand.axes) == 1 and len(names := self._open(operand, 1)) == 1:
+            self.guessed[names.pop()] = 2
+            raise RankRaisedError
 
     def _open(self, operand: Array, rank: int) -> set[str]:
         nodes = walk([operand.body], lambda node: node.active)
@@ -56,9 +60,8 @@ class Ranks:
             if tree.kind == "name":
                 self.certain[tree.value] = max(count, self.certain.get(tree.value, 1))
         elif tree.kind == "call":
-            function = FUNCTIONS[tree.value]
-            reduces = takes_array(function, sum(c.kind != "keyword" for c in tree.children))
-            operands = tree.children[: 2 if function == "dot" else reduces]
+            count = sum(child.kind != "keyword" for child in tree.children)
+            operands = tree.children[: array_operands(FUNCTIONS[tree.value], count)]
         elif tree.kind == "chain":
             places = [place for place, (operator, _) in enumerate(tree.value) if operator == "@"]
             operands = [tree.children[place + side] for place in places for side in (0, 1)]

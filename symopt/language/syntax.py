@@ -3,6 +3,9 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+# The operator of a product that LaTeX leaves unwritten: @ after a matrix or transpose, or else *.
+SIDE_BY_SIDE = " "
+
 
 class Syntax(NamedTuple):
     """One construct, by `kind`:
@@ -12,6 +15,8 @@ class Syntax(NamedTuple):
     compare         likewise
     relation        likewise, as the whole of a constraint
     call            value: the function; children: arguments, which may be of kind keyword
+    apply           of a function of one's own; value: its parameters; children: body, arguments
+    parameter       value: its name, in such a body
     keyword         value: its name; one child
     subscript       children: the array, then integers, slices and nones
     slice           children: start, stop and step, each possibly of kind none
@@ -49,6 +54,7 @@ class Formula(NamedTuple):
     response: Syntax | None = None  # in a model, what stands to the left of ~
     goal: Syntax | None = None  # the word before the objective; its value is whether to maximise
     constraints: tuple[Relation, ...] = ()
+    doubts: tuple[str, ...] = ()  # where the parser chose one of two readings
 
     def descendants(self) -> Iterator[Syntax]:
         for _, value in self.definitions:

@@ -4,7 +4,7 @@ import math
 import re
 from typing import NamedTuple
 
-from symopt.errors import SymoptError, error_at
+from symopt.errors import SymoptError, elsewhere, error_at
 
 MAX_LENGTH = 500_000
 MAX_NESTING = 200
@@ -19,37 +19,54 @@ _PLAIN = {
     **{"÷": "/", "∕": "/", "^": "**", "≤": "<=", "≥": ">=", "≠": "!=", "∣": "|"},
 }
 _PRINTED = "".join(_PLAIN)
+_PLAIN |= {".*": "*", "./": "/", ".^": "**"}
 _LETTER = r"[^\W\d⁰¹²³⁴-⁹¼-¾⅐-⅞]"
+_SUBJECT = r"(?:(?i:subject[^\S\n]+to|such[^\S\n]+that)\b|s\.t\.):?"
+_LIBRARY = "np|numpy|math|sp|sympy|scipy"
+# These are prefixes only before a call or a constant, since cp.T is a transpose.
+_OTHER_LIBRARY = (
+    "jax|jnp|torch|tf|cp|cvxpy|ca|casadi|mp|mpmath|sym|Math|special|stats|linalg|nn|functional"
+)
+_PREFIX = (
+    rf"(?:(?:{_LIBRARY}|{_OTHER_LIBRARY})\.){{1,3}}(?!T\b)(?=(?:norm\.)?\w+\ *\(|(?:pi|e|inf)\b)"
+    rf"|(?:{_LIBRARY})\.(?:linalg\.|special\.)?"
+)
+# What in LaTeX only moves or sizes other things.
+_LAYOUT = (
+    r"\A\s*\$+|\$+\s*\Z|\\[,;:!\ ()\[\]]|\\(?:q?quad|displaystyle|textstyle|limits)(?![A-Za-z])"
+    r"|\\(?:left|right|[bB]igg?[lr]?)(?=\ *[()\[\]\\])|\\[bB]igg?[lr]?(?=\|)"
+)
 _TOKEN = re.compile(
-    rf"""(?P<space>(?:[^\S\n]|[\ufeff\u200b]|\\\r?\n)+|\#[^\n]*)
-    |(?P<subject>(?i:subject[^\S\n]+to|such[^\S\n]+that)\b:?|s\.t\.:?)
+    rf"""(?P<space>{_LAYOUT}|(?:[^\S\n]|[\ufeff\u200b]|\\\r?\n)+|\#[^\n]*)
+    |(?P<subject>{_SUBJECT}|\\(?:text|textrm|mathrm|mbox)\{{\ *{_SUBJECT}\ *\}})
     |(?P<number>(?:[0-9]+(?:_[0-9]{{3}})*\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)
-    |(?:(?:np|numpy|math|sp|sympy|scipy)\.(?:linalg\.|special\.)?)?
-        (?P<name>{_LETTER}(?:{_LETTER}|[0-9])*|∞)
+    |(?P<library>{_PREFIX})?
+        (?P<name>norm\.(?:pdf|cdf|sf|logpdf|logcdf)(?=\()|{_LETTER}(?:{_LETTER}|[0-9])*|∞)
     |`(?P<quoted>[^`\n]+)`
     |(?P<superscript>[⁻⁺]?[⁰¹²³⁴-⁹]+)
-    |(?P<symbol>\*\*|//|[<>=!]=|\.T\b|[-+*/%@()\[\],:;<>=|‖√~&\n{_PRINTED}])""",
+    |\\(?P<command>(?:left|right)\||[A-Za-z]+|[{{}}|])
+    |(?P<symbol>\*\*|//|[<>=!]=|\.T\b|\.[*/^]|[-+*/%@()\[\]{{}},:;<>=|‖√~&\n{_PRINTED}])""",
     re.VERBOSE,
 )
+_PRIME = f"A transpose is A.T.{elsewhere('ode')}"
 _ADVICE = {
     "'": "Text has no place in a formula; put a column's name in backticks.",
     '"': "Text has no place in a formula; put a column's name in backticks.",
-    "{": "Use round brackets.",
-    "}": "Use round brackets.",
-    "\\": "LaTeX is not read; write, for example, sqrt(x)/2.",
+    "\\": "A backslash starts a LaTeX command, or continues a line. Part statements with `;`.",
     "`": "A name in backticks needs a closing backtick.",
-    "!": "For a factorial write exp(lgamma(x + 1)).",
+    "!": "For a factorial write factorial(x).",
     ".": "Only .T may follow a value; write sum(x), not x.sum().",
 }
 
 
 class Token(NamedTuple):
-    """`kind` is "number", "name", "quoted", "superscript", "subject", "end", or the text."""
+    """`kind` is number, name, quoted, superscript, subject, command, end, or else the text."""
 
     kind: str
     text: str
     position: int
     spaced: bool  # whether white space comes before it
+    library: str = ""  # of a name, such as "np" in np.linalg.norm
 
 
 def tokenize(text: str) -> list[Token]:
@@ -65,13 +82,14 @@ def tokenize(text: str) -> list[Token]:
         match = _TOKEN.match(text, position)
         if match is None:
             character = text[position]
-            advice = _ADVICE.get(character, "")
+            is_prime = character == "'" and text[position - 1 : position].isalpha()
+            advice = _PRIME if is_prime else _ADVICE.get(character, "")
             raise error_at(text, position, f"Unexpected character {character!r}. {advice}".strip())
         kind = str(match.lastgroup)
         word = match[kind]
         if kind == "symbol":
             kind = word = _PLAIN.get(word, word)
-            depth += (word in "([") - (word in ")]")
+            depth += (word in ("(", "[", "{")) - (word in (")", "]", "}"))
             signs = signs + 1 if word in ("+", "-") else 0
             # The parser would find this too, but only after a long text had been cut up.
             if max(depth, signs) > MAX_NESTING:
@@ -88,7 +106,8 @@ def tokenize(text: str) -> list[Token]:
         if kind == "space" or (kind == "\n" and depth > 0):
             spaced = True
         else:
-            tokens.append(Token(kind, word, position, spaced))
+            library = (match["library"] or "").partition(".")[0]
+            tokens.append(Token(kind, word, position, spaced, library))
             spaced = False
         position = match.end()
     return [*tokens, Token("end", "", len(text.rstrip()), spaced)]

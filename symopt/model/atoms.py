@@ -1,13 +1,15 @@
 """The functions of the language: one record each, holding all that is known of it.
 
-Rules are written in the arguments u and v. An atom with no `value` is a function of the C library.
-One with no `slopes` is differentiated by sympy, from its `symbolic` form.
+Rules are written in the arguments u, v, w, m and n. An atom with no `value` is a function of the C
+library or of `special`. One with no `slopes` is differentiated by sympy, from its `symbolic` form.
 A function of one argument gets its interval rule from its `monotony`, `domain` and `image`.
 """
 
 from dataclasses import dataclass
-from math import inf, pi
+from math import e, inf, pi
 from typing import NamedTuple
+
+ARGUMENTS = "uvwmn"
 
 
 class Domain(NamedTuple):
@@ -31,6 +33,11 @@ _FAR = "where(u < 25, 25.0, u)"
 _ERFC_SERIES = ("(1 - w*(1 - 3*w*(1 - 5*w*(1 - 7*w*(1 - 9*w*(1 - 11*w*(1 - 13*w)))))))").replace(
     "w", f"(0.5/({_FAR}*{_FAR}))"
 )
+# Laplace's continued fraction for erfc, less its first two steps. It is exact from 5 on.
+_ERFC_FRACTION = "".join(f"{k / 2}/(u + " for k in range(2, 22)) + "1.5" + ")" * 20
+_PAST_FIVE = "where(u < 5, 5.0, u)"
+_WIDTHS = Domain(words="widths that are not negative, and not both 0")
+_HAS_WIDTH = "(0 <= v and 0 <= w) and 0 < v + w"
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,7 @@ class Atom:
     slopes: tuple[str, ...] | None = None
     textbook_slopes: tuple[str, ...] | None = None  # for showing, where `slopes` look odd
     domain: Domain = Domain()  # noqa: RUF009
+    requires: str | None = None  # a condition on the other arguments, which `domain.words` tell
     image: tuple[float, float] = (-inf, inf)
     # "increasing", "decreasing", or "valley" for one that falls up to `lowest_at` and then rises.
     monotony: str | None = None
@@ -202,6 +210,124 @@ _TABLE = (
         relative_error=2e-12,
     ),
     Atom(
+        "erfcx",
+        value="where(u < 5, exp(u*u)*erfc(u),"
+        f" 1.1283791670955126/(2*{_PAST_FIVE} + erfcx_decay({_PAST_FIVE})))",
+        slopes=("-erfcx(u)*erfcx_decay(u)",),
+        image=NOT_NEGATIVE,
+        monotony="decreasing",
+        curvature="convex",
+        relative_error=2e-12,
+    ),
+    Atom(
+        "log_erfcx",
+        public=False,
+        value="where(u < 0, u*u + log(erfc(u)), log(erfcx(u)))",
+        symbolic="log(erfcx(u))",
+        slopes=("-erfcx_decay(u)",),
+        monotony="decreasing",
+        curvature="convex",
+        relative_error=1e-12,
+        absolute_error=2e-12,
+    ),
+    # The rate at which erfcx falls, and its slope. Their plain forms cancel for a large u.
+    Atom(
+        "erfcx_decay",
+        public=False,
+        value="where(u < 5, 1.1283791670955126*exp(-u*u)/erfc(u) - 2*u,"
+        f" 1/({_PAST_FIVE} + erfc_fraction({_PAST_FIVE})))",
+        symbolic="2/(sqrt(acos(-1))*erfcx(u)) - 2*u",
+        slopes=("erfcx_decay_slope(u)",),
+        image=NOT_NEGATIVE,
+        monotony="decreasing",
+        curvature="convex",
+        relative_error=2e-10,
+    ),
+    Atom(
+        "erfcx_decay_slope",
+        public=False,
+        value="where(u < 5, where(u < -30, 0, erfc_decay(u)*erfcx_decay(u)) - 2,"
+        f" erfcx_decay(u)*(erfcx_decay(u) - 2*erfc_fraction({_PAST_FIVE})))",
+        symbolic="4*(1/(sqrt(acos(-1))*erfcx(u)) - u)/(sqrt(acos(-1))*erfcx(u)) - 2",
+        image=(-2, 0),
+        monotony="increasing",
+        relative_error=2e-8,
+    ),
+    Atom("erfc_fraction", public=False, value=_ERFC_FRACTION),
+    Atom(
+        "normal_cdf",
+        spellings=("pnorm", "normcdf", "ndtr", "norm.cdf"),
+        value="0.5*erfc(-0.7071067811865476*u)",
+        slopes=("exp(-u**2/2)/sqrt(2*pi)",),
+        image=(0, 1),
+        monotony="increasing",
+        curvature="convex-concave",
+        relative_error=2e-12,
+    ),
+    Atom(
+        "log_normal_cdf",
+        public=False,
+        value="where(u > 0, log1p(-normal_cdf(-u)),"
+        " log_erfc(-0.7071067811865476*u) - 0.6931471805599453)",
+        symbolic="log(normal_cdf(u))",
+        slopes=("erfc_decay(-u/sqrt(2))/sqrt(2)",),
+        image=(-inf, 0),
+        monotony="increasing",
+        curvature="concave",
+        relative_error=4e-12,
+    ),
+    Atom(
+        "voigt_profile",
+        3,
+        value="voigt_derivative(u, v, w, 0, 0)",
+        # The profile obeys the heat equation in the Gaussian's variance.
+        slopes=(
+            "voigt_derivative(u, v, w, 1, 0)",
+            "v*voigt_derivative(u, v, w, 2, 0)",
+            "voigt_derivative(u, v, w, 0, 1)",
+        ),
+        domain=_WIDTHS,
+        requires=_HAS_WIDTH,
+        image=NOT_NEGATIVE,
+    ),
+    Atom(
+        "voigt_derivative",
+        5,
+        public=False,
+        slopes=(
+            "voigt_derivative(u, v, w, m + 1, n)",
+            "v*voigt_derivative(u, v, w, m + 2, n)",
+            "voigt_derivative(u, v, w, m, n + 1)",
+            *("0", "0"),
+        ),
+        domain=_WIDTHS,
+        requires=_HAS_WIDTH,
+    ),
+    Atom("sinc", value="sinc_derivative(u, 0)", slopes=("sinc_derivative(u, 1)",), image=(-1, 1)),
+    Atom("sinc_derivative", 2, public=False, slopes=("sinc_derivative(u, v + 1)", "0")),
+    Atom(
+        "lambertw",
+        slopes=("exp(-lambertw(u))/(1 + lambertw(u))",),
+        domain=Domain(-1 / e, inf, True, "an argument of at least -1/e"),
+        image=(-1, inf),
+        monotony="increasing",
+        curvature="concave",
+        steep=True,
+        relative_error=1e-13,
+    ),
+    Atom(
+        "gamma",
+        value="where(u > 0, tgamma(abs(u)), where(u == 0, inf, nan))",
+        slopes=("gamma(u)*digamma(u)",),
+        domain=POSITIVE,
+        image=NOT_NEGATIVE,
+        monotony="valley",
+        lowest_at=1.4616321449683623,
+        curvature="convex",
+        relative_error=1e-12,
+    ),
+    Atom("tgamma", public=False, symbolic="gamma(u)"),
+    Atom(
         "lgamma",
         spellings=("loggamma", "gammaln"),
         value="where(u > 0, log_abs_gamma(u), nan)",
@@ -217,7 +343,6 @@ _TABLE = (
     Atom("log_abs_gamma", public=False, symbolic="loggamma(u)"),
     Atom(
         "digamma",
-        public=False,
         symbolic="polygamma(0, u)",
         slopes=("trigamma(u)",),
         relative_error=1e-13,
@@ -230,11 +355,22 @@ _TABLE = (
         "trigamma",
         public=False,
         symbolic="polygamma(1, u)",
+        slopes=("tetragamma(u)",),
         relative_error=1e-13,
         domain=POSITIVE,
         image=NOT_NEGATIVE,
         monotony="decreasing",
         curvature="convex",
+    ),
+    Atom(
+        "tetragamma",
+        public=False,
+        symbolic="polygamma(2, u)",
+        relative_error=1e-13,
+        domain=POSITIVE,
+        image=(-inf, 0),
+        monotony="increasing",
+        curvature="concave",
     ),
     Atom(
         "sigmoid",
@@ -312,7 +448,7 @@ _TABLE = (
         textbook_slopes=("where(abs(u) <= v, u, v*sign(u))", "max(abs(u) - v, 0)"),
         image=NOT_NEGATIVE,
     ),
-    # The atoms below appear only in derivatives, and in arithmetic on indices and data.
+    # The atoms below appear only in derivatives, in `jumps`, and in arithmetic on data.
     Atom(
         "sign",
         public=False,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from symopt.model import integers
-from symopt.model.atoms import ATOMS
+from symopt.model.atoms import ARGUMENTS, ATOMS
 from symopt.model.graph import REDUCTIONS, Node, intern, walk
 from symopt.model.primitives import PRIMITIVES
 
@@ -143,8 +143,9 @@ def substitute(root: Node, replacements: Mapping[Node, Node]) -> Node:
 
 
 def from_rule(rule: str, args: Sequence[Node]) -> Node:
-    """The graph of one of the atom table's rules, with `args` for u and v."""
-    names = {"pi": const(math.pi), "nan": const(math.nan), **dict(zip("uv", args, strict=False))}
+    """The graph of one of the atom table's rules, with `args` for u, v and so on."""
+    names = {name: const(getattr(math, name)) for name in ("pi", "inf", "nan")}
+    names.update(zip(ARGUMENTS, args, strict=False))
     return read_rule(rule, names, const, _rule_operation)
 
 

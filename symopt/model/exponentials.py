@@ -15,7 +15,19 @@ from symopt.model.graph import Node, intern, walk
 # A sum of nodes, each with its coefficient.
 Exponent = dict[Node, float]
 
+# Positive functions that leave the range of floats, and the atoms for their logarithms.
+LOGARITHMS = {
+    "erfc": "log_erfc",
+    "erfcx": "log_erfcx",
+    "normal_cdf": "log_normal_cdf",
+    "gamma": "lgamma",
+}
+
+_OPENED = ("add", "mul", "div", "powi", "sum")
+_BOUNDED = ("sigmoid", "erfc", "normal_cdf")
 _DEEPEST, _MOST_TERMS = 12, 8
+# A lower power overflows only past 65,000, and is left plain for the sake of speed and analysis.
+_HIGH_POWER = 64
 
 
 class _Scaled(NamedTuple):
@@ -26,26 +38,47 @@ class _Scaled(NamedTuple):
     is_sum: bool = False  # as in 1 - exp(-t), which is no danger to a product
 
 
-def joined(node: Node) -> Node | None:
-    """A safe form of a product or quotient, if its two sides can overflow and underflow at once."""
+def joined(node: Node, top_level: int | None) -> Node | None:
+    """A safe form of a product or quotient, if its two sides can overflow and underflow at once.
+
+    No index of the formula lies above `top_level`. Without it, no sum is made to nest deeper.
+    """
     if not all(arg.args for arg in node.args):
         return None
     known: dict[Node, _Scaled] = {}
+
+    def scaled(part: Node, depth: int = 0) -> _Scaled:
+        if part not in known:
+            is_open = part.op in _OPENED and len(part.args) <= _MOST_TERMS and depth < _DEEPEST
+            args = [scaled(u, depth + 1) for u in part.args if is_open]
+            if not any(u.arguments for u in args):
+                found = _of_function(part)
+            elif part.op == "sum":
+                found = _summed(part, args[1], top_level)
+            else:
+                found = _combined(part, args)
+            known[part] = found or _Scaled(part, {})
+        return known[part]
+
     sides = []
     for arg in node.args:
-        sides.append(_scaled(arg, known, 0))
+        sides.append(scaled(arg))
         if not sides[-1].arguments:
             return None
     a, b = sides
-    whole = _scaled(node, known, 0)
-    if not whole.grows or (whole.is_sum and a.arguments.isdisjoint(b.arguments)):
+    whole = scaled(node)
+    # Two reductions may hold the same terms under different indices.
+    are_totals = all(any(u.op == "logsumexp" for u in side.exponent) for side in sides)
+    are_related = (are_totals and node.op == "div") or not a.arguments.isdisjoint(b.arguments)
+    if not whole.grows or (whole.is_sum and not are_related):
         return None
     exponent = _written(_cancelled(whole.exponent))
     result = build.mul(whole.mantissa, apply("exp", exponent))
     if node.op == "div" and node.args[1].op == "add":
-        result = _share(a, [_scaled(term, known, 1) for term in node.args[1].args]) or result
+        result = _share(a, [scaled(term, 1) for term in node.args[1].args]) or result
     # An argument that has cancelled would take its domain with it.
-    return result if whole.arguments <= set(walk([result])) else None
+    kept = set(walk([result]))
+    return result if all(u in kept or u.op == "const" for u in whole.arguments) else None
 
 
 def _share(top: _Scaled, terms: list[_Scaled]) -> Node | None:
@@ -57,20 +90,18 @@ def _share(top: _Scaled, terms: list[_Scaled]) -> Node | None:
     return build.div(top.mantissa, build.add(*parts)) if ZERO in exponents else None
 
 
-def _scaled(node: Node, known: dict[Node, _Scaled], depth: int) -> _Scaled:
-    if node not in known:
-        is_open = node.op in ("add", "mul", "div", "powi", "sum") and len(node.args) <= _MOST_TERMS
-        args = [_scaled(u, known, depth + 1) for u in node.args if is_open and depth < _DEEPEST]
-        found = _combined(node, args) if any(u.arguments for u in args) else _of_function(node)
-        known[node] = found or _Scaled(node, {})
-    return known[node]
-
-
 def _of_function(node: Node) -> _Scaled | None:
     op, factor = node.op, 1.0
     if op == "pow" and node.args[0].op == "const" and 0 < node.args[0].payload < math.inf:
         op, factor = "exp", math.log(node.args[0].payload)
-    if op not in ("exp", "expm1", "cosh", "sinh", "sigmoid", "erfc"):
+    elif op == "pow" and node.args[1].op == "const" and node.args[1].payload > _HIGH_POWER:
+        # Dividing by a size that is never 0 keeps the power's sign, zero and domain.
+        base, size = node.args[0], apply("hypot", ONE, node.args[0])
+        mantissa = build.power(build.div(base, size), node.args[1])
+        return _Scaled(
+            mantissa, {apply("log", size): node.args[1].payload}, frozenset([base]), True
+        )
+    if op not in ("exp", "expm1", "cosh", "sinh", "sigmoid", *LOGARITHMS):
         return None
     u = node.args[-1]
     is_negated = u.op == "mul" and u.args[0] is build.MINUS_ONE
@@ -81,15 +112,29 @@ def _of_function(node: Node) -> _Scaled | None:
         mantissa, exponent = apply("tanh", build.mul(half, u)), {apply("softplus", u): 1.0}
     elif op == "sigmoid":
         mantissa, exponent = ONE, {apply("softplus", build.neg(u)): -1.0}
-    elif op == "erfc":
-        mantissa, exponent = ONE, {apply("log_erfc", u): 1.0}
+    elif op in LOGARITHMS:
+        mantissa, exponent = ONE, {apply(LOGARITHMS[op], u): 1.0}
     else:
         mantissa = half if op == "cosh" else build.mul(half, apply("tanh", u))
         exponent = {apply("logaddexp", u, build.neg(u)): 1.0}
     core = core.args[1] if core.op == "mul" and core.args[0].op == "const" else core
-    return _Scaled(
-        mantissa, exponent, frozenset([core]), op not in ("sigmoid", "erfc"), op == "expm1"
-    )
+    arguments = frozenset([core])
+    return _Scaled(mantissa, exponent, arguments, op not in _BOUNDED, op == "expm1")
+
+
+def _summed(node: Node, term: _Scaled, top_level: int | None) -> _Scaled | None:
+    if term.is_sum:
+        return None
+    index, exponent, mantissa = node.args[0], _written(term.exponent), term.mantissa
+    total = intern("logsumexp", (index, exponent))
+    if index in mantissa.free:
+        if top_level is None or node.free:
+            return None
+        # The weights' mean under the softmax, which needs an index of its own around the total.
+        outer = intern("index", index.args, max(top_level, node.height) + 1)
+        share = build.mul(mantissa, apply("exp", build.sub(exponent, total)))
+        mantissa = intern("sum", (outer, build.substitute(share, {index: outer})))
+    return _Scaled(mantissa, {total: 1.0}, term.arguments, term.grows, True)
 
 
 def _combined(node: Node, args: list[_Scaled]) -> _Scaled | None:
@@ -98,10 +143,6 @@ def _combined(node: Node, args: list[_Scaled]) -> _Scaled | None:
     grows, is_sum = any(arg.grows for arg in args), any(arg.is_sum for arg in args)
     if op == "add":
         return _Scaled(*reduce(_added, args)[:2], arguments, grows, True) if grows else None
-    if op == "sum":
-        total = intern("logsumexp", (node.args[0], _written(last.exponent)))
-        is_plain = node.args[0] not in last.mantissa.free and not last.is_sum
-        return _Scaled(last.mantissa, {total: 1.0}, arguments, grows, True) if is_plain else None
     if op == "powi":
         exponent, inverts = _plus({}, first.exponent, node.payload), node.payload < 0
         mantissa = build.powi(first.mantissa, node.payload)

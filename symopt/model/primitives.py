@@ -39,8 +39,14 @@ PRIMITIVES: dict[str, Callable[..., Any]] = {
     "erf": _from_scipy("erf"),
     "erfc": _from_scipy("erfc"),
     "log_abs_gamma": _log_abs_gamma,
-    "digamma": np.vectorize(special.digamma, otypes=[float]),
-    "trigamma": np.vectorize(special.trigamma, otypes=[float]),
+    "tgamma": _from_scipy("gamma"),
+    **{
+        name: np.vectorize(getattr(special, name), otypes=[float])
+        for name in ("digamma", "trigamma", "tetragamma")
+    },
+    **{
+        name: getattr(special, name) for name in ("lambertw", "sinc_derivative", "voigt_derivative")
+    },
     "add": lambda *terms: reduce(operator.add, terms),
     "mul": operator.mul,
     "div": np.divide,

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from symopt.model import build
-from symopt.model.exponentials import joined
+from symopt.model.exponentials import LOGARITHMS, joined
 from symopt.model.graph import Node, intern
 from symopt.model.structure import is_plainly_non_negative, square_root, terms
 
@@ -13,13 +13,22 @@ _DEEPEST = 20
 def stabilise(root: Node) -> Node:
     def rule(node: Node, args: list[Node]) -> Node:
         node = build.rebuild(node, args)
-        safer = _RULES[node.op](*node.args) if node.op in _RULES and node.active else None
+        is_wanted = node.active or (node.op in _RULES and _holds_extreme_data(node))
+        safer = _RULES[node.op](*node.args) if node.op in _RULES and is_wanted else None
         if node.op == "powi" and node.payload == -1:
             safer = _quotient(build.ONE, node.args[0])
         node = safer or node
-        return (node.op in ("mul", "div") and node.active and joined(node)) or node
+        is_product = node.op in ("mul", "div") and (node.active or _holds_extreme_data(node))
+        return (is_product and joined(node, None if root.free else root.height)) or node
 
     return build.transform([root], rule)[root]
+
+
+def _holds_extreme_data(node: Node) -> bool:
+    """Parts without variables stay as typed, unless modest data can take them out of range."""
+    near = (*node.args, *(part for arg in node.args for part in arg.args[:2]))
+    is_log_of_exp = node.op == "log" and node.args[0].op == "exp"
+    return is_log_of_exp or any(part.op in ("gamma", "normal_cdf", "erfcx") for part in near)
 
 
 def _logarithm(u: Node) -> Node | None:
@@ -35,8 +44,8 @@ def _exponent(u: Node, known: dict[Node, Node | None], depth: int) -> Node | Non
     found = None
     if u.op == "exp":
         found = u.args[0]
-    elif u.op == "erfc":
-        found = build.apply("log_erfc", *u.args)
+    elif u.op in LOGARITHMS:
+        found = build.apply(LOGARITHMS[u.op], *u.args)
     elif u.op == "const" and u.payload > 0:
         found = build.apply("log", u)
     elif u.op == "div" and u.args[1].op == "real":
@@ -80,8 +89,8 @@ def _quotient(top: Node, bottom: Node) -> Node | None:
 
 def _complement(*args: Node) -> Node | None:
     other = _beside_one(args)
-    if other is not None and (chance := build.neg(other)).op == "sigmoid":
-        return build.apply("sigmoid", build.neg(chance.args[0]))
+    if other is not None and (chance := build.neg(other)).op in ("sigmoid", "normal_cdf"):
+        return build.apply(chance.op, build.neg(chance.args[0]))
     return None
 
 

@@ -23,6 +23,9 @@ _SATURATING = (
     "erf",
     "erfc",
     "log_erfc",
+    "erfcx",
+    "normal_cdf",
+    "log_normal_cdf",
 )
 
 

@@ -14,8 +14,8 @@ from sympy.printing.latex import LatexPrinter
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
-from symopt.model import integers
-from symopt.model.atoms import ATOMS
+from symopt.model import integers, jumps
+from symopt.model.atoms import ARGUMENTS, ATOMS
 from symopt.model.build import read_rule
 from symopt.model.graph import REDUCTIONS, Node, walk
 
@@ -35,6 +35,9 @@ _OPERATIONS: dict[str, Any] = {
     **dict.fromkeys(("min", "imin"), sympy.Function("min")),
     **{name: sympy.Function(name) for name in ("and", "or", "not", "between")},
     **{name: sympy.Function(name) for name in ("abs", "sign", "cbrt", "huber")},
+    "sinc": sympy.Function("sinc"),  # sympy's has no pi in it
+    "gamma": lambda u: sympy.gamma(u, evaluate=False),
+    "digamma": sympy.Function("digamma"),
 }
 # A number is shown by name if it is a simple multiple of one of these, or of its reciprocal.
 _NAMED = {
@@ -52,8 +55,13 @@ def atom_expression(name: str, args: Sequence[Any]) -> Any:
     """An atom applied to sympy expressions."""
     rule = ATOMS[name].symbolic
     if rule is None:
-        return getattr(sympy, name)(*args)
-    return _from_rule(rule, dict(zip("uv", args, strict=False)))
+        return _function(name)(*args)
+    return _from_rule(rule, dict(zip(ARGUMENTS, args, strict=False)))
+
+
+def _function(name: str) -> Any:
+    """sympy's function of that name, or an opaque one where it has none."""
+    return getattr(sympy, name, None) or sympy.Function(name)
 
 
 def _from_rule(rule: str, names: Mapping[str, Any]) -> Any:
@@ -61,7 +69,7 @@ def _from_rule(rule: str, names: Mapping[str, Any]) -> Any:
         rule,
         names,
         lambda number: sympy.true if number is True else sympy.Integer(number),
-        lambda function, *u: (_RULE_OPERATORS.get(function) or getattr(sympy, function))(*u),
+        lambda function, *u: (_RULE_OPERATORS.get(function) or _function(function))(*u),
     )
 
 
@@ -124,6 +132,8 @@ class Notation:
             return self(payload if op == "whole" else payload.args[0])
         if op in REDUCTIONS:
             return _reduction(op, args[1], args[0], self(node.args[0].args[0]))
+        if (floored := jumps.floored(node)) is not None:
+            return sympy.floor(self(floored), evaluate=False)
         if op in _RELATIONS:
             return _relation(op, *args)
         if op == "powi" or (op == "pow" and node.args[1].op == "const"):

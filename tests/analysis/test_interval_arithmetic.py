@@ -61,7 +61,11 @@ def test_integer_powers_hold_the_rational_result(exponent):
             assert found.real <= Fraction(x) ** exponent <= found.imag
 
 
-@pytest.mark.parametrize("name", [name for name, atom in ATOMS.items() if atom.public])
+# Voigt's profile, with its three arguments, is in tests/kernels/test_special_functions.py.
+PUBLIC = [name for name, atom in ATOMS.items() if atom.public and atom.arity < 3]
+
+
+@pytest.mark.parametrize("name", PUBLIC)
 def test_every_function_encloses_mpmath_tightly(name):
     rng, arity = np.random.default_rng(0), ATOMS[name].arity
     text = "log(exp(u) + exp(v))" if name == "logaddexp" else f"{name}({', '.join('uv'[:arity])})"
@@ -77,7 +81,8 @@ def test_every_function_encloses_mpmath_tightly(name):
         with mp.workdps(60):
             value = f([mpf(number) for number in x])
             assert found.real <= value <= found.imag
-        assert widths.any() or found.imag - found.real <= 1e-11 * (1 + abs(value))
+        overflows = found.real > 1e308
+        assert widths.any() or overflows or found.imag - found.real <= 1e-11 * (1 + abs(value))
         compared += 1
     assert compared > 15
 
@@ -126,10 +131,13 @@ def test_the_native_kernel_agrees_with_the_interpreter():
 
 PRIVATE = {
     "pow": lambda u, v: u**v,
-    "digamma": mp.digamma,
     "trigamma": lambda u: mp.psi(1, u),
+    "tetragamma": lambda u: mp.psi(2, u),
     "log_erfc": lambda u: mp.log(mp.erfc(u)),
     "erfc_decay": lambda u: 2 * mp.exp(-u * u) / mp.erfc(u) / mp.sqrt(mp.pi),
+    "log_erfcx": lambda u: u * u + mp.log(mp.erfc(u)),
+    "erfcx_decay": lambda u: PRIVATE["erfc_decay"](u) - 2 * u,
+    "log_normal_cdf": lambda u: mp.log1p(-mp.ncdf(-u)) if u > 0 else mp.log(mp.ncdf(u)),
     "softplus": lambda u: mp.log1p(mp.exp(u)),
     "logaddexp": lambda u, v: max(u, v) + mp.log1p(mp.exp(-abs(u - v))),
 }
@@ -137,7 +145,7 @@ AWKWARD = (0.0, 1.0, 2.0, 5e-324, 7.9e-310, 2.3e-308, 0.6420926159343306, 1 - 2*
 AWKWARD += (np.pi / 2, np.pi, 25.0, 26.5, 27.2, 709.78, 710.4, 745.1, 2.556e305, 1.79e308)
 
 
-@pytest.mark.parametrize("name", sorted({*PRIVATE, *(n for n, a in ATOMS.items() if a.public)}))
+@pytest.mark.parametrize("name", sorted({*PRIVATE, *PUBLIC}))
 def test_every_function_encloses_mpmath_at_extreme_arguments(name):
     rng, atom = np.random.default_rng(1), ATOMS[name]
     call = function_of(
@@ -154,7 +162,7 @@ def test_every_function_encloses_mpmath_at_extreme_arguments(name):
     for x in points:
         outside = not atom.domain.low < x[0] < atom.domain.high
         outside |= (name in ("huber", "xlogy") and x[1] <= 0) or (name == "pow" and x[0] <= 0)
-        if outside or ("erf" in name and abs(x[0]) > 1e12):
+        if outside or (("erf" in name or "normal" in name) and abs(x[0]) > 1e12):
             continue
         found = interval_rules()[name](*(complex(number, number) for number in x))
         with mp.workdps(60):

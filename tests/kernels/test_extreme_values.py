@@ -45,6 +45,12 @@ CASES = [
     ("expm1(x)/expm1(y)*exp(y - x)", [0.3, 0.2]),
     ("y + exp(-exp(x))", [800, 1]),
     ("y/(2 + exp(x)) + atan(cosh(x))", [800, 1]),
+    ("x**200*exp(-y)", [1500, 1460]),
+    ("x**201*exp(-y)", [-1.5, 2]),
+    ("x**200/cosh(y)", [0, 2]),
+    ("exp(-x)*erfcx(y)", [900, -30]),
+    ("exp(x)*normal_cdf(y)", [800, -40]),
+    ("gamma(x)/gamma(y)", [300, 299.5]),
 ]
 
 
@@ -62,6 +68,17 @@ def test_a_softmax_of_large_numbers():
     problem = symopt.compile("sum(c*exp(x)/sum(exp(x)))", data={"c": [1, 3]})
     f = function_of("(exp(x) + 3*exp(y))/(exp(x) + exp(y))", {"x": (), "y": ()})
     assert_agrees(problem, f, [1000, 1001])
+
+
+@pytest.mark.parametrize(
+    ("text", "backend"),
+    [("sum(c*exp(x))/sum(exp(x))", "numba"), ("mean(c*exp(x))/mean(exp(x))", "python")],
+)
+def test_a_weighted_mean_under_a_softmax_of_large_numbers(text, backend):
+    problem = symopt.compile(text, data={"c": [-1, 3]}, backend=backend)
+    f = function_of("(3*exp(y) - exp(x))/(exp(x) + exp(y))", {"x": (), "y": ()})
+    for x in ([1000, 1001], [-1000, -1001], [0.3, 0.1]):
+        assert_agrees(problem, f, x)
 
 
 def test_joining_exponentials_keeps_the_domain():

@@ -51,9 +51,9 @@ def test_rosenbrock_agrees_with_scipy():
 
 @pytest.mark.parametrize("atom", [a for a in ATOMS.values() if a.public], ids=lambda a: a.name)
 def test_every_function_at_plain_and_awkward_points(atom):
-    formula = f"{atom.name}({', '.join('xy'[: atom.arity])})*z"
+    formula = f"{atom.name}({', '.join('xyw'[: atom.arity])})*z"
     values = (0.3, -0.7, 0.0, 1.0, 2.5, 800.0, -800.0, 1e200)
-    points = [[u, v, 1.5][2 - atom.arity :] for u in (0.0, 0.4) for v in values]
+    points = [[0.6, u, v, 1.5][3 - atom.arity :] for u in (0.0, 0.4) for v in values]
     assert_agrees(symopt.compile(formula, backend="python"), points)
 
 
