@@ -125,11 +125,11 @@ class Compiled:
 
     @cached_property
     def _has_own_shapes(self) -> bool:
-        try:
-            Binding(self.definition.model({}), self.definition.data, self.definition.shapes)
-        except UnknownShapeError:
-            return False
-        return True
+        definition = self.definition
+        with suppress(UnknownShapeError):
+            binding = Binding(definition.model({}), definition.data, definition.shapes)
+            return not binding.has_least_length
+        return False
 
     def new_data(self, data: Any) -> dict[str, Array]:
         """Checked copies of the values that one call gives."""

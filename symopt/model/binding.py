@@ -41,6 +41,8 @@ class Binding:
         known = {**shapes, **{name: array.shape for name, array in self.arrays.items()}}
         self.lengths = {(name, axis): n for name in known for axis, n in enumerate(known[name])}
         self.sizes = Evaluation(self.arrays, self.lengths)
+        # Whether subscripts gave a length to a variable that is also used whole, so may be longer.
+        self.has_least_length = False
         self._check_lookups()
         self._infer_lengths()
         self._check()
@@ -162,6 +164,7 @@ class Binding:
                         # x[0] beside sum(x) says too little of the length of x.
                         if integers.as_int(subscript) is None or length not in used_whole:
                             ranged.add(length.payload)
+                            self.has_least_length |= length in used_whole
         return {key: found[key] for key in found if key in ranged}
 
     def _check(self) -> None:
