@@ -11,6 +11,7 @@ from symopt.codegen.instance import Instance
 from symopt.data import as_array, load, require_finite
 from symopt.driver.data_names import data_names
 from symopt.errors import SymoptError, error_at, listing, suggestion
+from symopt.language.doubts import misread_names, unused_starts
 from symopt.language.lowering import kinds_of, lower
 from symopt.language.parser import parse
 from symopt.language.syntax import Formula
@@ -43,6 +44,11 @@ class Definition:
             for name in model.variables
             if name.lower() in self.unused_data
         )
+
+    def doubts(self, binding: Binding) -> tuple[str, ...]:
+        declared = {*self.bounds, *self.shapes}
+        unknowns = (n for n, shape in binding.shapes.items() if not shape and n not in declared)
+        return (*misread_names(self.formula, unknowns), *unused_starts(binding))
 
     def model(self, starts: Mapping[str, Shape | None]) -> Model:
         """`starts` are the names that a start gives, with the shape where it tells one."""

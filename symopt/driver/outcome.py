@@ -199,8 +199,14 @@ class Outcome:
         return self.description.why
 
     @cached_property
+    def doubts(self) -> tuple[str, ...]:
+        """The notes that say that the formula probably means something else."""
+        return self.compiled.definition.doubts(self.instance.binding)
+
+    @cached_property
     def notes(self) -> tuple[str, ...]:
-        return self.description.notes + self.compiled.definition.warnings(self.instance.model)
+        warnings = self.compiled.definition.warnings(self.instance.model)
+        return self.doubts + self.description.notes + warnings
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 from symopt.errors import SymoptError, error_at, listing, suggestion, unknown
 from symopt.fitting.losses import LOSSES
+from symopt.language.array_functions import ARRAY_FUNCTIONS
+from symopt.language.doubts import misread_names
 from symopt.language.functions import CONSTANTS
 from symopt.language.parser import parse
 from symopt.language.syntax import Formula, Syntax
@@ -100,7 +102,13 @@ def read_model(
         )
     used = tuple(name for name in response | names if name in table)
     unsaid = {n: at for n, at in names.items() if n not in (*table, *fixed, *declared)}
-    warnings = [*_case_warnings(text, unsaid, table, used), *_euler_warnings(formula, unsaid)]
+    warnings = [*_euler_warnings(formula, unsaid), *_case_warnings(text, unsaid, table, used)]
+    warnings += misread_names(formula, (name for name in parameters if name in unsaid))
+    if len(columns := [name for name in response if name in table]) == 1 and columns[0] in names:
+        warnings.append(
+            f"{columns[0]} stands on both sides of ~. On the right its measured values are used, "
+            "so the equation is not solved for it, and its noise can bias the parameters."
+        )
     if len(parameters) > 1 and names.keys().isdisjoint(table):
         warnings.append(
             f"The right side of ~ uses no column, so all of {listing(parameters)} were fitted as "
@@ -141,7 +149,10 @@ def _euler_warnings(formula: Formula, unsaid: Mapping[str, int]) -> Iterable[str
     trees = list(formula.descendants())
     bases = {tree.children[0] for tree in trees if tree.kind == "power"}
     if "e" in unsaid and any(t.kind == "name" and t.value == "e" and t not in bases for t in trees):
-        yield "e was taken as the constant 2.718...; to fit it, give it a start or rename it."
+        yield (
+            "e was taken as the constant 2.718..., but is probably a parameter; to fit it, give it "
+            "a start or rename it."
+        )
 
 
 def _part(formula: Formula, tree: Syntax) -> Formula:
@@ -173,5 +184,5 @@ def _objective(model: Syntax, response: Syntax, statement: Statement) -> Syntax:
 def _tells_axes_apart(tree: Syntax) -> bool:
     if tree.kind == "chain":
         return any(operator == "@" for operator, _ in tree.value)
-    is_dot = tree.kind == "call" and tree.value == "dot"
-    return is_dot or tree.kind in ("subscript", "transpose", "generator", "keyword")
+    rearranges = tree.kind == "call" and tree.value in ("dot", *ARRAY_FUNCTIONS)
+    return rearranges or tree.kind in ("subscript", "transpose", "generator", "keyword")

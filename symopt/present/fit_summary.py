@@ -56,6 +56,8 @@ def parameter_rows(fit: "FitOutcome") -> list[list[str]]:
 def fit_summary(fit: "FitOutcome") -> str:
     rows = parameter_rows(fit)
     lines = [f"{fit.status}: {plain(fit.model)}"]
+    # A misread model spoils all that follows.
+    lines += [plain(f"Warning: {warning}") for warning in fit.naming_warnings]
     lines += _aligned([["", "value", "std error", "95% interval"], *rows[:_MOST_PARAMETERS]])
     if len(rows) > _MOST_PARAMETERS:
         lines.append(f"  ... and {len(rows) - _MOST_PARAMETERS} more parameters")
@@ -71,7 +73,8 @@ def fit_summary(fit: "FitOutcome") -> str:
     lines.append(f"Errors and intervals are estimates, from {fit.estimator}.")
     start = "an automatic start" if fit.start_was_chosen else "the given start"
     lines.append(f"{fit.method}: {counted(fit.nit, 'iteration')} from {start}. {fit.message}")
-    lines += [plain(f"Warning: {note}" if note in fit.warnings else note) for note in fit.notes]
+    notes = (note for note in fit.notes if note not in fit.naming_warnings)
+    lines += [plain(f"Warning: {note}" if note in fit.warnings else note) for note in notes]
     return "\n".join(lines)
 
 

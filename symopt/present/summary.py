@@ -127,12 +127,13 @@ def summary(result: Outcome, paint: Paint = unpainted) -> str:
     return "\n".join(
         [
             paint(headline(result), "good" if result.success else "bad"),
+            *(paint(f"Warning: {doubt}", "bad") for doubt in result.doubts),
             *(f"  {paint(line, 'strong')}" for line in findings(result)),
             *(f"  {line}" for line in _constraint_lines(result)),
             *other_points(result),
             result.message,
             *(paint(line, "faint") for line in circumstances(result)),
-            *result.notes,
+            *(note for note in result.notes if note not in result.doubts),
         ]
     )
 
