@@ -17,8 +17,14 @@ SEEDS = [
     "logsumexp([x, y*2, 3]) + dot([1, 2, 3], b*x) + where(x > 0, log(x), e^y)*len(b)",
     "sum(sum(x[:i + 1])*v for i in range(len(x)) for v in b[:, None].T[0])",
     "x[-1]/(1 + exp(x[n - 1])) + sum(x[i] if i < n else 0 for i in range(2*n))",
+    "g(u, i) = erfcx(u)*b[i]; h(v) = g(v[0], 1); h(x) + sum(g(x[src[i] % 2], i) for i in range(n))",
+    "sum_squares(diff(x) - cumsum(b)[1:]) + trace(outer(x, b) @ diag(x)) + size(A)*floor(x[0])",
+    "Piecewise((sign(x), y > 0), (clip(x, 0, 1), True)) + log(dnorm(x, 1, sd=y)*gamma(y))",
+    "voigt_profile(x, y, 1) .* np.sinc(y) + lambertw(x)*heaviside(y) - log(1 - pnorm(x))",
+    r"\sum_{i=1}^{n} \frac{(x_i - b_{i})^2}{2} + \sqrt[3]{y} \cdot \left| \sin^2 y \right|",
+    r"\min_{x} \|A x - b\|_2^2 + x^\top A x + \log_2 \mathrm{one}[0] \text{s.t.} x \le \pi",
 ]
-_WORD = re.compile(r"\w+|\*\*|[<>=!]=|//|\.T|\S")
+_WORD = re.compile(r"\\\w+(?:\{s\.t\.\})?|\\\||\.\*|np\.\w+|\w+|\*\*|[<>=!]=|//|\.T|\S")
 WORDS = sorted({word for seed in SEEDS for word in _WORD.findall(seed)})
 WORDS += ["0", "-1", "inf", "1e308", "0.5", "one", "min", "or", "9999999", "()", "[]", "‖", "~"]
 
