@@ -110,7 +110,8 @@ def _why_none(
 
     harmless, corners = seams.harmless(region, root, level), set(kinks(root))
     for node in walk([root], lambda node: node.active and node not in harmless):
-        if all(map(region.ranges.holds, requirements(node, level))):
+        # The case that holds a floor tells its jump better.
+        if node.op == "floor" or all(map(region.ranges.holds, requirements(node, level))):
             continue
         if node.op in ("where", "atan2"):
             what = "the gradient" if level == Regularity.SMOOTH and node.op == "where" else "f"
