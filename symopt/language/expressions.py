@@ -46,7 +46,8 @@ class ExpressionParser:
         self.depth = self.deepest = 0
         self.closing_bar = ""
         self.functions: dict[str, OwnFunction] = {}
-        self.applied = 0  # the sizes of all calls of those
+        self.uncalled: dict[str, int] = {}  # those of them, with their positions
+        self.applied = 0  # the sizes of all their calls
         self.doubts: list[str] = []
 
     @property
@@ -339,6 +340,7 @@ class ExpressionParser:
 
     def application(self, token: Token) -> Syntax:
         function = self.functions[token.text]
+        self.uncalled.pop(token.text, None)
         if self.tokens[self.at + 1].kind == ")":
             self.at += 2
             arguments: tuple[Syntax, ...] = ()

@@ -60,6 +60,8 @@ class LatexParser(StatementParser):
             if opening:
                 self.real_space()
                 self.close(")", opening)
+        while self.take("\n"):
+            pass
         return Syntax("goal", word.position, word.text == "max")
 
     def real_space(self) -> None:

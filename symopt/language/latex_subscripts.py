@@ -69,12 +69,20 @@ class Subscripts:
                 axes[-1].append(token)
         return axes
 
+    def check_exponent(self, tokens: list[Token]) -> None:
+        kinds = [token.kind for token in tokens]
+        if kinds == ["{", "(", "name", ")", "}"] and (i := tokens[2].text) in self.indices:
+            fault = f"Ambiguous: is this a power or an index? Write x^{i} or x_{i}."
+            raise error_at(self.text, tokens[0].position, fault)
+
     def resolved(self, tokens: list[Token], depth: int = 0) -> list[Token]:
         """With each subscript of a name joined to it, or put in square brackets."""
         words: list[Token] = []
         place = 0
         while place < len(tokens):
             token, script = tokens[place], _script_at(tokens, place)
+            if token.kind == "**":
+                self.check_exponent(tokens[place + 1 : place + 6])
             place = script.end if script else place + 1
             if script is None or not self.is_index(script):
                 words.append(token._replace(text=script.name) if script else token)

@@ -29,6 +29,8 @@ _SYMBOLS = {
     **dict.fromkeys(("cdot", "times", "ast"), "*"),
     **dict.fromkeys(("|", "Vert", "lVert", "rVert"), "‖"),
     **dict.fromkeys(("}", "right|", "rvert", "rfloor", "rceil"), ")"),
+    # Print parts constraints with these, which must not run together into a product.
+    **dict.fromkeys(("\\", "quad", "qquad"), "\n"),
     **{"{": "(", "div": "/", "vert": "|", "in": "in"},
 }
 _OPENERS = {"left|": "abs", "lvert": "abs", "lfloor": "floor", "lceil": "ceil"}

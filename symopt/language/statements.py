@@ -12,6 +12,10 @@ from symopt.language.tokens import Token
 
 _COMMENT = re.compile(r"(`[^`\n]*`)|#.*")
 _GOAL_WORD = re.compile("m(in|ax)imi[sz]e", re.IGNORECASE)
+_ONE_OBJECTIVE = (
+    "To continue an expression on the next line, put it in brackets. "
+    "Constraints follow the words `subject to`."
+)
 _AFTER_A_CONSTRAINT = {
     "and": "Part constraints with a comma, not with `and`.",
     "or": "Every constraint must hold, so there is no `or`. Solve once for each case.",
@@ -62,8 +66,7 @@ class StatementParser(ExpressionParser):
             if name is None:
                 raise self.error(
                     "Every statement but the last must define a name, as in r = A @ x - b. "
-                    "To continue an expression on the next line, put it in brackets. "
-                    "Constraints follow the words `subject to`."
+                    + _ONE_OBJECTIVE
                 )
             if head is None:
                 definitions.append((name, value))
@@ -163,14 +166,21 @@ class StatementParser(ExpressionParser):
         size = sum(1 for _ in body.descendants())
         body = _with_parameters(body, parameters)
         self.functions[name.value] = OwnFunction(parameters, body, size, self.deepest)
+        self.uncalled[name.value] = name.position
 
     def checked(self, formula: Formula) -> Formula:
-        """A function's name without a call would quietly become a variable."""
-        for tree in formula.descendants() if self.functions else ():
-            if tree.kind == "name" and tree.value in self.functions.keys() - self.known:
+        # Without a call, a function's name would quietly become a variable.
+        only_functions = self.functions.keys() - self.known
+        for tree in formula.descendants() if only_functions else ():
+            if tree.kind == "name" and tree.value in only_functions:
                 head = f"{tree.value}({', '.join(self.functions[tree.value].parameters)})"
                 fault = f"{tree.value} is a function; after its definition, call it as {head}."
                 raise error_at(self.text, tree.position, fault)
+        # A head whose formula runs on to the next line would look like a function of one's own.
+        for name, position in self.uncalled.items():
+            if not self.applied:
+                raise error_at(self.text, position, f"{name} is never called. {_ONE_OBJECTIVE}")
+            self.doubts.append(f"{name} is never called; the objective is the last statement.")
         return formula._replace(doubts=tuple(dict.fromkeys(self.doubts)))
 
 

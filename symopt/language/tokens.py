@@ -33,7 +33,7 @@ _PREFIX = (
 )
 # What in LaTeX only moves or sizes other things.
 _LAYOUT = (
-    r"\A\s*\$+|\$+\s*\Z|\\[,;:!\ ()\[\]]|\\(?:q?quad|displaystyle|textstyle|limits)(?![A-Za-z])"
+    r"\A\s*\$+|\$+\s*\Z|\\[,;:!\ ()\[\]]|\\(?:displaystyle|textstyle|limits)(?![A-Za-z])"
     r"|\\(?:left|right|[bB]igg?[lr]?)(?=\ *[()\[\]\\])|\\[bB]igg?[lr]?(?=\|)"
 )
 _TOKEN = re.compile(
@@ -44,7 +44,7 @@ _TOKEN = re.compile(
         (?P<name>norm\.(?:pdf|cdf|sf|logpdf|logcdf)(?=\()|{_LETTER}(?:{_LETTER}|[0-9])*|∞)
     |`(?P<quoted>[^`\n]+)`
     |(?P<superscript>[⁻⁺]?[⁰¹²³⁴-⁹]+)
-    |\\(?P<command>(?:left|right)\||[A-Za-z]+|[{{}}|])
+    |\\(?P<command>(?:left|right)\||[A-Za-z]+|[{{}}|\\])
     |(?P<symbol>\*\*|//|[<>=!]=|\.T\b|\.[*/^]|[-+*/%@()\[\]{{}},:;<>=|‖√~&\n{_PRINTED}])""",
     re.VERBOSE,
 )

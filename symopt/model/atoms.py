@@ -37,7 +37,7 @@ _ERFC_SERIES = ("(1 - w*(1 - 3*w*(1 - 5*w*(1 - 7*w*(1 - 9*w*(1 - 11*w*(1 - 13*w)
 _ERFC_FRACTION = "".join(f"{k / 2}/(u + " for k in range(2, 22)) + "1.5" + ")" * 20
 _PAST_FIVE = "where(u < 5, 5.0, u)"
 _WIDTHS = Domain(words="widths that are not negative, and not both 0")
-_HAS_WIDTH = "(0 <= v and 0 <= w) and 0 < v + w"
+_HAS_WIDTH = "(0 <= v and 0 <= w) and (0 < v or 0 < w)"
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import math
 from functools import reduce
 from typing import NamedTuple
 
-from symopt.model import build
+from symopt.model import build, integers
 from symopt.model.build import ONE, ZERO, apply
 from symopt.model.graph import Node, intern, walk
 
@@ -46,6 +46,7 @@ def joined(node: Node, top_level: int | None) -> Node | None:
     if not all(arg.args for arg in node.args):
         return None
     known: dict[Node, _Scaled] = {}
+    totals: dict[Node, Node] = {}
 
     def scaled(part: Node, depth: int = 0) -> _Scaled:
         if part not in known:
@@ -54,18 +55,18 @@ def joined(node: Node, top_level: int | None) -> Node | None:
             if not any(u.arguments for u in args):
                 found = _of_function(part)
             elif part.op == "sum":
-                found = _summed(part, args[1], top_level)
+                found = _summed(part, args[1], top_level, totals)
             else:
                 found = _combined(part, args)
             known[part] = found or _Scaled(part, {})
         return known[part]
 
     sides = []
-    for arg in node.args:
+    for arg in reversed(node.args):
         sides.append(scaled(arg))
         if not sides[-1].arguments:
             return None
-    a, b = sides
+    b, a = sides
     whole = scaled(node)
     # Two reductions may hold the same terms under different indices.
     are_totals = all(any(u.op == "logsumexp" for u in side.exponent) for side in sides)
@@ -122,19 +123,26 @@ def _of_function(node: Node) -> _Scaled | None:
     return _Scaled(mantissa, exponent, arguments, op not in _BOUNDED, op == "expm1")
 
 
-def _summed(node: Node, term: _Scaled, top_level: int | None) -> _Scaled | None:
+def _summed(
+    node: Node, term: _Scaled, top_level: int | None, totals: dict[Node, Node]
+) -> _Scaled | None:
+    """`totals` are the log-sum-exps met so far, by their first terms."""
     if term.is_sum:
         return None
     index, exponent, mantissa = node.args[0], _written(term.exponent), term.mantissa
     total = intern("logsumexp", (index, exponent))
-    if index in mantissa.free:
-        if top_level is None or node.free:
-            return None
-        # The weights' mean under the softmax, which needs an index of its own around the total.
-        outer = intern("index", index.args, max(top_level, node.height) + 1)
-        share = build.mul(mantissa, apply("exp", build.sub(exponent, total)))
-        mantissa = intern("sum", (outer, build.substitute(share, {index: outer})))
-    return _Scaled(mantissa, {total: 1.0}, term.arguments, term.grows, True)
+    first = build.substitute(exponent, {index: integers.integer(0)})
+    alike = total if node.free else totals.setdefault(first, total)
+    if index not in mantissa.free:
+        return _Scaled(mantissa, {total: 1.0}, term.arguments, term.grows, True)
+    if top_level is None or node.free:
+        return None
+    # A weighted sum may be scaled by any total, and by its divisor's the two cancel.
+    outer = {index: intern("index", index.args, max(top_level, node.height, alike.height) + 1)}
+    shifted = build.sub(build.substitute(exponent, outer), alike)
+    share = build.mul(build.substitute(mantissa, outer), apply("exp", shifted))
+    arguments = frozenset(build.substitute(u, outer) for u in term.arguments)
+    return _Scaled(intern("sum", (outer[index], share)), {alike: 1.0}, arguments, term.grows, True)
 
 
 def _combined(node: Node, args: list[_Scaled]) -> _Scaled | None:

@@ -76,6 +76,9 @@ def test_a_softmax_of_large_numbers():
 )
 def test_a_weighted_mean_under_a_softmax_of_large_numbers(text, backend):
     problem = symopt.compile(text, data={"c": [-1, 3]}, backend=backend)
+    assert (
+        len([n for n in walk(problem.compiled.instance().model.roots) if n.op == "logsumexp"]) == 1
+    )
     f = function_of("(3*exp(y) - exp(x))/(exp(x) + exp(y))", {"x": (), "y": ()})
     for x in ([1000, 1001], [-1000, -1001], [0.3, 0.1]):
         assert_agrees(problem, f, x)

@@ -170,7 +170,7 @@ def test_jumps_have_numpys_values(backend):
         ("(x - 1)**2 + 3*heaviside(x - 0.5, 0)", 0.25),
         ("(x - 1.5)**2 - floor(2*x)/4", -0.75),
         ("sinc(x)", -0.21723362821122166),
-        ("voigt_profile(x, 1, 0.5) - 2*voigt_profile(x, 1, 0.5)", -0.27895547038929436),
+        ("-voigt_profile(x - 1, 1, 0.5)", -0.27895547038929436),
     ],
 )
 def test_a_proved_bound_holds_across_jumps_and_turns(text, least):

@@ -68,7 +68,7 @@ def test_problems_as_their_authors_had_them(case):
         ("gamma(x - 1)*gamma + sign(x + 1) + sign", "gamma*(x - 1)*gamma + sign*(x + 1) + sign"),
         ("gamma x + I(1 + I) + size", "gamma*x + I*(1 + I) + size"),
         ("scipy.special.gamma(gamma) + clip(clip, 0, 1)",
-         "factorial2(u) = np.gamma(u); factorial2(gamma) + min(max(clip, 0), 1)"),
+         "g(u) = np.gamma(u); g(gamma) + min(max(clip, 0), 1)"),
         (r"\frac{1}{2}\left(x_1 - 3\right)^{2} + e^{x_{2}}y", "(1/2)*(x_1 - 3)**2 + exp(x_2)*y"),
         (r"$\frac12 x \cdot \sqrt{y} \times \sqrt[3]{z}$", "(1/2)*x*sqrt(y)*cbrt(z)"),
         (r"\alpha_0 k_{on} + \gamma(x + 1) + \Gamma(x) + 2\pi\,\mathrm{mass}\cdot rate",
@@ -89,6 +89,8 @@ def test_problems_as_their_authors_had_them(case):
         (r"{\displaystyle f(x,y)=\left[x+y\right]^{2}}", "(x + y)**2"),
         (r"\max_{x, y \in \mathbb{R}} xy \quad \text{s.t.} \; x + y \le 1",
          "maximize x*y s.t. x + y <= 1"),
+        (r"\min_x \quad x^2 \\ \text{subject to} \quad x \ge 0 \quad x \le 2 \\ x \le 1",
+         "x**2 s.t. x >= 0, x <= 2, x <= 1"),
     ],
 )  # fmt: skip
 def test_one_meaning_gives_one_graph(written, plain):
@@ -158,6 +160,7 @@ def test_whole_data_is_divided_in_a_subscript(index):
         ("x[1]^2 + x[2]^2", "Nothing uses x[0]"),
         ("sum(X[i, j]^2 for i in range(2) for j in range(1, 3))", "Nothing uses X[:, 0]"),
         ("gamma(x)^2 + gamma^2", "np.gamma(...)"),
+        ("g(u) = u^2; f(x) = g(x)\n + x^2", "f is never called"),
         ("sinc(x)", "sin(pi*x)/(pi*x)"),
         (r"\frac{lam^2}{2}", "l*a*m"),
         ("f(x, y, xy) = x^2 + y^2 + xy^2", None),
@@ -188,6 +191,8 @@ def test_in_a_fit_the_warning_about_e_comes_first():
     [
         ("g(u) = u; g(x, y)", r"the function is g\(u\)"),
         ("g(u) = u; g + x", "g is a function"),
+        ("f(x, y) = x^2\n + y^2", "f is never called. To continue"),
+        (r"\sum_{i=1}^{n} (b^{(i)} - m)^2", "Ambiguous"),
         ("g(u, u) = u; g(x, y)", "parameter twice"),
         ("g(u) = g(u - 1); g(x)", "Unknown function 'g'"),
         ("peak(u) = u; peek(x)", "Did you mean 'peak'"),
