@@ -102,3 +102,18 @@ def times(matrix: Matrix, vector: Vector, out: Vector) -> None:
     """out = the matrix's leading rows times the vector."""
     for i in range(len(out)):
         out[i] = dot(matrix[i], vector)
+
+
+@with_numpy_form(lambda weights, rows, out: np.matmul(weights, rows[: len(weights)], out=out))
+def combine(weights: Vector, rows: Matrix, out: Vector) -> None:
+    """out = the weighted sum of the leading rows."""
+    fill(out, 0.0)
+    for j in range(len(weights)):
+        if weights[j] != 0.0:
+            add_scaled(weights[j], rows[j], out)
+
+
+@with_numpy_form(lambda left, right, matrix: np.add(matrix, np.outer(left, right), out=matrix))
+def add_outer(left: Vector, right: Vector, matrix: Matrix) -> None:
+    for i in range(len(left)):
+        add_scaled(left[i], right, matrix[i])

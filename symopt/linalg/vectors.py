@@ -28,6 +28,14 @@ def dot(a: Vector, b: Vector) -> float:
     return total
 
 
+@with_numpy_form(lambda a, b: np.dot(np.abs(a), np.abs(b)))
+def dot_magnitudes(a: Vector, b: Vector) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total = accumulate(total, abs(a[i] * b[i]))
+    return total
+
+
 @with_numpy_form(lambda factor, source, target: np.add(target, factor * source, out=target))
 def add_scaled(factor: float, source: Vector, target: Vector) -> None:
     """target += factor * source."""

@@ -39,7 +39,7 @@ from symopt.solvers.core.schedule import Schedule, term
 from symopt.solvers.nonsmooth.iteration import NonsmoothIteration, NonsmoothSetup, as_method
 from symopt.solvers.proximal.operators.penalty import Penalty, make_penalty, prox, read_data
 from symopt.solvers.termination.certificate import STUCK
-from symopt.solvers.termination.noise import nonsmooth_noise
+from symopt.solvers.termination.noise import noise
 from symopt.solvers.termination.runaway import WITHOUT_LIMIT
 
 _CENTRE, _WEIGHT = "`centre", "`weight"
@@ -88,7 +88,9 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
         method.inner = _plan_subproblem(instance, method.centre, method.weight).run
         method.solve = Routine(advance, method.inner)
     setup.run.method = as_method(method, begin, step)
-    return Plan(setup.run, ("proximal-point",), traced={"escaped": lambda: method.outer.escaped})
+    return Plan(
+        setup.run, ("proximal-point",), traced={"escaped": lambda: method.outer.point.escaped}
+    )
 
 
 def _plan_subproblem(instance: Instance, centre: Vector, weight: Vector) -> Plan:
@@ -159,9 +161,7 @@ def step(method: ProximalPoint) -> int:
         subgradient[i] = slope + np.copysign(doubt + EPSILON * weight * abs(run.x[i]), slope)
     if method.is_smooth or norm_inf(gradient) <= norm_inf(subgradient):
         copy(gradient, subgradient)
-    is_idle = (
-        run.f >= before - nonsmooth_noise(outer.scales) and norm_inf(subgradient) >= optimality
-    )
+    is_idle = run.f >= before - noise(outer.point) and norm_inf(subgradient) >= optimality
     method.idle = method.idle + 1 if is_idle else 0
     if method.idle > _MOST_IDLE_STEPS:
         outer.progress = STUCK

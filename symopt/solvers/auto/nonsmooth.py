@@ -7,6 +7,7 @@ from symopt.analysis.splitting.split import Split, find_split
 from symopt.codegen.instance import Instance
 from symopt.model.structure import kinks
 from symopt.runtime import Vector
+from symopt.solvers.auto.second_looks import with_second_looks
 from symopt.solvers.core.fallback import Stage, chain
 from symopt.solvers.core.given_steps import PROXIMAL_RULES
 from symopt.solvers.core.options import Options
@@ -26,6 +27,10 @@ _BFGS_PATIENCE, _BFGS_PATIENCE_PER_VARIABLE, _MOST_BFGS_PATIENCE = 200, 40, 20_0
 
 
 def plan_stages(options: Options, instance: Instance) -> Plan:
+    return with_second_looks(_plan_first_look, options, instance)
+
+
+def _plan_first_look(options: Options, instance: Instance) -> Plan:
     setup, split = NonsmoothSetup(options, instance), find_split(instance)
     stages, why = _for_split(setup, split) if isinstance(split, Split) else _for_kinks(setup)
     setup.run.method = chain(setup.run, stages)
@@ -66,8 +71,7 @@ def _for_kinks(setup: NonsmoothSetup) -> tuple[list[Stage], str]:
     from symopt.solvers.auto.smooth import choose_stages
     from symopt.solvers.smooth.setup import SmoothSetup
 
-    smooth = SmoothSetup(setup.options, instance, setup.run)
-    smooth.point.reach = setup.reach
+    smooth = SmoothSetup(setup.options, instance, setup.run, setup.runaway)
     stages = []
     why = "The objective has kinks, and too many variables or pieces for Newton's steps."
     if is_often_smooth:

@@ -7,14 +7,15 @@ import numpy as np
 
 from symopt.codegen.instance import Instance
 from symopt.runtime import DeferredRoutine, Routine, Vector
+from symopt.solvers.auto.second_looks import with_second_looks
 from symopt.solvers.core.fallback import Retry, Stage, chain, give_way, retry
 from symopt.solvers.core.options import Options
 from symopt.solvers.core.plan import Plan
 from symopt.solvers.core.run import NO_LIMIT
 from symopt.solvers.curvature.hessian import ALWAYS_DENSE, MOST_DENSE
-from symopt.solvers.smooth.setup import SmoothSetup
+from symopt.solvers.smooth.setup import LARGEST_JACOBIAN, SmoothSetup
 
-_LARGEST_JACOBIAN, _LARGEST_SPARSE_FACTOR = 5e7, 3e7  # entries, in about half a gigabyte
+_LARGEST_SPARSE_FACTOR = 3e7  # entries, in about half a gigabyte
 _SLOW_STEPS = 8  # in a row, after which lm leaves a large residual to Newton's method
 # Iterations after which a method hands over though it still moves: far more than it usually needs.
 _PATIENCE, _PATIENCE_AFTER_LM, _LBFGS_PATIENCE, _PATIENCE_BEFORE_RETRY = 1000, 200, 2000, 1500
@@ -26,6 +27,10 @@ _SMALL_SIZE, _SMALL_COST, _PATIENCE_PER_VARIABLE, _MOST_SMALL_PATIENCE = 500, 10
 
 
 def plan_stages(options: Options, instance: Instance) -> Plan:
+    return with_second_looks(_plan_first_look, options, instance)
+
+
+def _plan_first_look(options: Options, instance: Instance) -> Plan:
     setup = SmoothSetup(options, instance)
     run, (stages, why) = setup.run, choose_stages(setup)
     method, names = chain(run, stages), [stage.name for stage in stages]
@@ -47,7 +52,7 @@ def plan_stages(options: Options, instance: Instance) -> Plan:
 def choose_stages(setup: SmoothSetup) -> tuple[list[Stage], str]:
     """The smooth methods that suit the problem, and one sentence on why."""
     count = setup.instance.residual_count() if setup.size <= ALWAYS_DENSE else 0
-    if 0 < count * setup.size <= _LARGEST_JACOBIAN:
+    if 0 < count * setup.size <= LARGEST_JACOBIAN:
         from symopt.solvers.smooth.levenberg import make_levenberg
 
         first = Stage("lm", make_levenberg(setup, _SLOW_STEPS), _PATIENCE)

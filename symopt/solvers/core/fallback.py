@@ -80,7 +80,7 @@ def fall_back(state: Fallback) -> int:
     out_of_patience = run.status == RUNNING and run.nit - state.began >= state.patience
     if out_of_patience and state.has_later_patience:
         out_of_patience = run.nit - state.began >= call(state.later_patience)
-    if run.status == STALLED or out_of_patience:
+    if (run.status == STALLED and not run.is_settled) or out_of_patience:
         state.handed_over = True
         run.status = RUNNING
         run.verdict = UNKNOWN
@@ -136,4 +136,4 @@ def _has_failed(state: Retry) -> bool:
         return run.nit - state.began >= state.patience
     if state.attempt == 1 and run.status == CONVERGED:
         return run.f > run.best_f + _SAME_VALUE * abs(run.best_f)
-    return run.status == STALLED
+    return run.status == STALLED and not run.is_settled

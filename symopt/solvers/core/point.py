@@ -1,4 +1,4 @@
-"""The current point of a smooth method with the trial point beside it, and steps within bounds."""
+"""The current point of a method with the trial point beside it, and steps within bounds."""
 
 from typing import Any
 
@@ -17,7 +17,8 @@ from symopt.linalg.elementwise import (
 )
 from symopt.linalg.vectors import copy, dot, keep_where, norm_inf, raise_to_magnitude
 from symopt.runtime import State, Vector, jitable
-from symopt.solvers.core.run import Oracle, Run, value_and_gradient
+from symopt.solvers.core.plan import vectors
+from symopt.solvers.core.run import Oracle, Run, must_stop, value_and_gradient
 
 # What a move reports. After MOVED the trial point is complete, gradient included.
 MOVED, STUCK, ABANDONED = range(3)
@@ -32,6 +33,7 @@ class Point(State):
     trial_x: Vector
     trial_f: float
     trial_gradient: Vector
+    has_lower_point: bool  # the trial point is lower, and is to be the next iterate
 
     accepted_f: float
     last_step: Vector
@@ -48,11 +50,33 @@ class Point(State):
     measured_noise: float
 
 
+def make_point(run: Run) -> Point:
+    size = len(run.x)
+    gradient = np.zeros(size)
+    return Point(
+        run=run,
+        gradient=gradient,
+        projected=np.zeros(size) if run.oracle.bounded else gradient,
+        free=np.ones(size),
+        **vectors(size, "trial_x", "trial_gradient", "last_step", "previous_gradient", "reach"),
+    )
+
+
 @jitable
 def evaluate_trial(point: Point) -> bool:
     """Find f and the gradient at the trial point. False if a method could not go on from there."""
     point.trial_f = value_and_gradient(point.run.oracle, point.trial_x, point.trial_gradient)
     return trial_is_usable(point)
+
+
+@jitable
+def probe(point: Point, direction: Vector, t: float) -> bool:
+    """Evaluate at x + t·direction. False if f is not finite there, or the run must stop."""
+    place(point, direction, t)
+    point.trial_f = np.nan
+    if not must_stop(point.run):
+        point.trial_f = value_and_gradient(point.run.oracle, point.trial_x, point.trial_gradient)
+    return abs(point.trial_f) < np.inf
 
 
 @jitable

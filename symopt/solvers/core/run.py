@@ -86,6 +86,7 @@ class Run(Haltable):
     leg: int  # which of a plan's methods is at work, where one hands over to another
 
     status: int
+    is_settled: bool  # it has STALLED for a cause that no other method could overcome
     verdict: int
     reason: int
     measure: float
@@ -156,6 +157,7 @@ def has_better_point(run: Run) -> bool:
 def _begin(run: Run) -> bool:
     """Reset the run and move its start into the bounds. False if the start is not finite."""
     run.status = RUNNING
+    run.is_settled = False
     run.verdict = UNKNOWN
     run.nit = run.leg = 0
     run.oracle.nfev = run.oracle.njev = run.oracle.nhev = 0

@@ -25,7 +25,7 @@ from symopt.solvers.termination.certificate import (
     is_certified,
     target_error,
 )
-from symopt.solvers.termination.noise import nonsmooth_noise
+from symopt.solvers.termination.noise import noise
 
 # Beyond these the subproblem, or the memory traffic, costs more than further cuts save.
 _MOST_CUTS, _MOST_STORED_NUMBERS = 150, 10_000_000
@@ -132,7 +132,7 @@ def _take_serious_step(bundle: Bundle, f: float, share: float) -> None:
     cuts, run = bundle.cuts, bundle.outer.run
     gaps, distances, rises = bundle.gaps, bundle.distances, cuts.margins
     length = norm(cuts.direction)
-    blur = nonsmooth_noise(bundle.outer.scales) + 1e-9 * (run.f - f)
+    blur = noise(bundle.outer.point) + 1e-9 * (run.f - f)
     times(cuts.slopes, cuts.direction, rises[: cuts.count])
     # What was seen far away says little of the curvature here.
     concavity = 0.8 * bundle.concavity
@@ -161,7 +161,7 @@ def _take_null_step(bundle: Bundle, f: float, share: float) -> None:
     cuts, run = bundle.cuts, bundle.outer.run
     rise, length = dot(bundle.gradient, cuts.direction), norm(cuts.direction)
     gap = run.f - f + rise
-    blur = nonsmooth_noise(bundle.outer.scales) + 1e-9 * abs(rise)
+    blur = noise(bundle.outer.point) + 1e-9 * abs(rise)
     if gap < -blur:
         bundle.concavity = max(bundle.concavity, -(gap + blur) / (length * length))
     error = max(abs(gap), _locality(bundle) * length * length)

@@ -7,7 +7,7 @@ weights. Its gradients come from the cuts themselves, so the Gram matrix need on
 import numpy as np
 
 from symopt.floats import EPSILON
-from symopt.linalg.dense import cholesky, cholesky_solve, times
+from symopt.linalg.dense import cholesky, cholesky_solve, combine, times
 from symopt.linalg.elementwise import choose, clipped, greatest, indices, summed
 from symopt.linalg.vectors import add_scaled, copy, copy_scaled, dot, fill, multiply, norm
 from symopt.memory import require_memory
@@ -113,19 +113,11 @@ def solve(cuts: Cuts) -> int:
     return 0
 
 
-@with_numpy_form(lambda weights, rows, out: np.matmul(weights, rows[: len(weights)], out=out))
-def _combine(weights: Vector, rows: Matrix, out: Vector) -> None:
-    fill(out, 0.0)
-    for j in range(len(weights)):
-        if weights[j] != 0.0:
-            add_scaled(weights[j], rows[j], out)
-
-
 @jitable
 def _follow_weights(cuts: Cuts) -> None:
     count, x, oracle = cuts.count, cuts.run.x, cuts.run.oracle
     aggregate, direction, free, margins = cuts.aggregate, cuts.direction, cuts.free, cuts.margins
-    _combine(cuts.weights[:count], cuts.slopes, aggregate)
+    combine(cuts.weights[:count], cuts.slopes, aggregate)
     copy_scaled(-cuts.t, aggregate, direction)
     if oracle.bounded:
         changes = 0.0

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from symopt.codegen.instance import Instance
-from symopt.linalg.vectors import copy, distance, fill, norm_inf, raise_to_magnitude
-from symopt.runtime import Routine, Vector, call, jitable
+from symopt.linalg.elementwise import indices
+from symopt.linalg.vectors import copy, distance, fill, norm_inf, raise_to_magnitude, subtract
+from symopt.model.structure import kinks
+from symopt.runtime import DeferredRoutine, Routine, call, jitable
 from symopt.solvers.core.options import Options
 from symopt.solvers.core.plan import make_oracle, make_run, vectors
 from symopt.solvers.core.run import RUNNING, UNBOUNDED, UNDEFINED, UNDEFINED_START, finish
@@ -20,67 +22,86 @@ from symopt.solvers.termination.certificate import (
     CertificateTest,
     judge,
 )
-from symopt.solvers.termination.criteria import make_criterion
-from symopt.solvers.termination.lower_point_nonsmooth import NonsmoothSearch, find_lower_point
-from symopt.solvers.termination.runaway import (
-    NonsmoothRunaway,
-    begin_nonsmooth_watch,
-    watch_nonsmooth,
-)
-from symopt.solvers.termination.scales import LocalScales, measure_sizes, measure_slopes
+from symopt.solvers.termination.criteria import DEFAULT, make_criterion
+from symopt.solvers.termination.lines import MOST_AXES, KinkSearch, choose_kink_line
+from symopt.solvers.termination.lower_point import find_lower_point, judge_level_line
+from symopt.solvers.termination.runaway import begin_watch, make_runaway, watch
+from symopt.solvers.termination.scales import LEAST_SIZE, LocalScales, measure_sizes, measure_slopes
 
-# The search for a lower point tries so many axes, as far as these operations allow.
-_MOST_AXES, _OPERATIONS_FOR_AXES = 50, 20_000_000
+_OPERATIONS_FOR_AXES = 20_000_000  # what the search for a lower point may spend on them
+# Polishing takes some hundred evaluations a variable, each with a few passes over a square matrix.
+_EVALUATIONS_TO_POLISH, _OPERATIONS_TO_POLISH = 100, 2e9
 
 
 class NonsmoothIteration(CertificateTest):
     # Both leave x, f, the subgradient, its error and the progress. `step` gives 1 if it made one.
     begin: Routine
     step: Routine
-    runaway: NonsmoothRunaway
-    previous: Vector
-    escaped: bool  # the last step was not the method's own, as when it left a stationary point
 
 
 class NonsmoothSetup:
-    """What the methods on one run share. `reach` is how large each variable has been."""
+    """What the methods on one run share."""
 
     def __init__(self, options: Options, instance: Instance) -> None:
         self.options = options
         self.instance = instance
         self.size = instance.size
         self.run = make_run(make_oracle(instance, "gradient"))
-        self.reach = np.zeros(instance.size)
+        self.runaway = make_runaway(self.run)
 
     def iteration(self, **traits: bool) -> NonsmoothIteration:
         """`traits` are flags of the certificate."""
         options, run, size = self.options, self.run, self.size
+        cost, criterion, point = self.instance.cost, make_criterion(options), self.runaway.point
+        work = vectors(size, "direction", "work")
         scales = LocalScales(
-            run=run,
-            reach=self.reach,
-            **vectors(size, "sizes", "slopes", "is_smooth", "measured_at"),
-            **vectors(size, "direction", "probe", "gradient", "other_gradient", "far_gradient"),
+            point=point, **work, **vectors(size, "sizes", "slopes", "is_smooth", "measured_at")
         )
-        search = NonsmoothSearch(
+        axes = min(size, MOST_AXES, _OPERATIONS_FOR_AXES // (cost + 10 * size))
+        lines, changes = np.zeros((2, size if axes == size else 2, size))
+        search = KinkSearch(
+            point=point,
+            runaway=self.runaway,
             scales=scales,
-            most_axes=min(_MOST_AXES, _OPERATIONS_FOR_AXES // (self.instance.cost + 10 * size)),
-            **vectors(size, "subgradient", "units", "residual", "conjugate"),
+            units=self.runaway.sizes,
+            terms=scales.slopes,
+            degree=1.0,
+            has_cases=any(node.op == "where" for node in kinks(self.instance.model.root)),
+            rest=np.zeros(size),
+            refuses_tails=criterion.kind == DEFAULT,
+            axes=axes,
+            lines=lines,
+            changes=changes,
+            **work,
         )
-        return NonsmoothIteration(
+        search.choose_line = Routine(choose_kink_line, search)
+        search.judge_level_line = Routine(judge_level_line, search)
+        iteration = NonsmoothIteration(
             run=run,
-            subgradient=search.subgradient,
+            point=point,
+            subgradient=point.projected,
             scales=scales,
             measure_slopes=Routine(measure_slopes, scales),
-            runaway=NonsmoothRunaway(run=run, scales=scales, anchor=np.zeros(size)),
+            runaway=self.runaway,
             search=search,
             find_lower_point=Routine(find_lower_point, search),
-            criterion=make_criterion(options),
+            can_polish=_EVALUATIONS_TO_POLISH * size * (cost + 8 * size**2)
+            <= _OPERATIONS_TO_POLISH,
+            criterion=criterion,
             slope_tolerance=options.default_tolerance(SLOPE_TOLERANCE),
             error_tolerance=options.default_tolerance(ERROR_TOLERANCE),
             escapes=options.flag("escape", True),
-            previous=np.zeros(size),
             **traits,
         )
+        iteration.polish = DeferredRoutine(lambda: _make_polish(iteration))
+        iteration.certify_polished = DeferredRoutine(lambda: iteration.polish.state.certify)
+        return iteration
+
+
+def _make_polish(iteration: NonsmoothIteration) -> Routine:
+    from symopt.solvers.nonsmooth.dilation import make_dilation
+
+    return make_dilation(iteration)
 
 
 def as_method(state: Any, begin: Callable[[Any], int], step: Callable[[Any], int]) -> Routine:
@@ -90,48 +111,56 @@ def as_method(state: Any, begin: Callable[[Any], int], step: Callable[[Any], int
 
 
 def iterate(iteration: NonsmoothIteration) -> int:
-    run = iteration.run
+    run, point = iteration.run, iteration.point
     iteration.progress, iteration.obstacle, iteration.error = GAINING, NO_CERTIFICATE, 0.0
-    iteration.escaped = iteration.has_lower_point and not run.fresh
+    point.escaped = point.has_lower_point and not run.fresh
     if run.fresh:
         if run.nit == 0:
-            fill(iteration.scales.reach, 0.0)
-        iteration.restarts, iteration.steepest = 0, 0.0
+            fill(point.reach, 0.0)
+        iteration.restarts, point.steepest = 0, 0.0
         _begin(iteration)
-    elif iteration.has_lower_point:
-        run.step = distance(iteration.scales.probe, run.x)
-        copy(iteration.scales.probe, run.x)
+        if run.nit == 0:
+            begin_watch(iteration.runaway)
+    elif point.has_lower_point:
+        run.step = distance(point.trial_x, run.x)
+        copy(point.trial_x, run.x)
         run.nit += 1
         iteration.restarts += 1
         _begin(iteration)
     else:
-        copy(run.x, iteration.previous)
+        copy(run.x, point.last_step)
         iteration.previous_f = run.f
         made = call(iteration.step)
         run.nit += made
+        subtract(run.x, point.last_step, point.last_step)
         if made == 0 and iteration.progress != STUCK:
             return run.status
-        iteration.step_size = distance(run.x, iteration.previous)
-        raise_to_magnitude(iteration.scales.reach, run.x)
-        if run.status == RUNNING:
-            iteration.escaped = watch_nonsmooth(iteration.runaway) == UNBOUNDED
+        point.step_size, point.x_size = norm_inf(point.last_step), norm_inf(run.x)
+        raise_to_magnitude(point.reach, run.x)
     run.optimality = norm_inf(iteration.subgradient)
-    if run.status == RUNNING and not run.halt:
+    if run.status == RUNNING and watch(iteration.runaway) == UNBOUNDED and point.has_lower_point:
+        copy(point.trial_x, run.x)
+        run.f, point.escaped = point.trial_f, True
+    if run.status == RUNNING and not (run.halt or point.has_lower_point):
         judge(iteration)
+    point.accepted_f = run.f
     return run.status
 
 
 @jitable
 def _begin(iteration: NonsmoothIteration) -> None:
-    run, scales = iteration.run, iteration.scales
-    iteration.has_lower_point = False
-    iteration.step_size = iteration.previous_f = np.inf
+    run, point, scales = iteration.run, iteration.point, iteration.scales
+    point.has_lower_point = False
+    point.step_size = iteration.previous_f = np.inf
+    point.x_size = norm_inf(run.x)
     iteration.next_measurement = 0
-    raise_to_magnitude(scales.reach, run.x)
-    measure_sizes(scales)
+    fill(point.last_step, 0.0)
+    for i in indices(len(run.x)):
+        point.free[i] = run.oracle.lower[i] < run.oracle.upper[i]
+    raise_to_magnitude(point.reach, run.x)
+    measure_sizes(point, LEAST_SIZE, scales.sizes)
     fill(scales.measured_at, np.inf)
-    scales.variation = scales.grain = 0.0
+    scales.variation = scales.grain = point.measured_noise = 0.0
     call(iteration.begin)
     if not abs(run.f) < np.inf:
         finish(run, UNDEFINED, UNDEFINED_START, run.f, 0.0)
-    begin_nonsmooth_watch(iteration.runaway)

@@ -16,14 +16,13 @@ from symopt.runtime import Routine, State, Vector, call, jitable
 from symopt.solvers.core.given_steps import given_steps
 from symopt.solvers.core.options import Options, as_number
 from symopt.solvers.core.plan import Plan, keep_best, vectors
-from symopt.solvers.core.point import cap_infinite_slopes, drop_held, move_within
+from symopt.solvers.core.point import cap_infinite_slopes, drop_held, move_within, probe
 from symopt.solvers.core.run import NO_LIMIT, must_stop, reason, value_and_gradient
 from symopt.solvers.core.schedule import Schedule, term
 from symopt.solvers.nonsmooth.cuts import Cuts, clear, make_cuts, put, solve
 from symopt.solvers.nonsmooth.iteration import NonsmoothIteration, NonsmoothSetup, as_method
 from symopt.solvers.termination.certificate import SLOWING, STUCK, is_certified
 from symopt.solvers.termination.criteria import STEP, VALUE, is_met
-from symopt.solvers.termination.scales import probe_along
 
 RULES = ("polyak", "level", "level-safe", "level-capped", "halving")
 POLYAK, LEVEL, LEVEL_SAFE, LEVEL_CAPPED, HALVING, GIVEN = range(6)
@@ -83,7 +82,7 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
     run.method = as_method(method, begin, step)
     chosen.traced = {
         "subgradient": lambda: method.last_gradient if run.nit else np.full(size, np.nan),
-        "escaped": lambda: outer.escaped,
+        "escaped": lambda: outer.point.escaped,
     }
     return chosen
 
@@ -216,7 +215,7 @@ def _certify(method: Subgradient, samples: bool, radius: float) -> None:
     Away from a minimum the first such step falls, which ends the search.
     """
     outer, cuts = method.outer, method.cuts
-    run, scales = outer.run, outer.scales
+    run, point, scales = outer.run, outer.point, outer.scales
     outer.progress = SLOWING
     cap_infinite_slopes(run.oracle, run.x, method.gradient, 0.0)
     drop_held(run.oracle, run.x, method.gradient, outer.subgradient)
@@ -230,14 +229,14 @@ def _certify(method: Subgradient, samples: bool, radius: float) -> None:
     while cuts.count < len(cuts.weights) and not is_certified(outer, True):
         copy(outer.subgradient, scales.direction)
         length = norm(scales.direction)
-        if length <= 1e-12 * cuts.lengths[0] or not probe_along(
-            scales, -radius / length, scales.gradient
+        if length <= 1e-12 * cuts.lengths[0] or not probe(
+            point, scales.direction, -radius / length
         ):
             break
-        if not dot(scales.gradient, scales.direction) < 0.5 * length * length:
+        if not dot(point.trial_gradient, scales.direction) < 0.5 * length * length:
             break
-        subtract(scales.probe, run.x, scales.direction)
-        gap = abs(run.f - scales.probe_f + dot(scales.gradient, scales.direction))
-        put(cuts, cuts.count, scales.gradient)
+        subtract(point.trial_x, run.x, scales.direction)
+        gap = abs(run.f - point.trial_f + dot(point.trial_gradient, scales.direction))
+        put(cuts, cuts.count, point.trial_gradient)
         call(method.solve)
         outer.error = max(outer.error, gap)

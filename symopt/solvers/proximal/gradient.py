@@ -23,7 +23,7 @@ from symopt.solvers.core.run import must_stop, value_and_gradient
 from symopt.solvers.nonsmooth.iteration import NonsmoothIteration, NonsmoothSetup, as_method
 from symopt.solvers.proximal.operators.penalty import Penalty, make_penalty, prox, read_data
 from symopt.solvers.termination.certificate import STUCK
-from symopt.solvers.termination.noise import nonsmooth_noise
+from symopt.solvers.termination.noise import noise
 
 _GAIN = 0.9  # a step is idle unless f falls, or the optimality falls to this share of its least
 # Idle steps before it is STUCK: at rest, and otherwise, since momentum makes long waves. The
@@ -66,7 +66,7 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
     fields = composite_fields(setup, split, is_patient=False)
     method = Composite(accelerates=options.method == "fista", **fields, **rule)
     setup.run.method = as_method(method, begin, step)
-    chosen.traced = {"escaped": lambda: method.outer.escaped}
+    chosen.traced = {"escaped": lambda: method.outer.point.escaped}
     return chosen
 
 
@@ -285,10 +285,7 @@ def count_idleness(method: Composite, is_still: bool) -> None:
     outer = method.outer
     run, optimality = outer.run, norm_inf(outer.subgradient)
     method.idle += 1
-    if (
-        run.f < method.least_f - nonsmooth_noise(outer.scales)
-        or optimality < _GAIN * method.least_optimality
-    ):
+    if run.f < method.least_f - noise(outer.point) or optimality < _GAIN * method.least_optimality:
         method.idle = 0
         method.least_f = min(method.least_f, run.f)
         method.least_optimality = min(method.least_optimality, optimality)

@@ -16,8 +16,9 @@ from symopt.solvers.core.run import (
 )
 from symopt.solvers.termination.criteria import DEFAULT, is_met
 from symopt.solvers.termination.noise import noise
-from symopt.solvers.termination.runaway import SmoothRunaway, begin_smooth_watch, watch_smooth
+from symopt.solvers.termination.runaway import Runaway, begin_watch, watch
 from symopt.solvers.termination.second_order import (
+    CRAWLING,
     CRITERION_MET,
     IDLE,
     NO_PROGRESS,
@@ -26,8 +27,11 @@ from symopt.solvers.termination.second_order import (
 )
 
 _CREEPING = 1e-6  # steps within this share of x earn a test now and then, whatever the tolerance
+_CRAWLING = 1e-3  # so does a gain of less than this share of the whole fall since the last one
+_FIRST_ROUTINE_LOOK = 50  # iterations: Newton-like methods have mostly ended by then
 # A step without gain is idle. A long one counts for less: a large constant in f may hide progress.
 _SHORT_STEP, _IDLENESS_OF_LONG_STEP = 1e-7, 0.05
+_GAIN = 0.99  # where f shows no change, the gradient must have fallen to this share of its least
 # A measured noise no longer holds after a change of so many noises, or of this share of f.
 _OUTDATING_NOISES, _OUTDATING_SHARE = 1e3, 0.1
 
@@ -39,22 +43,22 @@ class SmoothIteration(State):
     move: Routine  # fills the trial point, and gives MOVED, STUCK or ABANDONED
     test: SecondOrderTest
     check_optimality: Routine
-    runaway: SmoothRunaway
+    runaway: Runaway
     patience: float  # idle iterations after which the method counts as stuck
     idle: float
     least_optimality: float
     extent: float  # the largest size that x has had, up to 1
     next_routine_look: int
+    f_at_look: float
 
 
 def iterate(iteration: SmoothIteration) -> int:
-    point, test = iteration.point, iteration.test
-    run = point.run
+    point, run = iteration.point, iteration.point.run
     if run.fresh:
         return _begin(iteration)
     count = run.nit
     while run.status == RUNNING and run.nit == count and not must_stop(run):
-        point.escaped = test.has_lower_point
+        point.escaped = point.has_lower_point
         outcome = MOVED if point.escaped else call(iteration.move)
         if outcome == MOVED:
             _take_step(iteration)
@@ -82,11 +86,10 @@ def _begin(iteration: SmoothIteration) -> int:
     if not np.isfinite(run.f):
         return finish(run, UNDEFINED, UNDEFINED_START, run.f, 0.0)
     if is_first:
-        point.start_f = run.f
-        begin_smooth_watch(iteration.runaway)
+        begin_watch(iteration.runaway)
     point.escaped = False
     iteration.extent = min(1.0, norm_inf(point.reach))
-    iteration.next_routine_look = run.nit + 50
+    iteration.next_routine_look, iteration.f_at_look = run.nit + _FIRST_ROUTINE_LOOK, run.f
     _start_afresh(iteration)
     criterion = iteration.test.criterion
     if not 0.0 < run.optimality < np.inf:
@@ -102,7 +105,7 @@ def _start_afresh(iteration: SmoothIteration) -> None:
     iteration.point.restart = True
     iteration.idle = 0.0
     iteration.least_optimality = iteration.point.run.optimality
-    test.has_lower_point = False
+    iteration.point.has_lower_point = False
     test.next_look = test.decrement_when_idle = np.inf
     test.looks_at_round_off = 0
 
@@ -120,7 +123,7 @@ def _take_step(iteration: SmoothIteration) -> None:
         _start_afresh(iteration)
     iteration.extent = min(1.0, max(iteration.extent, point.x_size))
     _count_idleness(iteration, change)
-    if watch_smooth(iteration.runaway) != RUNNING:
+    if watch(iteration.runaway) != RUNNING or point.has_lower_point:
         return
     criterion = test.criterion
     if run.optimality == 0.0:
@@ -130,8 +133,7 @@ def _take_step(iteration: SmoothIteration) -> None:
     elif criterion.kind == DEFAULT:
         # The next step is about this long if the gradient goes on falling as it just did.
         test.pace = point.step_size * min(1.0, run.optimality / optimality_before)
-        if _is_time_to_look(iteration):
-            _test(iteration, SMALL_STEP)
+        _look_if_due(iteration)
     elif not point.escaped and is_met(
         criterion, run.optimality, point.step_size, change, point.x_size, run.f
     ):
@@ -139,19 +141,20 @@ def _take_step(iteration: SmoothIteration) -> None:
 
 
 @jitable
-def _is_time_to_look(iteration: SmoothIteration) -> bool:
+def _look_if_due(iteration: SmoothIteration) -> None:
     point, test = iteration.point, iteration.test
-    count, pace = point.run.nit, test.pace
-    if count >= iteration.next_routine_look:
-        # At a degenerate minimum a method can creep on round-off at an even pace for ever.
-        iteration.next_routine_look = count + count // 4
-        if pace <= _CREEPING * max(point.x_size, iteration.extent):
-            return True
-    if test.looks_at_round_off > 0:
-        return True
-    tolerance = test.tolerance
+    run, pace, tolerance = point.run, test.pace, test.tolerance
     size = max(point.x_size, np.sqrt(tolerance) * iteration.extent)
-    return pace < test.next_look and pace <= tolerance * size
+    is_due = test.looks_at_round_off > 0 or (pace < test.next_look and pace <= tolerance * size)
+    is_crawling = False
+    if run.nit >= iteration.next_routine_look:
+        # At a degenerate minimum a method can creep on round-off at an even pace for ever.
+        is_due |= pace <= _CREEPING * max(point.x_size, iteration.extent)
+        is_slow = iteration.f_at_look - run.f < _CRAWLING * (point.start_f - run.f)
+        is_crawling = is_slow and test.hessian.is_factorised and test.escapes
+        iteration.next_routine_look, iteration.f_at_look = run.nit + run.nit // 4, run.f
+    if is_due or is_crawling:
+        _test(iteration, CRAWLING if is_crawling else SMALL_STEP)
 
 
 @jitable
@@ -162,7 +165,7 @@ def _count_idleness(iteration: SmoothIteration, change: float) -> None:
         _OUTDATING_NOISES * point.measured_noise, _OUTDATING_SHARE * abs(point.run.f)
     ):
         point.measured_noise = 0.0
-    if abs(change) > noise(point) or optimality < iteration.least_optimality:
+    if abs(change) > noise(point) or optimality < _GAIN * iteration.least_optimality:
         iteration.idle = min(iteration.idle, 0.0)
         iteration.least_optimality = optimality
     else:

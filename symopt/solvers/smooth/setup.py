@@ -3,23 +3,29 @@
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from symopt.codegen.instance import Instance
 from symopt.model.graph import walk
-from symopt.runtime import Routine
+from symopt.runtime import DeferredRoutine, Routine
+from symopt.solvers.core.fallback import Count, tell
 from symopt.solvers.core.options import Options
 from symopt.solvers.core.plan import Plan, make_oracle, make_run, vectors
-from symopt.solvers.core.point import Point
 from symopt.solvers.core.run import Oracle, Run
 from symopt.solvers.curvature.dense import make_dense
 from symopt.solvers.curvature.hessian import ALWAYS_DENSE, Hessian
 from symopt.solvers.curvature.stored import StoredHessian
 from symopt.solvers.smooth.iteration import SmoothIteration, iterate
-from symopt.solvers.termination.criteria import make_criterion
-from symopt.solvers.termination.lower_point_smooth import SmoothSearch, find_lower_point
-from symopt.solvers.termination.runaway import SmoothRunaway
-from symopt.solvers.termination.second_order import SecondOrderTest, check_optimality
+from symopt.solvers.termination.criteria import DEFAULT, make_criterion
+from symopt.solvers.termination.lines import SmoothSearch, choose_smooth_line, find_floor
+from symopt.solvers.termination.lower_point import find_lower_point, judge_level_line
+from symopt.solvers.termination.runaway import Runaway, make_runaway
+from symopt.solvers.termination.second_order import (
+    NO_FINDING,
+    SecondOrderTest,
+    check_optimality,
+    examine,
+    judge_slow_point,
+    leave_valley,
+)
 
 if TYPE_CHECKING:
     from symopt.solvers.curvature.structure import Elimination
@@ -28,8 +34,10 @@ if TYPE_CHECKING:
 NEWTON_TOLERANCE, NEWTON_PATIENCE = 1e-12, 4
 # A whole Hessian is cheap up to this size, or this many operations: some hundredths of a second.
 _FEW_VARIABLES, _CHEAP_HESSIAN = 10, 2e7
+LARGEST_JACOBIAN = 5e7  # entries, in about half a gigabyte
 _OPERATIONS_FOR_TEST = 2e9  # what Hessian products may cost in testing one point: a second or two
-
+_PIECES = {"max", "min", "relu", "abs", "where", "huber"}  # even in a smooth formula: max(x, 0)**2
+_TAILS = {"exp", "pow", "tanh", "erf", "erfc", "sigmoid", "softplus", "logaddexp", "share"}
 
 _KINKS = (
     "The formula has kinks or cases, and this method assumes that it has none: it may stall "
@@ -40,7 +48,13 @@ _KINKS = (
 class SmoothSetup:
     """Builds smooth methods on a run of its own, or on `run`, and adds the kernels they need."""
 
-    def __init__(self, options: Options, instance: Instance, run: Run | None = None) -> None:
+    def __init__(
+        self,
+        options: Options,
+        instance: Instance,
+        run: Run | None = None,
+        runaway: Runaway | None = None,
+    ) -> None:
         self.options = options
         self.instance = instance
         self.run = run = run or make_run(make_oracle(instance))
@@ -48,16 +62,13 @@ class SmoothSetup:
         self.criterion = make_criterion(options)
         self.escapes = options.flag("escape", True)
         self.notes = () if instance.model.smooth else (_KINKS,)
-        gradient = np.zeros(size)
-        self.point = Point(
-            run=run,
-            gradient=gradient,
-            projected=np.zeros(size) if run.oracle.bounded else gradient,
-            free=np.ones(size),
-            **vectors(size, "trial_x", "trial_gradient", "last_step", "previous_gradient", "reach"),
-        )
-        self._runaway = SmoothRunaway(run=run, point=self.point, anchor=np.zeros(size))
-        self._newton, self._work = np.zeros(size), vectors(size, "scale", "direction", "work")
+        self._runaway = runaway or make_runaway(run)
+        self.point = self._runaway.point
+        self._work = vectors(size, "units", "direction", "work", "terms", "rest")
+        self._gauss_newton = DeferredRoutine(self._make_gauss_newton)
+        self._operations = {
+            node.op for node in walk([instance.model.root], lambda node: node.active)
+        }
         self.need("gradient")
 
     def need(self, *kinds: str) -> None:
@@ -111,20 +122,35 @@ class SmoothSetup:
     ) -> Routine:
         """The iteration around a move. Give the Hessian if the move stores one."""
         hessian = hessian or self._cheapest_hessian
-        search = SmoothSearch(point=self.point, hessian=hessian, **self._work)
+        search = SmoothSearch(
+            point=self.point,
+            runaway=self._runaway,
+            hessian=hessian,
+            degree=2.0,
+            has_cases="where" in self._operations,
+            refuses_tails=self.criterion.kind == DEFAULT,
+            **self._work,
+        )
+        search.choose_line = Routine(choose_smooth_line, search)
+        search.find_floor = Routine(find_floor, search)
+        search.judge_level_line = Routine(judge_level_line, search)
         test = SecondOrderTest(
             point=self.point,
             hessian=hessian,
             criterion=self.criterion,
             runaway=self._runaway,
-            newton=self._newton,
+            newton=search.rest,
             search=search,
             find_lower_point=Routine(find_lower_point, search),
+            try_gauss_newton=self._gauss_newton,
             tolerance=self.options.default_tolerance(tolerance),
             escapes=self.escapes,
-            is_analytic=self.instance.model.smooth and not self._has_hinges(),
+            is_analytic=self.instance.model.smooth and not self._operations & _PIECES,
+            has_tails=bool(self._operations & _TAILS),
             has_kinks=not self.instance.model.smooth,
         )
+        for rare in (judge_slow_point, examine, leave_valley):
+            setattr(test, rare.__name__, Routine(rare, test))
         iteration = SmoothIteration(
             point=self.point,
             move=move,
@@ -135,10 +161,14 @@ class SmoothSetup:
         )
         return Routine(iterate, iteration)
 
-    def _has_hinges(self) -> bool:
-        """Whether a smooth formula is still made of pieces, as max(x, 0)**2 is."""
-        nodes = walk([self.instance.model.root], lambda node: node.active)
-        return any(node.op in ("max", "min", "relu", "abs", "where", "huber") for node in nodes)
+    def _make_gauss_newton(self) -> Routine:
+        from symopt.solvers.smooth.gauss_newton import make_gauss_newton
+
+        count = self.instance.residual_count() if self.size <= ALWAYS_DENSE else 0
+        if 0 < count * self.size <= LARGEST_JACOBIAN:
+            self.need("residual", "jacobian")
+            return make_gauss_newton(self.point, count)
+        return Routine(tell, Count(value=NO_FINDING))
 
     def plan(self, method: Routine, *names: str, **fields: Any) -> Plan:
         self.run.method = method

@@ -1,37 +1,26 @@
-"""Which changes of f mean nothing.
-
-A smooth run allows for the round-off of f's value, and measures more when it gets stuck. A run with
-kinks estimates it from the slopes, and never measures it.
-"""
+"""Which changes of f mean nothing: the round-off of its value, and of terms that cancel in it."""
 
 import numpy as np
 
 from symopt.floats import EPSILON
-from symopt.linalg.elementwise import indices, summed_product
 from symopt.linalg.vectors import keep_where, multiply, scatter
 from symopt.runtime import Vector, jitable
-from symopt.solvers.core.point import Point, along_step, evaluate_trial, place
-from symopt.solvers.core.run import Run, must_stop
-from symopt.solvers.termination.scales import LocalScales
+from symopt.solvers.core.point import Point, along_step, probe
 
 ROUND_OFF = 16.0 * EPSILON  # the relative error of a formula of some dozens of operations
+CANCELLATION = 4.0 * EPSILON  # of the terms that cancel, which are known only by an upper estimate
 # f cannot confirm a predicted change within this many noises, or this share of the fall so far.
 _BLURRED_NOISES, _BLURRED_SHARE = 100.0, 1e-13
-_SAMPLING_STEP = 1e-12  # as a share of x: it changes the rounding, but shows no curvature
+# As shares of x. The short ones change the rounding of x. If f is too coarse to show its curvature
+# at that range, the long ones change that of a constant that cancels, as in cosh(x) - 1.
+_SAMPLING_STEPS, _SHORT_STEPS = (1e-12, 4e-12, 1.6e-11, 6.4e-11, 1e-8, 1e-6), 4
 _SAMPLING_MARGIN = 4.0  # a few samples understate the largest error
-_EXACT_FIT = 1e4 * EPSILON  # residuals within this share of their terms hold only round-off
 
 
 @jitable
 def noise(point: Point) -> float:
     """The change of f that round-off alone may cause."""
     return max(ROUND_OFF * abs(point.run.f), point.measured_noise)
-
-
-@jitable
-def nonsmooth_noise(scales: LocalScales) -> float:
-    """The same at a kink, where `grain` stands for the terms that cancel in f."""
-    return 4.0 * EPSILON * (abs(scales.run.f) + scales.grain)
 
 
 @jitable
@@ -55,32 +44,21 @@ def is_blurred(point: Point, linear: float) -> bool:
 def measure_noise(point: Point, direction: Vector) -> float:
     """How far f strays from what its gradient says, over steps too short for anything else."""
     largest = 0.0
-    for seed in range(4):
+    for seed, length in enumerate(_SAMPLING_STEPS):
         scatter(direction, seed)
         multiply(direction, point.run.x, direction)
         keep_where(direction, point.free)
         # A jump in f shows on one side only.
-        lesser = np.inf
-        for sign in (1.0, -1.0):
-            place(point, direction, sign * _SAMPLING_STEP * 4.0**seed)
-            if not must_stop(point.run) and evaluate_trial(point):
-                slopes = along_step(point, point.gradient) + along_step(point, point.trial_gradient)
-                lesser = min(lesser, abs(point.trial_f - point.run.f - 0.5 * slopes))
-        if lesser < np.inf:
+        lesser, curvature = np.inf, 0.0
+        for t in (length, -length):
+            if probe(point, direction, t):
+                here = along_step(point, point.gradient)
+                there = along_step(point, point.trial_gradient)
+                lesser = min(lesser, abs(point.trial_f - point.run.f - 0.5 * (here + there)))
+                curvature = max(curvature, abs(there - here))
+        is_resolved = not curvature < lesser < np.inf
+        if lesser < np.inf and (seed < _SHORT_STEPS or not is_resolved):
             largest = max(largest, lesser)
+        if is_resolved and seed + 1 >= _SHORT_STEPS:
+            break
     return _SAMPLING_MARGIN * largest
-
-
-@jitable
-def terms_size(diagonal: Vector, x: Vector) -> float:
-    """The root of the size that f's terms may have before they cancel."""
-    total = 0.0
-    for i in indices(len(x)):
-        total += summed_product(np.sqrt(diagonal[i]), abs(x[i]))
-    return total
-
-
-@jitable
-def has_cancelled(run: Run, diagonal: Vector) -> bool:
-    """Whether f is within the squared round-off of its terms, as when a model fits exactly."""
-    return 0.0 <= run.f < (_EXACT_FIT * terms_size(diagonal, run.x)) ** 2

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from symopt.floats import EPSILON
-from symopt.linalg.elementwise import choose, greatest, indices, smaller
-from symopt.linalg.vectors import divide, dot, norm_inf, scatter, subtract
+from symopt.linalg.elementwise import anywhere, choose, greatest, indices, larger, smaller
+from symopt.linalg.vectors import add_scaled, copy, divide, dot, norm_inf, scatter, subtract
 from symopt.runtime import Routine, State, Vector, call, jitable
-from symopt.solvers.core.point import Point, along_step, evaluate_trial, place
+from symopt.solvers.core.point import Point, along_step, probe, trial_is_usable
 from symopt.solvers.core.run import (
     CONVERGED,
     LOCAL_MINIMUM,
@@ -45,21 +45,22 @@ from symopt.solvers.termination.criteria import (
     VALUE,
     Criterion,
 )
-from symopt.solvers.termination.lower_point_smooth import SmoothSearch
-from symopt.solvers.termination.noise import ROUND_OFF, has_cancelled, measure_noise, noise
+from symopt.solvers.termination.lines import SmoothSearch
+from symopt.solvers.termination.lower_point import cancellation_at
+from symopt.solvers.termination.noise import ROUND_OFF, measure_noise, noise
 from symopt.solvers.termination.runaway import (
     LEVELS_OFF,
-    SmoothRunaway,
+    Runaway,
     finish_far_away,
     finish_if_singular,
-    has_run_away,
     is_drifting,
-    is_leaving,
 )
-from symopt.solvers.termination.scales import measure_smooth_sizes
+from symopt.solvers.termination.scales import NEARBY, measure_sizes
 
 # Why a point is tested. An IDLE method still moves, but neither f nor the gradient shows a gain.
-SMALL_STEP, IDLE, NO_PROGRESS, CRITERION_MET = range(4)
+SMALL_STEP, CRAWLING, IDLE, NO_PROGRESS, CRITERION_MET = range(5)
+# What a Gauss-Newton step can show: a LOWER trial point, or that the residuals have PINNED x.
+NO_FINDING, LOWER, PINNED = range(3)
 
 # Residuals of iterative solves: a distance needs few digits, and finding low curvature needs more.
 _STEP_ACCURACY, _CURVATURE_ACCURACY = 1e-3, 1e-6
@@ -78,6 +79,9 @@ _SAME_CURVATURE = 0.25  # the relative error within which the slopes confirm the
 # and at least a fixed share if it is not.
 _REGULAR_REST, _SINGULAR_REST = 1e-9, 0.3
 _OVERLOOKED = 0.01  # of a variable's own step, counted in case an iterative solve has missed it
+_SLIGHT_SHIFT = 1e-8  # a Hessian that needs no more than this is singular, and not indefinite
+_KEPT_PROMISE = 0.1  # of the decrement: a full step that gains so much was not led by round-off
+_BESIDE_OTHERS = 1e-3  # a variable at 0 is as large as changes f by this share of what others do
 
 _VANISHES = reason("The gradient is zero, apart from variables that a bound holds.")
 _IS_ZERO = reason("The gradient is zero.")
@@ -102,12 +106,18 @@ class SecondOrderTest(State):
     point: Point
     hessian: Hessian
     criterion: Criterion
-    runaway: SmoothRunaway
+    runaway: Runaway
     search: SmoothSearch
+    # Only a point that is no clean minimum reaches these, so most runs never compile them.
+    judge_slow_point: Routine
+    examine: Routine
+    leave_valley: Routine
     find_lower_point: Routine
+    try_gauss_newton: Routine
     tolerance: float
     escapes: bool
-    is_analytic: bool  # so f cannot truly be level along a half-line only
+    is_analytic: bool  # so the derivatives at a point speak for all sides of it
+    has_tails: bool  # some function in the formula may underflow or saturate
     has_kinks: bool
 
     occasion: int
@@ -115,9 +125,10 @@ class SecondOrderTest(State):
     next_look: float  # the pace below which another look is worth its cost
     looks_at_round_off: int
     decrement_when_idle: float
-    has_lower_point: bool  # the trial point is lower, and is to be the next iterate
 
     newton: Vector
+    is_definite: bool
+    curves_up: bool
     decrement: float  # twice the fall of f that Newton's step promises
     distance: float  # the largest share of a variable by which Newton's step would move it
     gradient_share: float  # the largest ratio of a slope to its sensitivity
@@ -129,21 +140,29 @@ def check_optimality(test: SecondOrderTest) -> int:
     run = point.run
     refresh(hessian)
     hessian.shift = 0.0
-    definite = call(hessian.make_definite) == 1
+    test.is_definite = call(hessian.make_definite) == 1
     if not np.isfinite(run.optimality):
-        return _leave_singular_start(test)
+        test.decrement = 0.0
+        return call(test.leave_valley)
     hessian.accuracy = _STEP_ACCURACY
-    definite &= newton_step(hessian, point.projected, test.newton) != CURVES_DOWN
+    test.is_definite &= newton_step(hessian, point.projected, test.newton) != CURVES_DOWN
     test.decrement = abs(dot(point.projected, test.newton))
     if run.halt:
         return RUNNING
-    if test.occasion == SMALL_STEP:
-        stationary = _passes_default_test(test, definite)
-    elif test.occasion == CRITERION_MET:
-        stationary = _bears_out_criterion(test)
-    else:
-        stationary = _is_at_round_off(test)
-    return _classify(test, definite) if stationary else run.status
+    if test.occasion <= CRAWLING:
+        _measure_distance(test, np.sqrt(test.tolerance))
+        if test.distance <= test.tolerance:
+            _give_reason(test, _CLOSE, test.distance, test.tolerance)
+            return _classify(test)
+        if test.gradient_share > _ROUNDED_GRADIENT:
+            test.looks_at_round_off = 0
+            test.next_look = test.pace * min(0.5, max(1e-3, test.tolerance / test.distance))
+            is_singular = not test.is_definite and hessian.shift <= _SLIGHT_SHIFT
+            return call(test.leave_valley) if test.occasion == CRAWLING and is_singular else RUNNING
+    elif test.occasion != CRITERION_MET and run.optimality == 0.0:
+        _give_reason(test, _VANISHES if norm_inf(point.gradient) != 0.0 else _IS_ZERO, 0.0, 0.0)
+        return _classify(test)
+    return _classify(test) if call(test.judge_slow_point) == 1 else run.status
 
 
 @jitable
@@ -153,23 +172,29 @@ def _give_reason(test: SecondOrderTest, why: int, measure: float, limit: float) 
     return True
 
 
+def judge_slow_point(test: SecondOrderTest) -> int:
+    """Gives 1 if the point is stationary by the user's criterion, or as far as round-off allows."""
+    point, run = test.point, test.point.run
+    if test.occasion == CRITERION_MET:
+        return int(_bears_out_criterion(test))
+    if not (_has_settled(test) if test.occasion <= CRAWLING else _is_at_round_off(test)):
+        return 0
+    # In a narrow valley, the gradient can look like round-off far above the lowest point.
+    least_fall = max(_KEPT_PROMISE * test.decrement, noise(point))
+    if test.is_definite and test.decrement > least_fall and probe(point, test.newton, 1.0):
+        point.has_lower_point = point.trial_f < run.f - least_fall and trial_is_usable(point)
+    return int(not point.has_lower_point and _give_reason(test, _AT_ROUND_OFF, run.optimality, 0.0))
+
+
 @jitable
-def _passes_default_test(test: SecondOrderTest, definite: bool) -> bool:
-    tolerance, optimality = test.tolerance, test.point.run.optimality
-    _measure_distance(test, np.sqrt(tolerance))
-    if test.distance <= tolerance:
-        return _give_reason(test, _CLOSE, test.distance, tolerance)
-    if test.gradient_share <= _ROUNDED_GRADIENT:
-        # In a narrow valley a step or two more can still gain digits.
-        test.looks_at_round_off += 1
-        test.next_look = np.inf
-        if test.looks_at_round_off >= _LOOKS_AT_ROUND_OFF or not definite:
-            return _give_reason(test, _AT_ROUND_OFF, optimality, 0.0)
-        if test.point.measured_noise == 0.0:
-            test.point.measured_noise = measure_noise(test.point, test.search.direction)
-    else:
-        test.looks_at_round_off = 0
-        test.next_look = test.pace * min(0.5, max(1e-3, tolerance / test.distance))
+def _has_settled(test: SecondOrderTest) -> bool:
+    """The gradient is at round-off, but in a narrow valley a step or two more can gain digits."""
+    test.looks_at_round_off += 1
+    test.next_look = np.inf
+    if test.looks_at_round_off >= _LOOKS_AT_ROUND_OFF or not test.is_definite:
+        return True
+    if test.point.measured_noise == 0.0:
+        test.point.measured_noise = measure_noise(test.point, test.search.direction)
     return False
 
 
@@ -195,9 +220,6 @@ def _bears_out_criterion(test: SecondOrderTest) -> bool:
 @jitable
 def _is_at_round_off(test: SecondOrderTest) -> bool:
     point, run = test.point, test.point.run
-    if run.optimality == 0.0:
-        held = norm_inf(point.gradient) != 0.0
-        return _give_reason(test, _VANISHES if held else _IS_ZERO, 0.0, 0.0)
     _measure_distance(test, NEARLY_STATIONARY)
     stationary = test.distance <= _STUCK_DISTANCE or test.gradient_share <= ROUND_OFF
     if not stationary:
@@ -218,7 +240,7 @@ def _is_at_round_off(test: SecondOrderTest) -> bool:
     if must_stop(run):
         return False
     if stationary and test.criterion.kind == DEFAULT:
-        return _give_reason(test, _AT_ROUND_OFF, run.optimality, 0.0)
+        return True
     _stall(test, _BEYOND_ROUND_OFF if stationary else _STUCK)
     return False
 
@@ -226,9 +248,7 @@ def _is_at_round_off(test: SecondOrderTest) -> bool:
 @jitable
 def _stall(test: SecondOrderTest, why: int) -> None:
     point = test.point
-    if is_leaving(test.runaway):
-        finish_far_away(test.runaway)
-    elif not finish_if_singular(point):
+    if call(test.runaway.explain_stall) == RUNNING:
         why = point.obstacle if point.obstacle != 0 and why != _BEYOND_ROUND_OFF else why
         finish(point.run, STALLED, why, point.run.optimality, point.run.step)
 
@@ -259,46 +279,100 @@ def _measure_distance(test: SecondOrderTest, vanishing: float) -> None:
 
 
 @jitable
-def _classify(test: SecondOrderTest, definite: bool) -> int:
+def _measure_units(test: SecondOrderTest) -> None:
+    x, units, terms = test.point.run.x, test.search.units, test.search.terms
+    measure_sizes(test.point, 1.0, units)
+    largest = 0.0
+    for i in indices(len(x)):
+        terms[i] = np.sqrt(test.hessian.diagonal[i])
+        largest = max(largest, greatest(terms[i] * abs(x[i])))
+    for i in indices(len(x)):
+        beside = choose(terms[i] > 0.0, _BESIDE_OTHERS * largest / terms[i], 0.0)
+        units[i] = larger(smaller(beside, 1.0), units[i])
+    scatter(test.search.direction, 0)
+
+
+@jitable
+def _classify(test: SecondOrderTest) -> int:
     point, hessian, search = test.point, test.hessian, test.search
-    run = point.run
-    measure_smooth_sizes(point, search.hessian.diagonal, search.scale)
-    scatter(search.direction, 0)
-    divide(point.free, search.scale, search.work)
-    hessian.accuracy = _CURVATURE_ACCURACY
-    outcome = inverse_iteration(hessian, search.work, search.direction, 1)
     if norm_inf(point.free) == 0.0:
         return _succeed(test, STATIONARY_POINT if test.has_kinks else LOCAL_MINIMUM)
-    curves_up = definite and outcome != CURVES_DOWN and _curvature_persists(test)
-    verdict = LOCAL_MINIMUM if outcome == SOLVED else STATIONARY_POINT
-    # Where pieces meet, the derivatives of one say nothing of the other side.
-    if curves_up and test.is_analytic:
-        return _succeed(test, verdict)
-    if not curves_up and finish_if_singular(point):
+    _measure_units(test)
+    divide(point.free, search.units, search.work)
+    hessian.accuracy = _CURVATURE_ACCURACY
+    outcome = inverse_iteration(hessian, search.work, search.direction, 1)
+    test.curves_up = test.is_definite and outcome != CURVES_DOWN and _curvature_persists(test)
+    if (test.curves_up and test.is_analytic) or call(test.examine) == CONVERGED:
+        is_strict = test.curves_up and outcome == SOLVED
+        return _succeed(test, LOCAL_MINIMUM if is_strict else STATIONARY_POINT)
+    return point.run.status
+
+
+def examine(test: SecondOrderTest) -> int:
+    """Look round a point whose Hessian proves nothing. Gives CONVERGED if all is well."""
+    point, search, run = test.point, test.search, test.point.run
+    if not test.curves_up and finish_if_singular(test.runaway) != RUNNING:
         return run.status
-    search.expected_fall = _REST_OF_FALL * test.decrement
-    if call(test.find_lower_point) == 1:
-        if test.escapes:
-            test.has_lower_point = True
-            return RUNNING
-        if call(hessian.is_concave) == 1:
-            run.verdict = MAXIMUM
-        else:
-            run.verdict = SADDLE_POINT if norm_inf(hessian.diagonal) > 0.0 else STATIONARY_POINT
-        return finish(run, SADDLE, HAS_LOWER_POINT, run.optimality, 0.0)
-    if must_stop(run):
-        return RUNNING
-    if curves_up:
-        return _succeed(test, verdict)
-    is_lost = search.endless_line and has_run_away(test.runaway)
-    if is_lost or (not definite and is_drifting(test.runaway)):
+    if _search(test) and not test.escapes:
+        is_curved = search.curves_down or norm_inf(test.hessian.diagonal) > 0.0
+        run.verdict = SADDLE_POINT if is_curved else STATIONARY_POINT
+        run.verdict = MAXIMUM if call(test.hessian.is_concave) == 1 else run.verdict
+        finish(run, SADDLE, HAS_LOWER_POINT, run.optimality, 0.0)
+    if point.has_lower_point or run.status != RUNNING or must_stop(run):
+        return run.status
+    if not (test.is_definite or search.is_pinned) and is_drifting(test.runaway):
         return finish_far_away(test.runaway)
-    on_plateau = search.one_sided and test.is_analytic
-    on_plateau = on_plateau and not has_cancelled(run, hessian.diagonal)
-    on_plateau &= not run.f == point.start_f == 0.0
-    if on_plateau and test.criterion.kind == DEFAULT:
+    if search.level_lines > 0 and search.refuses_tails and _has_underflowed(test):
         return finish(run, STALLED, LEVELS_OFF, run.optimality, point.x_size)
-    return _succeed(test, STATIONARY_POINT)
+    return CONVERGED
+
+
+def leave_valley(test: SecondOrderTest) -> int:
+    """Seek a lower point where the method cannot: the gradient or the Hessian gives it no way."""
+    run, test.curves_up = test.point.run, False
+    _measure_units(test)
+    _search(test)
+    if not (np.isfinite(run.optimality) or test.point.has_lower_point or must_stop(run)):
+        finish(run, STALLED, _NO_GRADIENT, 0.0, 0.0)
+    return run.status
+
+
+@jitable
+def _search(test: SecondOrderTest) -> bool:
+    """Gives whether there is a lower point that no model of f has foreseen."""
+    point, search, finding = test.point, test.search, NO_FINDING
+    search.proven_share, search.expected_fall = 1.0, _REST_OF_FALL * test.decrement
+    if not test.curves_up and np.isfinite(point.run.optimality):
+        # The terms of a sum of squares are far smaller than its Hessian makes them look.
+        feared = cancellation_at(search, point.run.x)
+        if feared > noise(point):
+            search.proven_share = min(_NOISIER * measure_noise(point, search.work) / feared, 1.0)
+        finding = call(test.try_gauss_newton) if search.refuses_tails else NO_FINDING
+    search.is_pinned = finding == PINNED
+    point.has_lower_point = finding == LOWER or call(test.find_lower_point) == 1
+    return point.has_lower_point and finding != LOWER
+
+
+@jitable
+def _has_underflowed(test: SecondOrderTest) -> bool:
+    """An analytic slope that is 0 all round x is 0 everywhere. If it is not, it has underflowed."""
+    point, step, here = test.point, test.search.direction, test.search.work
+    x, there = point.run.x, point.trial_gradient
+    if not (test.is_analytic and test.has_tails):
+        return False
+    scatter(step, 0)
+    for i in indices(len(x)):
+        inward = choose(x[i] >= point.run.oracle.upper[i], -NEARBY, NEARBY)
+        step[i] = inward * abs(step[i]) * test.search.units[i]
+    if not probe(point, step, 1.0):
+        return False
+    copy(there, here)
+    add_scaled(1.0, test.runaway.start, step)
+    subtract(step, x, step)
+    has_vanished = norm_inf(here) == 0.0
+    for i in indices(len(x) if probe(point, step, 1.0) else 0):
+        has_vanished |= anywhere((here[i] == 0.0) & (abs(there[i]) > 0.0))
+    return has_vanished
 
 
 @jitable
@@ -312,7 +386,7 @@ def _curvature_persists(test: SecondOrderTest) -> bool:
     """Whether the least curvature holds well past the stationary point, as for x³ it does not."""
     point, search = test.point, test.search
     direction, step = search.direction, search.work
-    divide(direction, search.scale, step)
+    divide(direction, search.units, step)
     unit = 1.0 / norm_inf(step)
     slope = dot(point.projected, direction)
     past = _PAST * abs(slope) / bend(test.hessian, direction)
@@ -320,7 +394,7 @@ def _curvature_persists(test: SecondOrderTest) -> bool:
     # Any range will do: a near wall spoils the long ones, and round-off the short ones.
     for length in (1e-6, -1e-6, 1e-4, 1e-9, 1e-12):
         t = np.copysign(max(abs(length) * unit, past), length * downhill)
-        if must_stop(point.run) or not place(point, direction, t) or not evaluate_trial(point):
+        if not probe(point, direction, t):
             continue
         subtract(point.trial_x, point.run.x, step)
         expected = bend(test.hessian, step)
@@ -328,15 +402,3 @@ def _curvature_persists(test: SecondOrderTest) -> bool:
         if abs(found - expected) < _SAME_CURVATURE * expected:
             return True
     return False
-
-
-@jitable
-def _leave_singular_start(test: SecondOrderTest) -> int:
-    point, search = test.point, test.search
-    measure_smooth_sizes(point, search.hessian.diagonal, search.scale)
-    scatter(search.direction, 0)
-    search.expected_fall = 0.0
-    test.has_lower_point = call(test.find_lower_point) == 1
-    if test.has_lower_point or must_stop(point.run):
-        return RUNNING
-    return finish(point.run, STALLED, _NO_GRADIENT, 0.0, 0.0)

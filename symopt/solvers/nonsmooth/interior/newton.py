@@ -50,7 +50,7 @@ from symopt.solvers.nonsmooth.interior.smoothing import (
 )
 from symopt.solvers.nonsmooth.iteration import NonsmoothIteration
 from symopt.solvers.termination.certificate import SLOWING, STUCK, acceptable_error, target_error
-from symopt.solvers.termination.noise import nonsmooth_noise
+from symopt.solvers.termination.noise import noise
 
 # It is STUCK after so many steps with one μ, or failed searches in a row: Newton needs far fewer.
 _MOST_STEPS_PER_STAGE, _MOST_FAILURES = 150, 4
@@ -183,7 +183,7 @@ def step(method: Interior) -> int:
     decrement = -dot(method.merit_gradient, direction)
     smoothing_cost = smoothing_effects(method.smoothing, method.effects)[0]
     smoothing_cost += method.mu * len(barrier.slacks) + method.understated
-    is_flat = decrement <= max(smoothing_cost, method.mu, nonsmooth_noise(outer.scales))
+    is_flat = decrement <= max(smoothing_cost, method.mu, noise(outer.point))
     is_feasible = _follow_with_duals(method)
     longest = follow_direction(barrier, method.mu, direction)
     run.step = _search(method, longest, decrement)
@@ -276,7 +276,7 @@ def _factorise(method: Interior) -> bool:
     hessian = method.hessian
     sizes = method.outer.scales.sizes
     # Variables that tend to 0 must not be frozen by the shift.
-    least_size, stiffest = min(norm_inf(method.outer.scales.reach), 1.0), 0.0
+    least_size, stiffest = min(norm_inf(method.outer.point.reach), 1.0), 0.0
     for i in indices(len(hessian.weight)):
         hessian.weight[i] = 1.0 / larger(sizes[i], least_size) ** 2
         stiffest = max(stiffest, greatest(hessian.row_size[i] / hessian.weight[i]))
@@ -295,7 +295,7 @@ def _factorise(method: Interior) -> bool:
 def _search(method: Interior, longest: float, decrement: float) -> float:
     """Backtrack on the smoothed objective. Gives the step, or 0 with the point as it was."""
     outer, x, direction = method.outer, method.x, method.direction
-    merit, allowance = method.merit, nonsmooth_noise(outer.scales)
+    merit, allowance = method.merit, noise(outer.point)
     copy(x, method.iterate)
     length = norm_inf(direction)
     t = first = min(longest, method.radius * max(norm_inf(x), 1.0) / length)
@@ -358,9 +358,9 @@ def _follow_curvature(method: Interior) -> bool:
     copy(x, method.iterate)
     t = 0.1 * max(norm_inf(x), norm_inf(scales.sizes))
     for _ in range(12):
-        move_within(scales.run.oracle, method.iterate, t, direction, x)
+        move_within(method.outer.run.oracle, method.iterate, t, direction, x)
         _evaluate(method)
-        if method.merit < merit - 1e2 * nonsmooth_noise(scales):
+        if method.merit < merit - 1e2 * noise(scales.point):
             return True
         t *= -1.0 if t > 0.0 else -0.1
     copy(method.iterate, x)
@@ -382,7 +382,7 @@ def _certify(method: Interior, decrement: float) -> None:
     copy(smoothing.duals, smoothing.weights)
     smoothed = evaluate(method.gradient_kernel, point, point, method.dual_gradient)
     smoothed -= smoothing_effects(smoothing, method.effects)[1]
-    method.understated = max(run.f - smoothed - nonsmooth_noise(outer.scales), 0.0)
+    method.understated = max(run.f - smoothed - noise(outer.point), 0.0)
     size = len(subgradient)
     copy(method.dual_gradient[:size], subgradient)
     keep_where(subgradient, method.hessian.point.free)

@@ -18,7 +18,7 @@ from symopt.solvers.proximal.coordinate.working_set import Quadratic, weighted_s
 from symopt.solvers.proximal.operators.penalty import Penalty, read_data
 from symopt.solvers.proximal.operators.separable import slopes_at
 from symopt.solvers.termination.certificate import SLOWING, STUCK
-from symopt.solvers.termination.noise import nonsmooth_noise
+from symopt.solvers.termination.noise import noise
 from symopt.solvers.termination.scales import NEARBY
 
 _LEAST_NEWCOMERS = 40
@@ -126,7 +126,7 @@ def measure_slopes(method: Coordinate) -> int:
         own = abs(method.pulls[j]) + abs(method.slopes[:size][j])
         scales.slopes[j] = own + NEARBY * (bend * scales.sizes[j] + length * residual)
         scales.is_smooth[j] = choose(method.scores[j] == np.inf, 1.0, 0.0)
-    scales.grain, scales.bend = dot(scales.slopes, scales.sizes), 0.0
+    scales.grain = dot(scales.slopes, scales.sizes)
     return 0
 
 
@@ -140,7 +140,7 @@ def step(method: Coordinate) -> int:
     t, f = 1.0, np.nan
     while t > 1e-20 and not must_stop(run):
         f = _evaluate(method, model.x)
-        if f <= run.f + nonsmooth_noise(outer.scales) and norm_inf(method.slopes) < np.inf:
+        if f <= run.f + noise(outer.point) and norm_inf(method.slopes) < np.inf:
             break
         t, f = 0.25 * t, np.nan
         move_within(run.oracle, run.x, t, method.move, model.x)
@@ -152,7 +152,7 @@ def step(method: Coordinate) -> int:
     copy(model.x, run.x)
     _certify(method)
     optimality = norm_inf(outer.subgradient)
-    is_idle = fall <= nonsmooth_noise(outer.scales) and optimality > _GAIN * method.least_optimality
+    is_idle = fall <= noise(outer.point) and optimality > _GAIN * method.least_optimality
     method.idle = method.idle + 1 if is_idle else 0
     method.least_optimality = min(method.least_optimality, optimality)
     if method.idle > _SLOW_STEPS:

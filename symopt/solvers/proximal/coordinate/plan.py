@@ -41,7 +41,7 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
         sweep = Sweep(lipschitzes=np.zeros(setup.size), **fields, **rule)
         method = as_method(sweep, gradient.begin, step)
     setup.run.method = method
-    chosen.traced = {"escaped": lambda: method.state.escaped}
+    chosen.traced = {"escaped": lambda: method.state.point.escaped}
     return chosen
 
 
