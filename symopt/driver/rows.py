@@ -62,7 +62,7 @@ def store_row(rows: Rows, row: int) -> None:
     record[STATUS] = run.status
     record[VERDICT] = run.verdict
     record[REASON] = run.reason
-    record[MEASURE] = run.measure
+    record[MEASURE] = record[OPTIMALITY] if run.measure == run.optimality else run.measure
     record[LIMIT] = run.limit
     record[NFEV] = run.oracle.nfev
     record[NJEV] = run.oracle.njev

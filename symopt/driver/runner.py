@@ -20,6 +20,8 @@ from symopt.solvers.core.run import (
     MAX_TIME,
     NO_LIMIT,
     RUNNING,
+    STALLED,
+    UNBOUNDED,
     UNKNOWN,
     advance,
     finish,
@@ -49,6 +51,10 @@ TIME_SPENT = reason(
 NEVER_EVALUATED = reason(
     "Stopped at the limit of {limit:g} s, before the formula had been evaluated once; "
     "raise max_time."
+)
+BOUNDED_AFTER_ALL = reason(
+    "The objective improves as far as the method can follow it (optimality {measure:.2g}), but is "
+    "proved to have a limit, of size {limit:.2g}; rescale the variables, or add bounds."
 )
 CANCELLED = reason("Interrupted with optimality {measure:.2g}; this is the best point so far.")
 
@@ -159,10 +165,23 @@ class Runner:
             if self._is_inline:
                 # This thread may have been stopped between writing x and writing f.
                 run.f = self.instance.binding.evaluation(self.x)(self.instance.model.root)
+        if status == UNBOUNDED:
+            status = self._confirm_unbounded()
         if status != CONVERGED and has_better_point(run):
             self.x[:] = run.best_x
+            # A message that quotes the optimality is about the point that is returned.
+            run.measure = run.best_optimality if run.measure == run.optimality else run.measure
             run.f, run.optimality = run.best_f, run.best_optimality
         return status
+
+    def _confirm_unbounded(self) -> int:
+        """A run sees only as far as floats reach, and intervals may know better."""
+        from symopt.analysis.enclosure.limits import lower_bound
+
+        floor = lower_bound(self.instance.with_values({}))
+        if floor == -np.inf:
+            return UNBOUNDED
+        return finish(self.run, STALLED, BOUNDED_AFTER_ALL, self.run.optimality, abs(floor))
 
     def _has_room_for_a_slice(self, watch: Watch) -> bool:
         return watch.each_iteration is None and watch.clock.left > _SLICE_SECONDS
