@@ -1,6 +1,6 @@
 """Sparse L D Lᵀ without pivoting, a row at a time along the elimination tree.
 
-The up-looking factorisation of Davis (2005).
+The up-looking factorisation of Davis (2005), which here refuses a pivot that is not positive.
 """
 
 from symopt.linalg.dense import LEAST_PIVOT, Haltable
@@ -49,69 +49,51 @@ def count_fill(factor: SparseFactor) -> int:
 @jitable
 def factorise(factor: SparseFactor, shift: float, weight: Vector, run: Haltable) -> float:
     """Factorise the matrix plus shift * diag(weight). Gives what the dense `cholesky` gives."""
-    least = 1.0
-    for k in range(len(factor.order)):
-        pivot, diagonal = _eliminate_row(factor, k, shift * weight[factor.order[k]])
-        if run.halt or not pivot > LEAST_PIVOT * abs(diagonal):
-            return 0.0
-        if pivot < least * diagonal:
-            least = pivot / diagonal
-    return least
-
-
-@jitable
-def count_negative_pivots(factor: SparseFactor, run: Haltable) -> int:
-    """Factorise a matrix that may be indefinite. Gives -1 if a pivot is 0 or undefined."""
-    negatives = 0
-    for k in range(len(factor.order)):
-        pivot, _ = _eliminate_row(factor, k, 0.0)
-        if run.halt or not abs(pivot) > 0.0:
-            return -1
-        negatives += int(pivot < 0.0)
-    return negatives
-
-
-@jitable
-def _eliminate_row(factor: SparseFactor, k: int, shift: float) -> tuple[float, float]:
-    """Gives the row's pivot, and its diagonal entry."""
     starts, columns, values = factor.starts, factor.columns, factor.values
     column_starts, counts = factor.column_starts, factor.column_counts
     rows, entries, inverse_pivots = factor.rows, factor.entries, factor.inverse_pivots
     order, place, parent = factor.order, factor.place, factor.parent
     visited, stack, work = factor.visited, factor.stack, factor.work
-    size = top = len(order)
-    work[k] = 0.0
-    visited[k] = k
-    counts[k] = 0
-    for entry in range(starts[order[k]], starts[order[k] + 1]):
-        i = place[columns[entry]]
-        if i <= k:
-            work[i] = values[entry]
-            depth = 0
-            while visited[i] != k:
-                stack[depth] = i
-                visited[i] = k
-                depth += 1
-                i = parent[i]
-            while depth > 0:
-                top -= 1
-                depth -= 1
-                stack[top] = stack[depth]
-    pivot = diagonal = work[k] + shift
-    work[k] = 0.0
-    for position in range(top, size):
-        i = stack[position]
-        known = work[i]
-        work[i] = 0.0
-        end = column_starts[i] + counts[i]
-        for entry in range(column_starts[i], end):
-            work[rows[entry]] -= entries[entry] * known
-        rows[end] = k
-        entries[end] = known * inverse_pivots[i]
-        pivot -= entries[end] * known
-        counts[i] += 1
-    inverse_pivots[k] = 1.0 / pivot
-    return pivot, diagonal
+    size = len(order)
+    least = 1.0
+    for k in range(size):
+        work[k] = 0.0
+        visited[k] = k
+        counts[k] = 0
+        top = size
+        for entry in range(starts[order[k]], starts[order[k] + 1]):
+            i = place[columns[entry]]
+            if i <= k:
+                work[i] = values[entry]
+                depth = 0
+                while visited[i] != k:
+                    stack[depth] = i
+                    visited[i] = k
+                    depth += 1
+                    i = parent[i]
+                while depth > 0:
+                    top -= 1
+                    depth -= 1
+                    stack[top] = stack[depth]
+        pivot = diagonal = work[k] + shift * weight[order[k]]
+        work[k] = 0.0
+        for position in range(top, size):
+            i = stack[position]
+            known = work[i]
+            work[i] = 0.0
+            end = column_starts[i] + counts[i]
+            for entry in range(column_starts[i], end):
+                work[rows[entry]] -= entries[entry] * known
+            rows[end] = k
+            entries[end] = known * inverse_pivots[i]
+            pivot -= entries[end] * known
+            counts[i] += 1
+        if run.halt or not pivot > LEAST_PIVOT * abs(diagonal):
+            return 0.0
+        inverse_pivots[k] = 1.0 / pivot
+        if pivot < least * diagonal:
+            least = pivot / diagonal
+    return least
 
 
 @jitable

@@ -54,6 +54,11 @@ STUCK = reason(
 # What `polish` gives.
 FAILED, FINISHED, ESCAPED = range(3)
 
+# How lenient `polish` may be when it fails. Where the limits that hold depend on each other, its
+# steps find multipliers of any sign, while an interior point with a small gap has true ones. So it
+# may keep those; and at last it may take the point as it is.
+STRICT, KEEPING_MULTIPLIERS, AS_IT_IS = range(3)
+
 # The error that is sought, and the one that must do once Newton's steps stop shrinking.
 TOLERANCE, _TOLERABLE = 1e-13, 1e-8
 _ROUND_OFF = 4.0 * EPSILON  # as a share of a row's size
@@ -62,7 +67,8 @@ _NEGLIGIBLE = 1e-19
 _MOST_STEPS = 150  # enough to follow a minimum of high order, where they shrink only linearly
 _SHRINKING, _SLOW = 0.95, 0.1
 _UNCHECKED_STEPS = 2  # the first, which may well grow
-_QUICK_STEPS = 10
+_QUICK_STEPS, _PROJECTIONS = 10, 4
+_VANISHED = 1e-9  # a level at which the steps before these must have been slow
 _MOST_SHIFT = 1e-2  # of the level; more means that no minimum is near
 # In scales: from where a run is watched, where it is judged, and where even curvature cannot help.
 _FAR, _VERY_FAR, _ENDLESS = 1e10, 1e20, 1e80
@@ -75,14 +81,17 @@ class Ending(State):
     polish: Routine
     tolerance: float
     escapes: bool
-    budget: int  # of systems, for each quadratic programme
+    is_patient: bool  # whether a quadratic programme may change one limit at a time
+    leniency: int
 
     prices: Vector  # with only those left that press against a limit which holds
     miss: float  # of the limits that are held, and of those that are crossed
+    gap: float  # what the prices would gain, were all that is held exactly on its limit
     error: float  # in stationarity
     optimality: float  # the same, in the user's units
     saved_w: Vector
     saved_y: Vector
+    saved_sides: Vector
     # The objective at the first feasible point, and at the last before the run went far.
     first_f: float
     near_f: float
@@ -99,13 +108,14 @@ def measure_errors(state: Ending) -> None:
         y[i] = choose(presses & (not is_flat), y[i], 0.0)
     call(nlp.refresh)
     copy(nlp.c, w[n:])
-    miss = error = optimality = 0.0
+    miss = gap = error = optimality = 0.0
     for j in indices(len(w)):
         presses = (sides[j] * nlp.prices[j] < 0.0) | (lower[j] == upper[j])
         state.prices[j] = choose(presses, nlp.prices[j], 0.0)
         distance = abs(w[j] - choose(sides[j] < 0.0, lower[j], upper[j]))
         counts = (sides[j] != 0.0) & (distance > 0.0)
         miss = max(miss, greatest(choose(counts, distance / nlp.sizes[j], 0.0)))
+        gap += summed(choose(counts & (lower[j] < upper[j]), abs(state.prices[j]) * distance, 0.0))
     for j in indices(n):
         left = abs(nlp.prices[j] - state.prices[j])
         counts = (left * nlp.units[j] > _NEGLIGIBLE * nlp.variation) | (left != left)
@@ -114,6 +124,7 @@ def measure_errors(state: Ending) -> None:
     clip_slacks(nlp, nlp.c, w)
     state.miss, state.error = max(miss, violation(nlp, nlp.c)), error
     state.optimality = optimality / nlp.weight
+    state.gap = gap / nlp.variation if gap > 0.0 else 0.0
 
 
 def polish(state: Ending) -> int:
@@ -124,41 +135,83 @@ def polish(state: Ending) -> int:
     nlp, quadratic = state.nlp, state.quadratic
     copy(nlp.w, state.saved_w)
     copy(nlp.y, state.saved_y)
-    last_shift, nlp.last_shift = nlp.last_shift, 0.0
+    copy(quadratic.sides, state.saved_sides)
+    last_shift = nlp.last_shift
+    for leniency in range(state.leniency + 1):
+        nlp.last_shift, quadratic.may_release = 0.0, leniency == STRICT
+        if leniency == STRICT:
+            found = _follow_newton(state)
+        else:
+            found = _project(state, _PROJECTIONS if leniency == KEEPING_MULTIPLIERS else 0)
+        if found != FAILED:
+            return found
+        copy(state.saved_w, nlp.trial)
+        copy(state.saved_y, nlp.y)
+        copy(state.saved_sides, quadratic.sides)
+        move_to_trial(nlp)
+    nlp.last_shift = last_shift
+    call(nlp.refresh)
+    return FAILED
+
+
+@jitable
+def _is_tolerable(state: Ending) -> bool:
+    return state.miss <= FEASIBLE and state.error <= max(_TOLERABLE, state.tolerance)
+
+
+@jitable
+def _follow_newton(state: Ending) -> int:
+    nlp, quadratic = state.nlp, state.quadratic
     last, ratio, is_reached = np.inf, 0.0, False
     for steps in range(_MOST_STEPS):
         measure_errors(state)
         is_reached = state.miss <= _ROUND_OFF and state.error <= state.tolerance
         if is_reached or must_stop(nlp.run):
             break
-        is_reached = state.miss <= FEASIBLE and state.error <= max(_TOLERABLE, state.tolerance)
-        quadratic.least_shift, quadratic.most_shift = 0.0, _MOST_SHIFT * nlp.kkt.level
-        quadratic.budget = state.budget
+        is_reached = _is_tolerable(state)
         # Where no multipliers exist, each step towards the rows would double the estimates.
-        quadratic.leeway = FEASIBLE / 10.0 if steps >= _QUICK_STEPS and nlp.is_degenerate else 0.0
-        if call(quadratic.routine) != SOLVED:
+        leeway = FEASIBLE / 10.0 if steps >= _QUICK_STEPS and nlp.is_degenerate else 0.0
+        if not _find_step(state, leeway):
             break
         reach = length(nlp, quadratic.unknowns)
         is_spent = reach > _SHRINKING * last and steps >= _UNCHECKED_STEPS
-        holds = state.miss <= max(_ROUND_OFF, quadratic.leeway)
+        holds = state.miss <= max(_ROUND_OFF, leeway)
         if is_reached and holds and _is_negligible(state):
             break
-        if is_spent and (is_reached or reach > _TOLERABLE):
+        if is_spent and (is_reached or reach > _TOLERABLE or steps >= _QUICK_STEPS):
             break
         if not _take_step(state):
             if nlp.trial_f == -np.inf and violation(nlp, nlp.trial_c) <= FEASIBLE:
                 finish(nlp.run, UNBOUNDED, FALLS_FOR_EVER, np.nan, np.nan)
                 return FINISHED
             break
-        ratio, last, is_reached = reach / last if reach > 0.0 else ratio, reach, False
-    if is_reached:
-        return _conclude(state, ratio > _SLOW)
-    nlp.last_shift = last_shift
-    copy(state.saved_w, nlp.trial)
-    copy(state.saved_y, nlp.y)
-    move_to_trial(nlp)
-    call(nlp.refresh)
-    return FAILED
+        copy(quadratic.unknowns[nlp.size :], nlp.y)
+        ratio = 1.0 if steps >= _QUICK_STEPS else reach / last
+        last, is_reached = reach, False
+    return _conclude(state, ratio > _SLOW or nlp.kkt.level < _VANISHED) if is_reached else FAILED
+
+
+@jitable
+def _project(state: Ending, most_steps: int) -> int:
+    """Move onto the limits that are held, and leave the multipliers as they are."""
+    measure_errors(state)
+    for _ in range(most_steps):
+        if state.miss <= _ROUND_OFF or state.error > np.sqrt(_TOLERABLE):
+            break
+        if not (_find_step(state, 0.0) and _take_step(state)):
+            return FAILED
+        measure_errors(state)
+    if most_steps == 0:
+        state.miss = max(violation(state.nlp, state.nlp.c), state.gap)
+    return _conclude(state, False) if _is_tolerable(state) else FAILED
+
+
+@jitable
+def _find_step(state: Ending, leeway: float) -> bool:
+    quadratic = state.quadratic
+    quadratic.least_shift, quadratic.most_shift = 0.0, _MOST_SHIFT * state.nlp.kkt.level
+    quadratic.is_patient, quadratic.leeway = state.is_patient, leeway
+    return call(quadratic.routine) == SOLVED
 
 
 @jitable
@@ -177,10 +230,7 @@ def _take_step(state: Ending) -> bool:
         side, lower, upper = quadratic.sides[j], nlp.lower[j], nlp.upper[j]
         free = clipped(quadratic.positions[j], lower, upper)
         nlp.trial[j] = choose(side == 0.0, free, choose(side < 0.0, lower, upper))
-    if not move_to_trial(nlp):
-        return False
-    copy(quadratic.unknowns[nlp.size :], nlp.y)
-    return True
+    return move_to_trial(nlp)
 
 
 @jitable

@@ -1,17 +1,21 @@
 """The two ways to factorise a KKT system: dense with pivoting, and sparse in a fixed order."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from symopt.linalg import indefinite, sparse
+from symopt.linalg import indefinite, sparse, supernodal
 from symopt.linalg.elementwise import choose, indices, summed
 from symopt.linalg.indefinite import DenseFactor
-from symopt.linalg.sparse import SparseFactor
+from symopt.linalg.supernodal import Supernodal, Tracing, trace_pattern
 from symopt.linalg.vectors import fill
 from symopt.memory import require_memory
-from symopt.runtime import Indices, Routine, State, Vector, jitable
+from symopt.runtime import Indices, Routine, State, Vector, call, jitable
 from symopt.solvers.constrained.kkt import DEFINITE, INDEFINITE, Kkt
+from symopt.solvers.core.plan import vectors
+
+if TYPE_CHECKING:
+    from symopt.solvers.curvature.structure import Elimination
 
 # Up to this many unknowns pivoting costs next to nothing, and spares the search for an order.
 ALWAYS_DENSE = 150
@@ -21,6 +25,7 @@ _SHARE_OF_CUBE = 1 / 12
 # makes dependent rows solvable. The third keeps pivots from 0 where none can be chosen: it costs
 # half the digits, which refinement wins back.
 _LEAST_PIVOT, _FOR_DEPENDENT_ROWS, _FOR_FIXED_ORDER = 1e-14, 1e-9, 1e-8
+_TOO_LARGE, _ADVICE = "the factor of a KKT system of {:,} unknowns", "Use smaller sizes."
 
 
 class DenseSystem(State):
@@ -66,32 +71,56 @@ def substitute_dense(system: DenseSystem) -> int:
 
 class SparseSystem(State):
     kkt: Kkt
-    factor: SparseFactor
+    supernodal: Supernodal
     signs: Vector
-    # Where the factor's matrix has the entries below the diagonal, and those on it.
-    entry_places: Indices
-    diagonal_places: Indices
+    places: Indices  # in L, of the system's entries below the diagonal
 
 
 def decompose_sparse(system: SparseSystem) -> int:
-    kkt, values, signs = system.kkt, system.factor.values, system.signs
+    kkt, signs, factor = system.kkt, system.signs, system.supernodal.factor
+    fill(factor.entries, 0.0)
     for k in indices(len(kkt.rows)):
-        values[system.entry_places[k]] = kkt.scaled_values[k]
+        factor.entries[system.places[k]] = kkt.scaled_values[k]
     for i in indices(len(signs)):
         shift = _FOR_FIXED_ORDER * choose(kkt.is_strict, -1.0, signs[i])
         diagonal = choose(kkt.present[i] > 0.0, kkt.scaled_diagonal[i] + shift, signs[i])
-        values[system.diagonal_places[i]] = diagonal
-    negatives = sparse.count_negative_pivots(system.factor, kkt.run)
+        system.supernodal.pivots[factor.place[i]] = diagonal
+    negatives = supernodal.count_negative_pivots(system.supernodal, kkt.run)
     return DEFINITE if negatives == len(signs) - kkt.size else INDEFINITE
 
 
 def substitute_sparse(system: SparseSystem) -> int:
-    sparse.solve(system.factor, system.kkt.work)
+    sparse.solve(system.supernodal.factor, system.kkt.work)
     return 0
 
 
-def sparse_order(rows: Indices, columns: Indices, count: int) -> Any:
-    """The `Elimination` of a pattern, or None if a dense factorisation is the better one."""
+class SparsePattern:
+    """What the sparse factorisations of one pattern share."""
+
+    def __init__(self, elimination: "Elimination", rows: Indices, columns: Indices) -> None:
+        self.elimination = elimination
+        count, starts = len(elimination.order), elimination.column_starts
+        require_memory(48 * elimination.entry_count, _TOO_LARGE.format(count), _ADVICE)
+        factor = elimination.factor(np.zeros(len(elimination.structure.columns)))
+        tracing = Routine(trace_pattern, Tracing(factor=factor, ones=np.ones(count)))
+        tracing.is_always_native = elimination.is_heavy
+        call(tracing)
+        self.rows = factor.rows
+        self.updates = supernodal.updates(starts, self.rows)
+        a, b = elimination.place[rows], elimination.place[columns]
+        keys = np.repeat(np.arange(count), np.diff(starts)) * count + self.rows
+        self.places = np.searchsorted(keys, np.minimum(a, b) * count + np.maximum(a, b))
+
+    def system(self, kkt: Kkt) -> SparseSystem:
+        count, factor = len(kkt.diagonal), self.elimination.factor(np.zeros(0))
+        factor.rows = self.rows
+        state = Supernodal(factor=factor, **vectors(count, "pivots", "sums"), **self.updates)
+        signs = np.where(np.arange(count) < kkt.size, 1.0, -1.0)
+        return SparseSystem(kkt=kkt, supernodal=state, signs=signs, places=self.places)
+
+
+def sparse_pattern(rows: Indices, columns: Indices, count: int) -> SparsePattern | None:
+    """None if a dense factorisation is the better one."""
     if count <= ALWAYS_DENSE:
         return None
     from scipy.sparse import csr_array, eye_array
@@ -100,41 +129,26 @@ def sparse_order(rows: Indices, columns: Indices, count: int) -> Any:
 
     half = csr_array((np.ones(len(rows), bool), (rows, columns)), shape=(count, count))
     elimination = Elimination(Structure(csr_array(half + half.T + eye_array(count, dtype=bool))))
-    return elimination if elimination.operations < _SHARE_OF_CUBE * count**3 else None
+    pays = elimination.operations < _SHARE_OF_CUBE * count**3
+    return SparsePattern(elimination, rows, columns) if pays else None
 
 
-def equip(kkt: Kkt, elimination: Any) -> None:
+def equip(kkt: Kkt, pattern: SparsePattern | None) -> None:
     """Give the system its `decompose` and `substitute`."""
-    count = len(kkt.diagonal)
-    what, advice = f"the factor of a KKT system of {count:,} unknowns", "Use smaller sizes."
-    if elimination is None:
-        require_memory(8 * count**2, what, advice)
-        factor = DenseFactor(
-            matrix=np.zeros((count + 1, count + 1)),
-            order=np.zeros(count, np.int64),
-            **{name: np.zeros(count) for name in ("inverse", "couplings", "work")},
-        )
-        dense = DenseSystem(kkt=kkt, factor=factor, places=np.zeros(count, np.int64))
-        kkt.decompose = Routine(decompose_dense, dense)
-        kkt.substitute = Routine(substitute_dense, dense)
+    if pattern is not None:
+        system = pattern.system(kkt)
+        kkt.decompose = Routine(decompose_sparse, system)
+        kkt.substitute = Routine(substitute_sparse, system)
+        for routine in (kkt.decompose, kkt.substitute):
+            routine.is_always_native = pattern.elimination.is_heavy
         return
-    require_memory(16 * elimination.entry_count, what, advice)
-    # The factorisation reads only the half that lies before the diagonal in its own order.
-    is_later = elimination.place[kkt.rows] > elimination.place[kkt.columns]
-    everything = np.arange(count)
-    rows = np.append(np.where(is_later, kkt.rows, kkt.columns), everything)
-    columns = np.append(np.where(is_later, kkt.columns, kkt.rows), everything)
-    by_rows = np.argsort(rows, kind="stable")
-    places = np.empty_like(by_rows)
-    places[by_rows] = np.arange(len(by_rows))
-    starts = np.append(0, np.cumsum(np.bincount(rows)))
-    system = SparseSystem(
-        kkt=kkt,
-        factor=elimination.factor(starts, columns[by_rows], np.zeros(len(rows))),
-        signs=np.where(everything < kkt.size, 1.0, -1.0),
-        entry_places=places[: len(kkt.rows)],
-        diagonal_places=places[len(kkt.rows) :],
+    count = len(kkt.diagonal)
+    require_memory(8 * count**2, _TOO_LARGE.format(count), _ADVICE)
+    factor = DenseFactor(
+        matrix=np.zeros((count + 1, count + 1)),
+        order=np.zeros(count, np.int64),
+        **vectors(count, "inverse", "couplings", "work"),
     )
-    kkt.decompose = Routine(decompose_sparse, system)
-    kkt.substitute = Routine(substitute_sparse, system)
-    kkt.decompose.is_always_native = kkt.substitute.is_always_native = elimination.is_heavy
+    dense = DenseSystem(kkt=kkt, factor=factor, places=np.zeros(count, np.int64))
+    kkt.decompose = Routine(decompose_dense, dense)
+    kkt.substitute = Routine(substitute_dense, dense)

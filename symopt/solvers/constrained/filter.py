@@ -100,20 +100,9 @@ def _try(state: Filter, step: Vector, t: float) -> float:
             nlp.trial[j] = clipped(nlp.w[j] + t * step[j], nlp.lower[j], nlp.upper[j])
     if not evaluate_trial(nlp):
         return np.inf
-    if state.is_interior:
-        _raise_slacks(state.barrier)
-    else:
+    if not state.is_interior:
         clip_slacks(nlp, nlp.trial_c, nlp.trial)
     return infeasibility(nlp, nlp.trial_c, nlp.trial)
-
-
-@jitable
-def _raise_slacks(barrier: Barrier) -> None:
-    """A slack with one limit follows its row away from that, which helps both measures."""
-    nlp = barrier.nlp
-    slacks, pull, c = nlp.trial[nlp.size :], barrier.pull[nlp.size :], nlp.trial_c
-    for i in indices(len(c)):
-        slacks[i] = choose(pull[i] * (c[i] - slacks[i]) > 0.0, c[i], slacks[i])
 
 
 @jitable

@@ -40,16 +40,24 @@ from symopt.solvers.constrained.presolve import Presolve, move_inside
 from symopt.solvers.constrained.restoration import RESTORED, Restoration
 from symopt.solvers.core.run import RUNNING, must_stop
 
-# These are Ipopt's: the first mu, how deep inside the bounds a run starts, the error at which a
-# barrier problem counts as solved, in mu, and the factor and power by which mu then falls.
-_FIRST_MU, _DEPTH, _SOLVED, _FACTOR, _POWER = 0.1, 1e-2, 10.0, 0.2, 1.5
+# Beside an objective of slope 10. One that is too high costs an iteration or two; one that is too
+# low lets the first steps jam against the bounds, which can cost hundreds.
+_FIRST_MU = 3.0
+# These are Ipopt's: how deep inside the bounds a run starts, the error at which a barrier problem
+# counts as solved, in mu, and the factor and power by which mu then falls.
+_DEPTH, _SOLVED, _FACTOR, _POWER = 1e-2, 10.0, 0.2, 1.5
 _MOST_FIRST_MULTIPLIER = 1e3
 # The last steps are first tried when mu is this share of the level, and mu falls to the second.
 _POLISHED_FROM, _LEAST_MU = 1e-3, 1e-20
+# The shares from which the gap is small enough for them to be lenient.
+_KEEPING_FROM, _AS_IT_IS_FROM = 1e-11, 1e-16
 # After leaving a saddle, a larger mu and depth could lead back to it.
 _AFTER_ESCAPE = 1e-3
 # Where the constraints leave no inside, no barrier problem is ever solved.
 _BETWEEN_POLISHES = 5
+# So many steps in a row, each this short and with huge multipliers, are getting no nearer to the
+# constraints.
+_MOST_JAMS, _JAMMED = 5, 1e-2
 _MOST_FAILURES = 6  # of the line search in a row, at feasible points
 
 
@@ -64,6 +72,7 @@ class Interior(State):
     start: Routine
     share: float  # of the usual mu and depth, for `start`
     failures: int
+    jams: int
 
 
 def iterate(state: Interior) -> int:
@@ -89,9 +98,9 @@ def iterate(state: Interior) -> int:
 def start(state: Interior) -> int:
     """From nlp.w: move inside the bounds, and choose the duals and the multipliers."""
     nlp, barrier = state.nlp, state.barrier
-    barrier.mu, state.failures = _FIRST_MU * state.share, 0
-    state.filter.is_interior = True
+    state.failures, state.jams, state.filter.is_interior = 0, 0, True
     set_up(barrier)
+    barrier.mu = _FIRST_MU * state.share
     fill(barrier.softness, 0.0)
     copy(nlp.w, nlp.trial)
     move_inside(nlp, nlp.trial, 0, nlp.size, _DEPTH * state.share)
@@ -160,11 +169,11 @@ def _step(state: Interior) -> bool:
     if _is_low(state) and _is_solved(state):
         if _polish(state):
             return True
-        if barrier.mu < _LEAST_MU * nlp.kkt.level:
+        if barrier.mu < _LEAST_MU * _standard(state):
             stall(state.ending)
             return True
         _lower_mu(state)
-    elif nlp.is_degenerate and nlp.run.nit % _BETWEEN_POLISHES == 0 and _polish(state):
+    elif _seems_degenerate(state) and _polish(state):
         return True
     newton_step(barrier, barrier.mu)
     if nlp.shift > least and length(nlp, barrier.step) < SHORT_STEP:
@@ -183,7 +192,16 @@ def _step(state: Interior) -> bool:
     if is_idle and not _is_solved(state):
         return _recover(state)
     state.failures = 0
-    return True
+    is_jammed = nlp.is_degenerate and search.t < _JAMMED and nlp.run.violation > 0.0
+    state.jams = state.jams + 1 if is_jammed else 0
+    return state.jams < _MOST_JAMS
+
+
+@jitable
+def _seems_degenerate(state: Interior) -> bool:
+    nlp = state.nlp
+    is_due = nlp.is_degenerate and nlp.run.nit % _BETWEEN_POLISHES == 0
+    return is_due and (state.ending.is_patient or violation(nlp, nlp.c) <= np.sqrt(FEASIBLE))
 
 
 @jitable
@@ -212,14 +230,20 @@ def _is_solved(state: Interior) -> bool:
 
 
 @jitable
+def _standard(state: Interior) -> float:
+    """What mu is large or small beside: the objective's change, at the start or else now."""
+    return min(state.nlp.kkt.level, 1.0)
+
+
+@jitable
 def _is_low(state: Interior) -> bool:
-    return state.barrier.mu <= _POLISHED_FROM * min(state.nlp.kkt.level, 1.0)
+    return state.barrier.mu <= _POLISHED_FROM * _standard(state)
 
 
 @jitable
 def _lower_mu(state: Interior) -> None:
     barrier = state.barrier
-    share = barrier.mu / min(state.nlp.kkt.level, 1.0)
+    share = barrier.mu / _standard(state)
     barrier.mu *= max(min(_FACTOR, share ** (_POWER - 1.0)), 1e-3)
     state.filter.count = 0
 
@@ -234,6 +258,8 @@ def _polish(state: Interior) -> bool:
         step, w = barrier.step[j], nlp.w[j]
         is_low = (barrier.free[j] == 0.0) | (w - barrier.low[j] < -2.0 * step)
         sides[j] = choose(is_low, -1.0, choose(barrier.high[j] - w < 2.0 * step, 1.0, 0.0))
+    share = barrier.mu / _standard(state)
+    state.ending.leniency = int(share < _KEEPING_FROM) + int(share < _AS_IT_IS_FROM)
     found = call(state.ending.polish)
     if found == ESCAPED:
         accept_trial(nlp)

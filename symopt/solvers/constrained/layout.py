@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,6 +15,7 @@ from symopt.codegen.tabulation import tabulated
 from symopt.model import build
 from symopt.model.evaluation import Evaluation
 from symopt.runtime import Indices, Kernel, Vector
+from symopt.solvers.constrained.factorisations import SparsePattern, sparse_pattern
 
 
 class Multipliers(NamedTuple):
@@ -118,10 +119,8 @@ class Layout:
         )
 
     @cached_property
-    def elimination(self) -> Any:
-        from symopt.solvers.constrained.factorisations import sparse_order
-
-        return sparse_order(*self.entries, self.size + self.row_count)
+    def pattern(self) -> SparsePattern | None:
+        return sparse_pattern(*self.entries, self.size + self.row_count)
 
 
 def layout_of(instance: Instance) -> Layout:

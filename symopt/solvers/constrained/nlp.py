@@ -71,6 +71,7 @@ class Nlp(State):
 
     shift: float  # added to the Hessian, in units, for the last factorisation
     last_shift: float  # the last that was not 0
+    needs_shift: bool  # whether a smaller one has just failed, so that trying 0 would be vain
 
     # The kernels, the sections of the first one's output, and where their numbers go.
     first: Kernel
@@ -244,14 +245,15 @@ def next_shift(nlp: Nlp, shift: float) -> float:
 @jitable
 def correct_inertia(nlp: Nlp, added: Vector, least: float) -> bool:
     """Factorise with about the least shift, from `least` up, that gives a minimum's inertia."""
-    shift = least
+    shift = next_shift(nlp, 0.0) if nlp.needs_shift and least == 0.0 else least
+    nlp.needs_shift = False
     for _ in range(_MOST_SHIFTS):
         if factorise_shifted(nlp, added, shift):
             nlp.last_shift = shift if shift > 0.0 else nlp.last_shift
             return True
         if nlp.run.halt:
             break
-        shift = next_shift(nlp, shift)
+        nlp.needs_shift, shift = shift > 0.0, next_shift(nlp, shift)
     return False
 
 

@@ -30,8 +30,6 @@ from symopt.solvers.core.options import Options
 from symopt.solvers.core.plan import Plan, keep_best, make_oracle, make_run, vectors
 from symopt.solvers.core.run import INFEASIBLE
 
-# Changing one limit at a time may solve several systems for each; large ones get only a few.
-_SYSTEMS_PER_LIMIT, _FEW_SYSTEMS = 4, 8
 _FROM_LAYOUT = (
     *("kept_rows", "jacobian_rows", "jacobian_columns", "jacobian_sources", "jacobian_targets"),
     *("stage_entries", "lone_entries", "hessian_sources", "hessian_targets"),
@@ -106,7 +104,7 @@ class Parts:
             **vectors(count, "right", "solution", "work"),
         )
         system.factorise, system.solve = Routine(kkt.factorise, system), Routine(kkt.solve, system)
-        factorisations.equip(system, layout.elimination)
+        factorisations.equip(system, layout.pattern)
         out = np.zeros(layout.first_length)
         lower = np.append(np.full(size, -np.inf), np.zeros(layout.row_count))
         state = nlp.Nlp(
@@ -176,6 +174,7 @@ class Parts:
             **vectors(self.count, "earlier_prices", "scores", "zeros"),
         )
         programme.routine = Routine(quadratic.solve_quadratic, programme)
+        programme.one_at_a_time = Routine(quadratic.one_at_a_time, programme)
         look = second_order.SecondOrder(
             nlp=self.nlp,
             curvature=self.curvature,
@@ -192,17 +191,12 @@ class Parts:
             second_order=look,
             tolerance=self.options.default_tolerance(ending.TOLERANCE),
             escapes=self.options.flag("escape", True),
-            budget=self.budget(is_patient=False),
-            **vectors(self.count, "prices", "saved_w"),
+            is_patient=self.count <= factorisations.ALWAYS_DENSE,
+            **vectors(self.count, "prices", "saved_w", "saved_sides"),
             saved_y=np.zeros(self.layout.row_count),
         )
         state.polish = Routine(ending.polish, state)
         return state
-
-    def budget(self, is_patient: bool) -> int:
-        """How many systems one quadratic programme may solve."""
-        is_cheap = is_patient or self.count <= factorisations.ALWAYS_DENSE
-        return _FEW_SYSTEMS + _SYSTEMS_PER_LIMIT * self.count * is_cheap
 
     @cached_property
     def restoration(self) -> restoration.Restoration:
@@ -233,7 +227,7 @@ class Parts:
         state = sqp.Sqp(
             quadratic=self.ending.quadratic,
             guess=self.guess,
-            budget=self.budget(is_patient),
+            is_patient=is_patient,
             **self._common,
         )
         return Routine(sqp.iterate, state)

@@ -9,6 +9,7 @@ from symopt.floats import EPSILON
 from symopt.linalg.elementwise import (
     choose,
     clipped,
+    finite_or_zero,
     greatest,
     indices,
     indices_between,
@@ -39,7 +40,7 @@ CROSSED = reason("The limits on one variable cross.")
 
 # The change of weight·f as the variable that matters most moves by its scale.
 _STANDARD_SLOPE = 10.0
-# Curvature, or a row's violation, sets a scale only where the slopes are below this share of it.
+# Curvature, or a row's distance from its limit, sets a scale where slopes are below this share.
 _FLAT = 1e-2
 # Bounds that cross by no more than this share have only been rounded apart.
 _ROUNDING = 8.0 * EPSILON
@@ -60,7 +61,7 @@ def presolve(state: Presolve) -> int:
     """Gives the run's status, which stays RUNNING if a method can start from nlp.w."""
     nlp = state.nlp
     run, n, trial = nlp.run, nlp.size, nlp.trial
-    nlp.weight, nlp.shift, nlp.last_shift = 1.0, 0.0, 0.0
+    nlp.weight, nlp.shift, nlp.last_shift, nlp.needs_shift = 1.0, 0.0, 0.0, False
     fill(nlp.y, 0.0)
     is_crossed = not _read_limits(state)
     fill(trial, 0.0)
@@ -77,7 +78,9 @@ def presolve(state: Presolve) -> int:
     if is_crossed:
         publish(nlp, np.nan)
         return finish(run, INFEASIBLE, CROSSED, np.nan, np.nan)
-    _scale_rows(nlp)
+    for j in indices_between(nlp.first_stage, n):
+        nlp.units[j] = abs(nlp.w[j])
+    scale_rows(nlp)
     _weigh_objective(nlp)
     clip_slacks(nlp, nlp.c, nlp.w)
     return RUNNING
@@ -149,23 +152,19 @@ def _scale_variables(nlp: Nlp) -> None:
 
 
 @jitable
-def _scale_rows(nlp: Nlp) -> None:
+def scale_rows(nlp: Nlp) -> None:
+    """A row's scale is the most that it changes as one variable moves by its unit."""
     n, scales, c = nlp.size, nlp.scales[nlp.size :], nlp.c
-    given = len(nlp.kept_rows)
-    for j in indices(len(c) - given):
-        nlp.scales[nlp.first_stage : n][j] = abs(nlp.w[nlp.first_stage : n][j])
-    for i in indices(len(c)):
-        scales[i] = _FLAT * larger(larger(nlp.lower[n:][i] - c[i], c[i] - nlp.upper[n:][i]), 0.0)
-    for k in indices(len(nlp.jacobian)):
-        change = abs(nlp.jacobian[k]) * nlp.scales[nlp.jacobian_columns[k]]
-        raise_at(scales, nlp.jacobian_rows[k], change)
     for i in indices(len(c)):
         room = smaller(abs(c[i] - nlp.lower[n:][i]), abs(c[i] - nlp.upper[n:][i]))
-        spare = choose((room > 0.0) & (room < np.inf), room, 1.0)
-        scales[i] = choose(scales[i] > 0.0, scales[i], spare)
-    copy(scales[given:], nlp.scales[nlp.first_stage : n])
-    for j in indices(len(nlp.w)):
-        nlp.units[j] = nlp.scales[j]
+        scales[i] = _FLAT * finite_or_zero(room)
+    for k in indices(len(nlp.jacobian)):
+        change = abs(nlp.jacobian[k]) * nlp.units[nlp.jacobian_columns[k]]
+        raise_at(scales, nlp.jacobian_rows[k], change)
+    for i in indices(len(c)):
+        scales[i] = choose(scales[i] > 0.0, scales[i], 1.0)
+    copy(scales[len(nlp.kept_rows) :], nlp.scales[nlp.first_stage : n])
+    copy(nlp.scales[nlp.first_stage :], nlp.units[nlp.first_stage :])
 
 
 @jitable

@@ -4,7 +4,9 @@ First many are changed at once, as in the primal-dual active-set method, which m
 round or two. If it does not, the dual method of Goldfarb and Idnani (1983) changes one at a time.
 """
 
-from symopt.linalg.elementwise import anywhere, choose, greatest, indices, larger
+import numpy as np
+
+from symopt.linalg.elementwise import choose, greatest, indices, larger, summed
 from symopt.linalg.vectors import add_scaled, copy, copy_scaled, fill
 from symopt.runtime import Routine, State, Vector, call, jitable, with_numpy_form
 from symopt.solvers.constrained.barrier import length
@@ -14,7 +16,10 @@ from symopt.solvers.constrained.nlp import Nlp, factorise_shifted, next_shift
 SOLVED, INCONSISTENT, UNSOLVED = range(3)
 _CHANGED = 3
 
-_ROUNDS_AT_ONCE = 8
+# Changes at once go on while each round makes at most this share of those before it.
+_SETTLING = 0.8
+# One at a time may solve so many systems for each limit; more would mean that it cycles.
+_SYSTEMS_PER_LIMIT = 5
 # Shares of the sizes below which a limit is not crossed, and a price has no sign.
 _CROSSING, _SIGNLESS = 1e-14, 1e-13
 # Rows that depend on each other disagree in second order. They conflict beyond this share.
@@ -25,10 +30,12 @@ class Quadratic(State):
     nlp: Nlp
     routine: Routine
     sides: Vector  # -1 or 1 for what is held at its lower or upper limit, else 0
-    # In: the shifts of the Hessian that it may use, and how many systems it may solve.
+    one_at_a_time: Routine
+    is_patient: bool  # in: whether it may change one at a time
+    may_release: bool  # in: if not, it only holds more, and prices may have either sign
+    # In: the shifts of the Hessian that it may use.
     least_shift: float
     most_shift: float
-    budget: int
     leeway: float  # in: rows that miss by less than this share of their size are left as they are
 
     unknowns: Vector  # the step in z, and then the multipliers
@@ -39,24 +46,27 @@ class Quadratic(State):
     scores: Vector
     zeros: Vector
     shift: float
+    budget: int
 
 
 def solve_quadratic(state: Quadratic) -> int:
     """From the sides that are there. Leaves the factorisation for the sides that it ends with."""
     nlp = state.nlp
-    state.shift = state.least_shift
+    state.shift, state.budget = state.least_shift, _SYSTEMS_PER_LIMIT * (len(nlp.w) + 2)
     fill(state.unknowns[: nlp.size], 0.0)
     copy(nlp.y, state.unknowns[nlp.size :])
-    for _ in range(_ROUNDS_AT_ONCE):
+    changes = np.inf
+    while True:
         if not _solve_held(state):
             return UNSOLVED
-        if not _change_sides(state, True):
-            if _is_consistent(state):
-                return SOLVED
+        before, changes = changes, _change_sides(state, True)
+        if changes == 0.0 and _is_consistent(state):
+            return SOLVED
+        if not 0.0 < changes <= _SETTLING * before:
             break
-    ending = _CHANGED
+    ending = _CHANGED if state.is_patient and state.may_release else UNSOLVED
     while ending == _CHANGED:
-        ending = _one_at_a_time(state)
+        ending = call(state.one_at_a_time)
     return ending
 
 
@@ -116,22 +126,22 @@ def _evaluate_model(state: Quadratic) -> None:
 
 
 @jitable
-def _change_sides(state: Quadratic, may_hold: bool) -> bool:
-    """Release all that pulls away from its limit, and hold all that crosses one. True if any."""
-    nlp, sides, has_changed = state.nlp, state.sides, False
+def _change_sides(state: Quadratic, may_hold: bool) -> float:
+    """Release all that pulls away from its limit, and hold all that crosses one. Gives how many."""
+    nlp, sides, changes = state.nlp, state.sides, 0.0
     reach = length(nlp, state.unknowns)
     for j in indices(len(sides)):
         lower, upper, position = nlp.lower[j], nlp.upper[j], state.positions[j]
         pull = sides[j] * state.prices[j] * nlp.units[j]
-        is_released = (pull > _SIGNLESS * nlp.kkt.level) & (lower < upper)
+        is_released = (pull > _SIGNLESS * nlp.kkt.level) & (lower < upper) & state.may_release
         margin = max(_CROSSING, state.leeway) * (nlp.sizes[j] + reach * nlp.units[j])
         crossed = choose(
             position < lower - margin, -1.0, choose(position > upper + margin, 1.0, 0.0)
         )
         is_held = (sides[j] == 0.0) & (crossed != 0.0) & may_hold
         sides[j] = choose(is_released, 0.0, choose(is_held, crossed, sides[j]))
-        has_changed |= anywhere(is_released | is_held)
-    return has_changed
+        changes += summed(choose(is_released | is_held, 1.0, 0.0))
+    return changes
 
 
 @jitable
@@ -148,8 +158,7 @@ def _is_consistent(state: Quadratic) -> bool:
     return left <= _CONFLICT * (asked + _CONFLICT * length(nlp, state.unknowns))
 
 
-@jitable
-def _one_at_a_time(state: Quadratic) -> int:
+def one_at_a_time(state: Quadratic) -> int:
     """Gives _CHANGED if the Hessian had to be shifted on the way, so that it must start again."""
     nlp, sides = state.nlp, state.sides
     if not _solve_held(state):
@@ -160,7 +169,7 @@ def _one_at_a_time(state: Quadratic) -> int:
         fill(state.unknowns, 0.0)
         if not _solve_held(state):
             return UNSOLVED
-    while _change_sides(state, False):
+    while _change_sides(state, False) > 0.0:
         if not _solve_held(state):
             return UNSOLVED
     shift = state.shift

@@ -34,7 +34,7 @@ from symopt.solvers.constrained.nlp import (
     undo_presolve,
     violation,
 )
-from symopt.solvers.constrained.presolve import move_inside
+from symopt.solvers.constrained.presolve import move_inside, scale_rows
 from symopt.solvers.core.run import INFEASIBLE, STALLED, finish, must_stop, reason
 
 NO_FEASIBLE_POINT = reason("No feasible point was found; the least violation was {measure:.2g}.")
@@ -105,6 +105,7 @@ def _begin(state: Restoration) -> None:
     n = nlp.size
     state.is_on, state.weight, state.mu = True, nlp.weight, barrier.mu
     state.last_shift, nlp.last_shift, nlp.weight = nlp.last_shift, 0.0, 0.0
+    scale_rows(nlp)
     set_up(barrier)
     for i in indices(len(nlp.kept_rows)):
         is_limited = (nlp.lower[n:][i] > -np.inf) | (nlp.upper[n:][i] < np.inf)

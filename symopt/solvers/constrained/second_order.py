@@ -61,7 +61,7 @@ def probe(state: SecondOrder) -> int:
     """Seek a lower feasible point along the least curvature. Gives 1 if there is one."""
     nlp = state.nlp
     for _ in range(_MOST_ROUNDS):
-        nlp.last_shift = 0.0
+        nlp.last_shift, nlp.needs_shift = 0.0, False
         hold(nlp, state.strong)
         if not correct_inertia(nlp, state.zeros, 0.0):
             return 0

@@ -10,6 +10,7 @@ from symopt.solvers.constrained.barrier import length
 from symopt.solvers.constrained.ending import (
     ESCAPED,
     FAILED,
+    STRICT,
     Ending,
     measure_errors,
     stall,
@@ -47,7 +48,7 @@ class Sqp(State):
     restoration: Restoration
     ending: Ending
     guess: Vector  # the multipliers of an earlier solve, or zeros
-    budget: int  # of systems, for each quadratic programme
+    is_patient: bool  # whether a quadratic programme may change one limit at a time
     failures: int
     polished_from: float
 
@@ -105,9 +106,9 @@ def _step(state: Sqp) -> bool:
     n, level = nlp.size, nlp.kkt.level
     shift = _FIRST_SHIFT * _GROWTH**state.failures * level if state.failures > 0 else 0.0
     quadratic.least_shift, quadratic.most_shift = shift, _MOST_SHIFT * level
-    quadratic.budget, quadratic.leeway = state.budget, 0.0
+    quadratic.is_patient, quadratic.may_release, quadratic.leeway = state.is_patient, True, 0.0
     found = call(quadratic.routine)
-    if found == UNSOLVED and quadratic.budget < 0:
+    if found == UNSOLVED and not (state.is_patient or must_stop(nlp.run)):
         stall(state.ending)
         return True
     if found != SOLVED:
@@ -132,6 +133,7 @@ def _step(state: Sqp) -> bool:
 
 @jitable
 def _polish(state: Sqp) -> bool:
+    state.ending.leniency = STRICT
     found = call(state.ending.polish)
     if found == ESCAPED:
         accept_trial(state.nlp)

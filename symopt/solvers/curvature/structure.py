@@ -134,10 +134,10 @@ class Elimination:
             visited=np.zeros_like(self.order),
         )
 
-    def factor(self, starts: Indices, columns: Indices, values: Vector) -> SparseFactor:
-        """With room for L. The matrix's rows need hold only what comes no later than they do."""
+    def factor(self, values: Vector) -> SparseFactor:
+        """Of the matrix with these values, with room for L."""
         factor, size = self._blank_factor(), self.structure.size
-        factor.starts, factor.columns, factor.values = starts, columns, values
+        factor.values = values
         factor.column_starts = self.column_starts
         factor.rows = np.zeros(self.entry_count, np.int64)
         factor.entries = np.zeros(self.entry_count)
@@ -162,7 +162,7 @@ class Elimination:
         )
         hessian = SparseHessian(
             recovery=recovery,
-            factor=self.factor(structure.starts, structure.columns, recovery.values),
+            factor=self.factor(recovery.values),
             starts=structure.starts,
             columns=structure.columns,
             values=recovery.values,
