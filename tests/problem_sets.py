@@ -14,5 +14,5 @@ def load(name):
 
 
 def compile_case(case, backend="auto"):
-    given = {key: case.get(key) for key in ("data", "shapes", "bounds")}
+    given = {key: case.get(key) for key in ("data", "shapes", "bounds", "constraints")}
     return symopt.compile(case["objective"], backend=backend, **given)

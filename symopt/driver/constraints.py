@@ -1,16 +1,13 @@
 """The constraints at a point: their rows, their Jacobian, and what a result says of each."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
 from dataclasses import asdict, dataclass, replace
-from itertools import compress
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from symopt.codegen.instance import Instance
-from symopt.driver.packing import element_names
-from symopt.driver.runner import Runner
 from symopt.errors import listing
 from symopt.model import build
 from symopt.model.binding import Array, Binding
@@ -19,19 +16,10 @@ from symopt.model.graph import Node
 from symopt.model.model import Constraint
 from symopt.runtime import evaluate
 from symopt.runtime.tiers import Tier
-from symopt.solvers.core.options import Options
-from symopt.solvers.registry import make_plan
-
-if TYPE_CHECKING:
-    from symopt.solvers.constrained.layout import Multipliers
 
 # A row is active if it is this near to a limit, as a share of the size of its terms.
 _ACTIVE = 1e-10
 _LEAST_SIZE = 1e-4
-_MOST_NAMED = 6
-_ITERATIONS_FOR_A_PROOF = 200
-_PROVED = "It is proved that no point is feasible."
-_LOCAL = "That is only a local finding: another start may reach a feasible point."
 
 Item = TypeVar("Item")
 
@@ -103,7 +91,7 @@ def constraint_jacobian(instance: Instance, x: Array, tier: Tier) -> Any:
 
 
 def reports(
-    instance: Instance, x: Array, multipliers: Array | None
+    instance: Instance, x: Array, multipliers: Array | None, is_optimal: bool = False
 ) -> ByPlaceOrName[ConstraintReport]:
     """`multipliers` are those of the rows, flat, or None where there are none."""
     # Results are read long after the solve, and must leave no mark on what the plans depend on.
@@ -124,6 +112,7 @@ def reports(
             violation = np.maximum(violation, excess) + 0.0
             total += np.nan if multipliers is None else multipliers[end : end + len(c)]
             end += len(c)
+        active |= (total != 0) & is_optimal
         fields = (_shaped(values, own, a) for a in (value, active, total + 0.0, violation))
         found.append(ConstraintReport(own.text, own.name, *fields))
     return ByPlaceOrName(found, (own.name for own in constraints))
@@ -138,47 +127,6 @@ def _shaped(values: Evaluation, own: Constraint, flat: Any) -> Any:
     return flat.reshape([max(values.size(index.args[0]), 0) for index in own.space])
 
 
-def conflict(instance: Instance, x: Array, found: "Multipliers") -> str:
-    """Names the constraints and bounds that leave no feasible point, and says how sure that is."""
-    names = [
-        _named(report)
-        for report in reports(instance, x, found.flat[found.first_row :])
-        if np.any(report.multiplier)
-    ]
-    is_held = found.flat[: instance.size] != 0
-    held = compress(element_names(instance.binding.shapes), is_held)
-    names += [f"the bounds on {listing(held, _MOST_NAMED)}"] * bool(is_held.any())
-    more = f"; and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
-    is_proved = found.bounds_cross or _is_proved_infeasible(instance, x)
-    return (
-        f"In conflict: {'; '.join(names[:_MOST_NAMED])}{more}. {_PROVED if is_proved else _LOCAL}"
-    )
-
-
-def _named(report: ConstraintReport) -> str:
-    text = report.text if report.name is None else f"{report.name} ({report.text})"
-    if np.ndim(report.multiplier) == 0:
-        return text
-    rows = np.flatnonzero(report.multiplier)
-    return f"{text}, in row{'s' * (len(rows) > 1)} {listing(rows, _MOST_NAMED)}"
-
-
-def _is_proved_infeasible(instance: Instance, x: Array) -> bool:
-    """Whether the squares of the violations have a proved lower bound above 0."""
-    from symopt.analysis.convexity.gap import gap_at
-    from symopt.analysis.enclosure.limits import value_above
-    from symopt.solvers.constrained.merit import over_rows, squared_violation
-
-    root = over_rows(instance.model, lambda rows, _: squared_violation(rows))
-    squares, negated = (_unconstrained(instance, node) for node in (root, build.neg(root)))
-    runner = Runner(make_plan(Options(), squares, x), squares, Tier("auto"))
-    runner.set_limits(_ITERATIONS_FOR_A_PROOF, None)
-    runner.x[:] = x
-    runner.solve()
-    gap = gap_at(squares, runner.x, x)
-    return gap.is_proved and gap.size is not None and gap.size < -value_above(negated, runner.x)
-
-
 def with_constraints_added(instance: Instance) -> Instance:
     """An instance whose objective is defined just where this one and all its rows are."""
     if not instance.model.constraints:
@@ -186,12 +134,18 @@ def with_constraints_added(instance: Instance) -> Instance:
     from symopt.solvers.constrained.merit import over_rows
 
     rows = over_rows(instance.model, lambda rows, _: rows.body)
-    return _unconstrained(instance, build.add(instance.model.root, rows))
+    return unconstrained(instance, build.add(instance.model.root, rows))
 
 
-def _unconstrained(instance: Instance, root: Node) -> Instance:
-    model, binding = instance.model, instance.binding
+def unconstrained(
+    instance: Instance, root: Node, tables: Mapping[str, Array] | None = None
+) -> Instance:
+    """Of another objective, which may read further vectors of data, within the same bounds."""
+    model, binding, more = instance.model, instance.binding, dict(tables or {})
+    data = model.data | dict.fromkeys(more, 1)
     other = instance.per_model(
-        ("unconstrained", root), lambda: replace(model, root=root, maximize=False, constraints=())
+        ("unconstrained", root),
+        lambda: replace(model, root=root, data=data, maximize=False, constraints=()),
     )
-    return Instance(Binding(other, binding.arrays, binding.shapes), instance.lower, instance.upper)
+    arrays = binding.arrays | more
+    return Instance(Binding(other, arrays, binding.shapes), instance.lower, instance.upper)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from symopt.codegen.instance import Instance
 from symopt.driver.compiled import Compiled
-from symopt.driver.constraints import ByPlaceOrName, ConstraintReport, conflict, reports
+from symopt.driver.constraints import ByPlaceOrName, ConstraintReport, reports
 from symopt.driver.evaluator import Evaluator
 from symopt.driver.points import by_name
 from symopt.driver.request import Request
@@ -147,6 +147,8 @@ class Outcome:
         message = runs.MESSAGES[reason].format(measure=measure, limit=limit)
         if self.status != "infeasible" or self.found_multipliers is None:
             return message
+        from symopt.driver.conflict import conflict
+
         return f"{message} {conflict(self.instance, self.x, self.found_multipliers)}"
 
     @cached_property
@@ -154,7 +156,7 @@ class Outcome:
         """For each constraint its `text`, `value`, `active`, `multiplier` and `violation`."""
         found = self.found_multipliers
         rows = None if found is None else self._as_rates(found.flat[found.first_row :])
-        return reports(self.instance, self.x, rows)
+        return reports(self.instance, self.x, rows, self.success)
 
     @property
     def multipliers(self) -> ByPlaceOrName[Any]:

@@ -7,7 +7,7 @@ solves a problem whose terms differ by that share, whatever the units of f, x an
 import numpy as np
 
 from symopt.floats import EPSILON
-from symopt.linalg.elementwise import choose, clipped, greatest, indices, larger, smaller, summed
+from symopt.linalg.elementwise import choose, clipped, greatest, indices, smaller, summed
 from symopt.linalg.vectors import copy, norm_inf
 from symopt.runtime import Routine, State, Vector, call, jitable
 from symopt.solvers.constrained.barrier import length
@@ -21,14 +21,13 @@ from symopt.solvers.constrained.nlp import (
     violation,
 )
 from symopt.solvers.constrained.quadratic import SOLVED, Quadratic
+from symopt.solvers.constrained.runaway import FALLS_FOR_EVER
 from symopt.solvers.constrained.second_order import DESCENDS, MINIMUM, SecondOrder
 from symopt.solvers.core.run import (
     CONVERGED,
     LOCAL_MINIMUM,
-    RUNNING,
     SADDLE,
     SADDLE_POINT,
-    STALLED,
     STATIONARY_POINT,
     UNBOUNDED,
     finish,
@@ -39,16 +38,6 @@ from symopt.solvers.core.run import (
 OPTIMAL = reason("The constraints hold, and the optimality conditions do to {measure:.2g}.")
 AT_SADDLE = reason(
     "The optimality conditions hold, but a feasible direction leads down; leave out escape=false."
-)
-FALLS_FOR_EVER = reason(
-    "The objective improves without end over the feasible points; add constraints or bounds."
-)
-RUNS_OFF = reason(
-    "The variables run off to infinity, while the objective approaches a limit; add bounds."
-)
-STUCK = reason(
-    "Stalled with optimality {measure:.2g} and violation {limit:.2g}: no step makes progress. "
-    "Try another start or method; the constraints may have no multipliers here."
 )
 
 # What `polish` gives.
@@ -70,8 +59,6 @@ _UNCHECKED_STEPS = 2  # the first, which may well grow
 _QUICK_STEPS, _PROJECTIONS = 10, 4
 _VANISHED = 1e-9  # a level at which the steps before these must have been slow
 _MOST_SHIFT = 1e-2  # of the level; more means that no minimum is near
-# In scales: from where a run is watched, where it is judged, and where even curvature cannot help.
-_FAR, _VERY_FAR, _ENDLESS = 1e10, 1e20, 1e80
 
 
 class Ending(State):
@@ -92,9 +79,6 @@ class Ending(State):
     saved_w: Vector
     saved_y: Vector
     saved_sides: Vector
-    # The objective at the first feasible point, and at the last before the run went far.
-    first_f: float
-    near_f: float
 
 
 @jitable
@@ -251,57 +235,3 @@ def _conclude(state: Ending, is_slow: bool) -> int:
         run.verdict = LOCAL_MINIMUM if found == MINIMUM else STATIONARY_POINT
         finish(run, CONVERGED, OPTIMAL, max(state.error, state.miss), state.tolerance)
     return FINISHED
-
-
-@jitable
-def stall(state: Ending) -> int:
-    run = state.nlp.run
-    if _has_run_off(state, True):
-        return run.status
-    return finish(run, STALLED, STUCK, run.optimality, run.violation)
-
-
-@jitable
-def watch(state: Ending) -> None:
-    """After each iteration: end a run that goes to infinity."""
-    run = state.nlp.run
-    if run.violation == 0.0 and state.first_f != state.first_f:
-        state.first_f = state.near_f = run.f
-    _has_run_off(state, False)
-
-
-@jitable
-def _has_run_off(state: Ending, is_stuck: bool) -> bool:
-    nlp, run = state.nlp, state.nlp.run
-    extent = 0.0
-    for j in indices(nlp.first_stage):
-        extent = max(extent, greatest(abs(nlp.w[j]) / larger(nlp.scales[j], 1.0)))
-    is_bottomless = nlp.weight * nlp.f < -(_ENDLESS**2)
-    if extent < _FAR and not is_bottomless:
-        state.near_f = run.f
-        return False
-    is_judged = extent > _ENDLESS or (extent > _VERY_FAR and not _curves_up(nlp))
-    if not (is_stuck or is_bottomless or is_judged) or violation(nlp, nlp.c) > _TOLERABLE:
-        return False
-    earlier = abs(state.first_f - state.near_f) if state.first_f == state.first_f else 0.0
-    # A logarithm falls as much over the later decades as over the earlier ones.
-    keeps_falling = state.near_f - run.f > 1e-2 * earlier + 1e3 * nlp.noise
-    if keeps_falling and (is_judged or is_bottomless or not _curves_up(nlp)):
-        finish(run, UNBOUNDED, FALLS_FOR_EVER, np.nan, np.nan)
-    elif not keeps_falling:
-        finish(run, STALLED, RUNS_OFF, np.nan, np.nan)
-    return run.status != RUNNING
-
-
-@jitable
-def _curves_up(nlp: Nlp) -> bool:
-    """Whether Newton's model has a minimum further out. A logarithm's is always as far again."""
-    kkt, w = nlp.kkt, nlp.kkt.work
-    slope = curvature = 0.0
-    for j in indices(nlp.size):
-        w[j] = choose(abs(nlp.w[j]) > _FAR * nlp.scales[j], nlp.w[j], 0.0)
-        slope += summed(nlp.gradient[j] * w[j])
-        curvature += summed(nlp.hessian[j] * w[j] ** 2)
-    for k in indices(kkt.first_coupling):
-        curvature += summed(2.0 * kkt.values[k] * w[kkt.rows[k]] * w[kkt.columns[k]])
-    return curvature > 0.0 and not 0.9 * curvature < -slope < 10.0 * curvature

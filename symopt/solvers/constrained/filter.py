@@ -17,13 +17,15 @@ from symopt.solvers.constrained.barrier import (
     longest_step,
     place_trial,
 )
-from symopt.solvers.constrained.nlp import Nlp, clip_slacks, evaluate_trial
+from symopt.solvers.constrained.nlp import Nlp, clip_slacks, evaluate_trial, extent
+from symopt.solvers.constrained.presolve import scale_rows
 from symopt.solvers.core.run import must_stop
 
 CAPACITY = 100  # when the filter is full, its oldest entry goes
 _INFEASIBILITY_MARGIN, _MERIT_MARGIN, _ARMIJO = 1e-5, 1e-8, 1e-8
 _SLOPE_POWER, _INFEASIBILITY_POWER = 2.3, 1.1
 _MOST_INFEASIBLE, _NEARLY_FEASIBLE = 1e4, 1e-4
+_OUTGROWN = 1e2  # the growth of the variables after which the rows need new scales
 _MOST_CORRECTIONS = 4
 _MOST_HALVINGS, _CORRECTED_HALVINGS = 60, 5
 # An infeasible point from which only so short a step helps is better left to the restoration.
@@ -42,6 +44,7 @@ class Filter(State):
     count: int
     ceiling: float
     floor: float
+    extent: float  # that of the point when the filter was last reset
 
     step: Vector  # in: the direction
     slope: float  # in: that of the merit along it
@@ -55,6 +58,7 @@ class Filter(State):
 def reset(state: Filter) -> None:
     start = max(infeasibility(state.nlp, state.nlp.c, state.nlp.w), 1.0)
     state.count, state.ceiling, state.floor = 0, _MOST_INFEASIBLE * start, _NEARLY_FEASIBLE * start
+    state.extent = extent(state.nlp)
 
 
 @jitable
@@ -71,6 +75,9 @@ def infeasibility(nlp: Nlp, c: Vector, w: Vector) -> float:
 def search(state: Filter) -> int:
     """Gives 1 if it leaves an acceptable trial point."""
     nlp, t = state.nlp, state.t
+    if extent(nlp) > _OUTGROWN * state.extent:
+        scale_rows(nlp)
+        reset(state)
     state.infeasibility = infeasibility(nlp, nlp.c, nlp.w)
     state.noise = 10.0 * (nlp.weight * nlp.noise + EPSILON * state.barrier.mu * len(nlp.w))
     reach = length(nlp, state.step)
@@ -145,6 +152,8 @@ def _takes_corrected(state: Filter, reached: float) -> bool:
             left = (1.0 - state.t) * (nlp.c[i] - nlp.w[n:][i])
             kkt.right[n:][i] = aim + left - nlp.trial_c[i]
         call(kkt.solve)
+        if not length(nlp, kkt.solution) <= state.t * length(nlp, state.step):
+            break
         add_scaled(1.0, kkt.solution[:n], corrected[:n])
         if state.is_interior:
             for i in indices(len(nlp.c)):

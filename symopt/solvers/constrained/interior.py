@@ -22,7 +22,7 @@ from symopt.solvers.constrained.barrier import (
     set_up,
 )
 from symopt.solvers.constrained.curvature import SHORT_STEP, Curvature
-from symopt.solvers.constrained.ending import ESCAPED, FAILED, Ending, stall, watch
+from symopt.solvers.constrained.ending import ESCAPED, FAILED, Ending
 from symopt.solvers.constrained.filter import Filter
 from symopt.solvers.constrained.nlp import (
     FEASIBLE,
@@ -38,6 +38,7 @@ from symopt.solvers.constrained.nlp import (
 )
 from symopt.solvers.constrained.presolve import Presolve, move_inside
 from symopt.solvers.constrained.restoration import RESTORED, Restoration
+from symopt.solvers.constrained.runaway import Runaway, stall, watch
 from symopt.solvers.core.run import RUNNING, must_stop
 
 # Beside an objective of slope 10. One that is too high costs an iteration or two; one that is too
@@ -58,6 +59,8 @@ _BETWEEN_POLISHES = 5
 # So many steps in a row, each this short and with huge multipliers, are getting no nearer to the
 # constraints.
 _MOST_JAMS, _JAMMED = 5, 1e-2
+# After so many steps this short, round-off keeps a barrier problem from being solved any better.
+_MOST_IDLE_STEPS, _IDLE = 3, 1e-14
 _MOST_FAILURES = 6  # of the line search in a row, at feasible points
 
 
@@ -69,10 +72,12 @@ class Interior(State):
     filter: Filter
     restoration: Restoration
     ending: Ending
+    runaway: Runaway
     start: Routine
     share: float  # of the usual mu and depth, for `start`
     failures: int
     jams: int
+    idle_steps: int
 
 
 def iterate(state: Interior) -> int:
@@ -80,25 +85,27 @@ def iterate(state: Interior) -> int:
     if run.fresh:
         state.presolve.depth, state.share = _DEPTH, 1.0
         state.restoration.is_on, state.restoration.aim = False, np.inf
-        state.ending.first_f = np.nan
         if call(state.presolve.routine) == RUNNING:
             call(state.start)
-            state.ending.near_f = run.f
+            watch(state.runaway)
         return run.status
     run.nit += 1
-    if state.restoration.is_on or not _step(state):
-        if call(state.restoration.routine) == RESTORED:
-            state.share = min(state.barrier.mu / _FIRST_MU, 1.0)
+    must_restore = state.restoration.is_on or not _step(state)
+    if not must_restore and run.status == RUNNING and watch(state.runaway):
+        must_restore, state.restoration.aim = True, 0.0
+    if must_restore and call(state.restoration.routine) == RESTORED:
+        watch(state.runaway)
+        state.share = min(state.barrier.mu / _FIRST_MU, 1.0)
+        if run.status == RUNNING:
             call(state.start)
-    elif run.status == RUNNING:
-        watch(state.ending)
     return run.status
 
 
 def start(state: Interior) -> int:
     """From nlp.w: move inside the bounds, and choose the duals and the multipliers."""
     nlp, barrier = state.nlp, state.barrier
-    state.failures, state.jams, state.filter.is_interior = 0, 0, True
+    state.failures = state.jams = state.idle_steps = 0
+    state.filter.is_interior = True
     set_up(barrier)
     barrier.mu = _FIRST_MU * state.share
     fill(barrier.softness, 0.0)
@@ -170,7 +177,7 @@ def _step(state: Interior) -> bool:
         if _polish(state):
             return True
         if barrier.mu < _LEAST_MU * _standard(state):
-            stall(state.ending)
+            stall(state.runaway)
             return True
         _lower_mu(state)
     elif _seems_degenerate(state) and _polish(state):
@@ -183,14 +190,15 @@ def _step(state: Interior) -> bool:
     search.t = longest_step(barrier, barrier.step)
     if not call(search.routine):
         return _recover(state)
-    is_idle = length(nlp, barrier.step) * search.t < 10.0 * EPSILON
+    is_idle = length(nlp, barrier.step) * search.t**2 < _IDLE
+    state.idle_steps = state.idle_steps + 1 if is_idle else 0
     move_duals(barrier, nlp.trial)
     add_scaled(search.t, barrier.dual_step, nlp.y)
     accept_trial(nlp)
     nlp.run.step = search.t
     _report(state)
-    if is_idle and not _is_solved(state):
-        return _recover(state)
+    if state.idle_steps >= _MOST_IDLE_STEPS and violation(nlp, nlp.c) > np.sqrt(FEASIBLE):
+        return False
     state.failures = 0
     is_jammed = nlp.is_degenerate and search.t < _JAMMED and nlp.run.violation > 0.0
     state.jams = state.jams + 1 if is_jammed else 0
@@ -226,7 +234,7 @@ def _is_solved(state: Interior) -> bool:
     for i in indices(len(nlp.c)):
         miss = abs(nlp.c[i] - w[n:][i]) - 1e2 * EPSILON * nlp.sizes[n:][i]
         error = max(error, greatest(level * nlp.kkt.present[n:][i] * miss / nlp.units[n:][i]))
-    return error <= _SOLVED * mu
+    return error <= _SOLVED * mu or state.idle_steps >= _MOST_IDLE_STEPS
 
 
 @jitable
@@ -245,7 +253,7 @@ def _lower_mu(state: Interior) -> None:
     barrier = state.barrier
     share = barrier.mu / _standard(state)
     barrier.mu *= max(min(_FACTOR, share ** (_POWER - 1.0)), 1e-3)
-    state.filter.count = 0
+    state.filter.count = state.idle_steps = 0
 
 
 @jitable
@@ -288,5 +296,5 @@ def _recover(state: Interior) -> bool:
     if state.failures == 2:
         _lower_mu(state)
     if state.failures > _MOST_FAILURES:
-        stall(state.ending)
+        stall(state.runaway)
     return True

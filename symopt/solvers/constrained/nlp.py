@@ -6,6 +6,8 @@ The last columns of z are the lifted stages. They are worked out anew at every p
 always hold, and the steps are those of the problem as it was written.
 """
 
+from typing import Any
+
 import numpy as np
 
 from symopt.floats import EPSILON
@@ -45,8 +47,9 @@ class Nlp(State):
     lower: Vector
     upper: Vector
     weight: float  # which brings f to a standard size; 0 while feasibility alone is sought
-    scales: Vector  # the sizes of w at the start
+    scales: Vector  # the usual sizes of w
     units: Vector  # the same, but a variable's grows with it
+    first_row_scales: Vector  # rows are scaled anew now and then
 
     w: Vector
     f: float
@@ -121,16 +124,20 @@ def accept_trial(nlp: Nlp) -> None:
     copy(nlp.trial_c, nlp.c)
     nlp.f, nlp.noise = nlp.trial_f, EPSILON * out[nlp.size]
     for j in indices(nlp.size):
-        nlp.gradient[j] = nlp.weight * clipped(out[j], -_STEEP, _STEEP)
+        nlp.gradient[j] = nlp.weight * _finite(out[j])
         nlp.units[j] = larger(abs(nlp.w[j]), nlp.scales[j])
     for i in indices(len(kept)):
         nlp.magnitudes[i] = nlp.out_magnitudes[kept[i]]
     fill(jacobian, 0.0)
     for k in indices(len(nlp.jacobian_sources)):
-        slope = clipped(out[nlp.jacobian_sources[k]], -_STEEP, _STEEP)
-        add_at(jacobian, nlp.jacobian_targets[k], slope)
+        add_at(jacobian, nlp.jacobian_targets[k], _finite(out[nlp.jacobian_sources[k]]))
     for k in indices(len(nlp.stage_entries)):
         jacobian[nlp.stage_entries[k]] = -1.0
+
+
+@jitable
+def _finite(slope: Any) -> Any:
+    return choose(abs(slope) == np.inf, np.copysign(_STEEP, slope), slope)
 
 
 @jitable
@@ -169,12 +176,17 @@ def _measure(nlp: Nlp) -> None:
         prices[j] = nlp.gradient[j]
         forces[j] = abs(nlp.gradient[j])
     copy_scaled(-1.0, y, prices[n:])
+    floors = kkt.work[n:]
     copy(nlp.magnitudes, row_sizes)
+    fill(floors, 0.0)
     for k in indices(len(nlp.jacobian)):
         i, j, slope = nlp.jacobian_rows[k], nlp.jacobian_columns[k], nlp.jacobian[k]
         add_at(prices, j, slope * y[i])
         add_at(forces, j, abs(slope * y[i]))
-        add_at(row_sizes, i, abs(slope) * sizes[j])
+        add_at(row_sizes, i, abs(slope * w[j]))
+        add_at(floors, i, abs(slope) * (sizes[j] - abs(w[j])))
+    for i in indices(len(y)):
+        row_sizes[i] += smaller(floors[i], _LEAST_SPAN * nlp.first_row_scales[i])
     copy(row_sizes[len(nlp.kept_rows) :], sizes[nlp.first_stage : n])
     for k in indices(kkt.first_coupling):
         i, j, curvature = kkt.rows[k], kkt.columns[k], abs(kkt.values[k])
@@ -184,10 +196,16 @@ def _measure(nlp: Nlp) -> None:
     variation = 0.0
     for j in indices(n):
         forces[j] = smaller(forces[j] + abs(nlp.hessian[j]) * sizes[j], most / nlp.units[j])
-        share = forces[j] * sizes[j]
-        variation += summed(choose(forces[j] < np.sqrt(_STEEP), share, 0.0))
+        variation += summed(choose(is_steep(nlp, j), 0.0, forces[j] * sizes[j]))
     nlp.variation = variation
     kkt.level = variation / n if variation > 0.0 else 1.0
+
+
+@jitable
+def is_steep(nlp: Nlp, j: Any) -> Any:
+    """Whether a variable is on its bound with an infinite slope, which is no measure of others."""
+    is_held = (nlp.w[j] == nlp.lower[j]) | (nlp.w[j] == nlp.upper[j])
+    return is_held & (nlp.forces[j] > np.sqrt(_STEEP))
 
 
 @jitable
@@ -211,6 +229,15 @@ def violation(nlp: Nlp, c: Vector) -> float:
         miss = larger(lower[i] - c[i], c[i] - upper[i])
         worst = max(worst, greatest(choose(miss > 0.0, miss / sizes[i], 0.0)))
     return worst
+
+
+@jitable
+def extent(nlp: Nlp) -> float:
+    """The most that a variable has grown beyond its scale, as a factor."""
+    largest = 1.0
+    for j in indices(nlp.first_stage):
+        largest = max(largest, greatest(nlp.units[j] / nlp.scales[j]))
+    return largest
 
 
 @jitable

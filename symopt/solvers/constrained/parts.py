@@ -26,6 +26,7 @@ from symopt.solvers.constrained import filter as filters
 from symopt.solvers.constrained.barrier import Barrier
 from symopt.solvers.constrained.epigraph import Epigraph
 from symopt.solvers.constrained.layout import Multipliers, layout_of
+from symopt.solvers.constrained.runaway import Runaway
 from symopt.solvers.core.options import Options
 from symopt.solvers.core.plan import Plan, keep_best, make_oracle, make_run, vectors
 from symopt.solvers.core.run import INFEASIBLE
@@ -120,7 +121,7 @@ class Parts:
             conflict=np.zeros(count),
             gradient=np.zeros(size),
             **vectors(count, "scales", "w", "trial", "prices", "sizes", "forces", "multipliers"),
-            **vectors(layout.row_count, "c", "y", "trial_c", "magnitudes"),
+            **vectors(layout.row_count, "c", "y", "trial_c", "magnitudes", "first_row_scales"),
             first=layout.kernel(self.instance, "first"),
             second=layout.kernel(self.instance, "second") if layout.second_length else Kernel(),
             first_out=out,
@@ -216,7 +217,11 @@ class Parts:
         )
         search.routine = Routine(filters.search, search)
         shared = {"nlp": self.nlp, "presolve": self.presolve, "ending": self.ending}
-        return shared | {"filter": search, "restoration": self.restoration}
+        return shared | {
+            "runaway": Runaway(nlp=self.nlp),
+            "filter": search,
+            "restoration": self.restoration,
+        }
 
     def interior(self) -> Routine:
         state = interior.Interior(barrier=self.barrier, curvature=self.curvature, **self._common)

@@ -24,6 +24,7 @@ from symopt.solvers.constrained.nlp import (
     accept_trial,
     clip_slacks,
     evaluate_trial,
+    is_steep,
     move_to_trial,
     publish,
 )
@@ -63,6 +64,7 @@ def presolve(state: Presolve) -> int:
     run, n, trial = nlp.run, nlp.size, nlp.trial
     nlp.weight, nlp.shift, nlp.last_shift, nlp.needs_shift = 1.0, 0.0, 0.0, False
     fill(nlp.y, 0.0)
+    fill(nlp.first_row_scales, 0.0)
     is_crossed = not _read_limits(state)
     fill(trial, 0.0)
     for j in indices(len(run.x)):
@@ -81,6 +83,7 @@ def presolve(state: Presolve) -> int:
     for j in indices_between(nlp.first_stage, n):
         nlp.units[j] = abs(nlp.w[j])
     scale_rows(nlp)
+    copy(nlp.scales[n:], nlp.first_row_scales)
     _weigh_objective(nlp)
     clip_slacks(nlp, nlp.c, nlp.w)
     return RUNNING
@@ -172,8 +175,8 @@ def _weigh_objective(nlp: Nlp) -> None:
     change = 0.0
     for j in indices(nlp.size):
         slope = larger(abs(nlp.gradient[j]), _FLAT * abs(nlp.hessian[j]) * nlp.scales[j])
-        is_sound = (nlp.lower[j] < nlp.upper[j]) & (nlp.forces[j] < 1e50)
-        change = max(change, greatest(choose(is_sound, slope * nlp.scales[j], 0.0)))
+        is_idle = (nlp.lower[j] == nlp.upper[j]) | is_steep(nlp, j)
+        change = max(change, greatest(choose(is_idle, 0.0, slope * nlp.scales[j])))
     nlp.weight = _STANDARD_SLOPE / change if change > 0.0 else 1.0
     for j in indices(nlp.size):
         nlp.gradient[j] *= nlp.weight

@@ -171,6 +171,7 @@ def _end(state: Restoration) -> None:
     fill(nlp.y, 0.0)
     copy(nlp.w, nlp.trial)
     move_to_trial(nlp)
+    call(nlp.refresh)
 
 
 @jitable

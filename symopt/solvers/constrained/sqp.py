@@ -13,8 +13,6 @@ from symopt.solvers.constrained.ending import (
     STRICT,
     Ending,
     measure_errors,
-    stall,
-    watch,
 )
 from symopt.solvers.constrained.filter import Filter
 from symopt.solvers.constrained.nlp import (
@@ -29,6 +27,7 @@ from symopt.solvers.constrained.nlp import (
 from symopt.solvers.constrained.presolve import Presolve
 from symopt.solvers.constrained.quadratic import SOLVED, UNSOLVED, Quadratic
 from symopt.solvers.constrained.restoration import RESTORED, Restoration
+from symopt.solvers.constrained.runaway import Runaway, stall, watch
 from symopt.solvers.core.run import RUNNING, UNDEFINED, must_stop
 
 # From a step this short, in units, full steps are tried to the end.
@@ -37,6 +36,7 @@ _POLISHED_FROM = 1e-4
 _DEPTH = 1e-4
 # The shift after a failure grows from this share of the level, each time by the second number.
 _FIRST_SHIFT, _GROWTH, _MOST_SHIFT = 1e-3, 30.0, 1e20
+_LONGEST = 10.0  # in units, of a step whose length is only set by a shift
 _MOST_FAILURES = 8
 
 
@@ -47,6 +47,7 @@ class Sqp(State):
     filter: Filter
     restoration: Restoration
     ending: Ending
+    runaway: Runaway
     guess: Vector  # the multipliers of an earlier solve, or zeros
     is_patient: bool  # whether a quadratic programme may change one limit at a time
     failures: int
@@ -57,20 +58,21 @@ def iterate(state: Sqp) -> int:
     run = state.nlp.run
     if run.fresh:
         state.restoration.is_on, state.restoration.aim = False, np.inf
-        state.ending.first_f, state.presolve.depth = np.nan, 0.0
+        state.presolve.depth = 0.0
         if call(state.presolve.routine) == UNDEFINED:
             run.status, state.presolve.depth = RUNNING, _DEPTH
             call(state.presolve.routine)
         if run.status == RUNNING:
             _start(state, -state.nlp.weight)
-            state.ending.near_f = run.f
+            watch(state.runaway)
         return run.status
     run.nit += 1
-    if state.restoration.is_on or not _step(state):
-        if call(state.restoration.routine) == RESTORED:
-            _start(state, 0.0)
-    elif run.status == RUNNING:
-        watch(state.ending)
+    must_restore = state.restoration.is_on or not _step(state)
+    if not must_restore and run.status == RUNNING and watch(state.runaway):
+        must_restore, state.restoration.aim = True, 0.0
+    if must_restore and call(state.restoration.routine) == RESTORED:
+        _start(state, 0.0)
+        watch(state.runaway)
     return run.status
 
 
@@ -109,7 +111,7 @@ def _step(state: Sqp) -> bool:
     quadratic.is_patient, quadratic.may_release, quadratic.leeway = state.is_patient, True, 0.0
     found = call(quadratic.routine)
     if found == UNSOLVED and not (state.is_patient or must_stop(nlp.run)):
-        stall(state.ending)
+        stall(state.runaway)
         return True
     if found != SOLVED:
         return _recover(state, True)
@@ -120,7 +122,8 @@ def _step(state: Sqp) -> bool:
             nlp.y[i] = quadratic.unknowns[n:][i]
         return _polish(state) or reach > 0.0 or _recover(state, False)
     subtract(quadratic.positions, nlp.w, search.step)
-    search.slope, search.t = dot(nlp.gradient, search.step[:n]), 1.0
+    search.slope = dot(nlp.gradient, search.step[:n])
+    search.t = min(_LONGEST / reach, 1.0) if nlp.shift > 0.0 else 1.0
     if not call(search.routine):
         return _recover(state, False)
     for i in indices(len(nlp.c)):
@@ -153,5 +156,5 @@ def _recover(state: Sqp, is_inconsistent: bool) -> bool:
     state.failures += 1
     state.filter.count = 0
     if state.failures > _MOST_FAILURES and not _polish(state):
-        stall(state.ending)
+        stall(state.runaway)
     return True

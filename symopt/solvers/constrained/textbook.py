@@ -21,9 +21,7 @@ from symopt.solvers.auto import choice
 from symopt.solvers.constrained.ending import (
     ESCAPED,
     FAILED,
-    FALLS_FOR_EVER,
     Ending,
-    stall,
 )
 from symopt.solvers.constrained.merit import excesses, over_rows, squared_violation
 from symopt.solvers.constrained.nlp import (
@@ -40,10 +38,11 @@ from symopt.solvers.constrained.nlp import (
 from symopt.solvers.constrained.parts import Parts
 from symopt.solvers.constrained.presolve import Presolve
 from symopt.solvers.constrained.restoration import RESTORED, Restoration
+from symopt.solvers.constrained.runaway import FALLS_FOR_EVER, STUCK
 from symopt.solvers.core.auxiliary import auxiliary_instance, entry
 from symopt.solvers.core.options import Options
 from symopt.solvers.core.plan import Plan
-from symopt.solvers.core.run import RUNNING, UNBOUNDED, Run, advance, finish, must_stop
+from symopt.solvers.core.run import RUNNING, STALLED, UNBOUNDED, Run, advance, finish, must_stop
 
 _WEIGHT, _MULTIPLIERS = "`weight", "`multipliers"
 _TOLERANCE = 1e-6
@@ -146,7 +145,7 @@ def iterate(state: Textbook) -> int:
     nlp, run = state.nlp, state.nlp.run
     if run.fresh:
         state.weight[0], state.used_weight = state.first_weight, np.nan
-        state.error, state.is_close, state.ending.first_f = np.inf, False, np.nan
+        state.error, state.is_close = np.inf, False
         state.restoration.is_on, state.restoration.aim = False, np.inf
         fill(state.multipliers, 0.0)
         if call(state.presolve.routine) == RUNNING:
@@ -160,7 +159,7 @@ def iterate(state: Textbook) -> int:
         is_feasible = not state.restoration.is_on and violation(nlp, nlp.c) <= FEASIBLE
         if is_feasible or call(state.restoration.routine) == RESTORED:
             _report(state)
-            stall(state.ending)
+            finish(run, STALLED, STUCK, run.optimality, run.violation)
     elif _minimise(state):
         before, state.used_weight = state.error, state.weight[0]
         _update_multipliers(state)

@@ -1,0 +1,96 @@
+"""Why no point is feasible: the constraints in conflict, and a proof where one can be had."""
+
+from collections.abc import Mapping
+from itertools import compress
+
+import numpy as np
+
+from symopt.analysis.convexity.gap import gap_at
+from symopt.analysis.enclosure.limits import value_above
+from symopt.codegen.instance import Instance
+from symopt.driver.constraints import ConstraintReport, reports, rows_of, unconstrained
+from symopt.driver.packing import element_names
+from symopt.driver.runner import Runner
+from symopt.errors import listing
+from symopt.model import build
+from symopt.model.binding import Array
+from symopt.model.graph import Node
+from symopt.model.model import Rows
+from symopt.runtime.tiers import Tier
+from symopt.solvers.constrained.layout import Multipliers, layout_of
+from symopt.solvers.constrained.merit import excesses, over_rows, squared_violation
+from symopt.solvers.core.auxiliary import entry
+from symopt.solvers.core.options import Options
+from symopt.solvers.registry import make_plan
+
+_MOST_NAMED = 6
+_MOST_ITERATIONS = 200
+_PROVED = "It is proved that no point is feasible."
+_LOCAL = "That is only a local finding: another start may reach a feasible point."
+_WEIGHTS = ("`first side", "`second side")
+
+
+def conflict(instance: Instance, x: Array, found: Multipliers) -> str:
+    """Names the constraints and bounds that leave no feasible point, and says how sure that is."""
+    names = [
+        _named(report)
+        for report in reports(instance, x, found.flat[found.first_row :])
+        if np.any(report.multiplier)
+    ]
+    is_held = found.flat[: instance.size] != 0
+    held = compress(element_names(instance.binding.shapes), is_held)
+    names += [f"the bounds on {listing(held, _MOST_NAMED)}"] * bool(is_held.any())
+    more = f"; and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+    is_proved = found.bounds_cross or _is_proved_infeasible(instance, x)
+    return (
+        f"In conflict: {'; '.join(names[:_MOST_NAMED])}{more}. {_PROVED if is_proved else _LOCAL}"
+    )
+
+
+def _named(report: ConstraintReport) -> str:
+    text = report.text if report.name is None else f"{report.name} ({report.text})"
+    if np.ndim(report.multiplier) == 0:
+        return text
+    rows = np.flatnonzero(report.multiplier)
+    return f"{text}, in row{'s' * (len(rows) > 1)} {listing(rows, _MOST_NAMED)}"
+
+
+def _is_proved_infeasible(instance: Instance, x: Array) -> bool:
+    """By a bound above 0 on a formula that is at most 0 at every feasible point.
+
+    That is the sum of the squared violations, or of the excesses with weights.
+    """
+    root = over_rows(instance.model, lambda rows, _: squared_violation(rows))
+    squares = unconstrained(instance, root)
+    runner = Runner(make_plan(Options(), squares, x), squares, Tier("auto"))
+    runner.set_limits(_MOST_ITERATIONS, None)
+    runner.x[:] = x
+    runner.solve()
+    if _is_positive(instance, root, {}, runner.x):
+        return True
+
+    def weighted(rows: Rows, place: Node) -> Node:
+        pairs = zip(_WEIGHTS, excesses(rows), strict=False)
+        return build.add(*(build.mul(entry(name, place), excess) for name, excess in pairs))
+
+    weights = _violations(instance, runner.x)
+    return _is_positive(instance, over_rows(instance.model, weighted), weights, runner.x)
+
+
+def _violations(instance: Instance, x: Array) -> dict[str, Array]:
+    """As weights, they make the point at which their squares are least a stationary one."""
+    layout, values = layout_of(instance), instance.with_values({}).binding.evaluation(x)
+    tables, end = np.zeros((len(_WEIGHTS), layout.room)), 0
+    for own in instance.model.constraints:
+        for rows in own.rows:
+            places = layout.kept_rows[end : end + len(rows_of(values, own, rows.body))]
+            for table, excess in zip(tables, excesses(rows), strict=False):
+                table[places] = np.fmax(rows_of(values, own, excess), 0.0)
+            end += len(places)
+    return dict(zip(_WEIGHTS, tables, strict=True))
+
+
+def _is_positive(instance: Instance, root: Node, tables: Mapping[str, Array], x: Array) -> bool:
+    gap = gap_at(unconstrained(instance, root, tables), x, x)
+    at_x = -value_above(unconstrained(instance, build.neg(root), tables), x)
+    return gap.is_proved and gap.size is not None and gap.size < at_x

@@ -1,0 +1,97 @@
+"""Runs that end at no minimum: unbounded, drawn towards a limit at infinity, or stuck."""
+
+import numpy as np
+
+from symopt.linalg.elementwise import choose, greatest, indices, larger, summed
+from symopt.runtime import State, jitable
+from symopt.solvers.constrained.nlp import Nlp, violation
+from symopt.solvers.core.run import STALLED, UNBOUNDED, finish, reason
+
+FALLS_FOR_EVER = reason(
+    "The objective improves without end over the feasible points; add constraints or bounds."
+)
+RUNS_OFF = reason(
+    "The variables run off to infinity, while the objective approaches a limit; add bounds."
+)
+STUCK = reason(
+    "Stalled with optimality {measure:.2g} and violation {limit:.2g}: no step makes progress. "
+    "Try another start or method; the constraints may have no multipliers here."
+)
+
+# Distances, in scales. The fall of f is noted at the first two, and judged at the third, unless
+# its curvature points to a minimum further out. Even that counts for nothing beyond the last.
+_OUT, _FAR, _VERY_FAR, _ENDLESS = 1e5, 1e10, 1e20, 1e50
+_BOTTOMLESS = -1e110  # of weight·f
+# A logarithm falls twice as much beyond _FAR as before it, and a power of 1/x far less.
+_KEEPS_FALLING, _LEVELS_OUT = 0.5, 1e-2
+_FEASIBLE_FAR_OUT = 1e-8
+
+
+class Runaway(State):
+    nlp: Nlp
+    # The objective at the last points within _OUT and _FAR.
+    inner_f: float
+    outer_f: float
+
+
+@jitable
+def watch(state: Runaway) -> bool:
+    """After the start and each iteration. True if the point must be made feasible to be judged."""
+    nlp, distance = state.nlp, _distance(state.nlp)
+    if distance < _OUT or nlp.run.fresh:
+        state.inner_f = nlp.f
+    if distance < _FAR or nlp.run.fresh:
+        state.outer_f = nlp.f
+    is_bottomless = nlp.weight * nlp.f < _BOTTOMLESS
+    if not (is_bottomless or distance > _ENDLESS or (distance > _VERY_FAR and not _curves_up(nlp))):
+        return False
+    if violation(nlp, nlp.c) > _FEASIBLE_FAR_OUT:
+        return True
+    if is_bottomless or _falls_by(state, _KEEPS_FALLING):
+        finish(nlp.run, UNBOUNDED, FALLS_FOR_EVER, np.nan, np.nan)
+    else:
+        finish(nlp.run, STALLED, RUNS_OFF, np.nan, np.nan)
+    return False
+
+
+@jitable
+def stall(state: Runaway) -> None:
+    """End a run that can go no further."""
+    nlp, run = state.nlp, state.nlp.run
+    is_far = _distance(nlp) >= _FAR and violation(nlp, nlp.c) <= _FEASIBLE_FAR_OUT
+    if is_far and _falls_by(state, _KEEPS_FALLING) and not _curves_up(nlp):
+        finish(run, UNBOUNDED, FALLS_FOR_EVER, np.nan, np.nan)
+    elif is_far and not _falls_by(state, _LEVELS_OUT):
+        finish(run, STALLED, RUNS_OFF, np.nan, np.nan)
+    else:
+        finish(run, STALLED, STUCK, run.optimality, run.violation)
+
+
+@jitable
+def _distance(nlp: Nlp) -> float:
+    largest = 0.0
+    for j in indices(nlp.first_stage):
+        largest = max(largest, greatest(abs(nlp.w[j]) / larger(nlp.scales[j], 1.0)))
+    return largest
+
+
+@jitable
+def _falls_by(state: Runaway, share: float) -> bool:
+    """Whether f has fallen beyond _FAR by this share of what it fell before."""
+    earlier = abs(state.inner_f - state.outer_f)
+    return state.outer_f - state.nlp.f > share * earlier + 1e3 * state.nlp.noise
+
+
+@jitable
+def _curves_up(nlp: Nlp) -> bool:
+    """Whether Newton's model has a minimum much further out. A logarithm's is as far again."""
+    kkt, ray = nlp.kkt, nlp.kkt.work
+    slope = curvature = 0.0
+    for j in indices(nlp.size):
+        ray[j] = choose(abs(nlp.w[j]) > _OUT * nlp.scales[j], nlp.w[j], 0.0)
+        slope += summed(nlp.gradient[j] * ray[j])
+        curvature += summed(nlp.hessian[j] * ray[j] ** 2)
+    for k in indices(kkt.first_coupling):
+        curvature += summed(2.0 * kkt.values[k] * ray[kkt.rows[k]] * ray[kkt.columns[k]])
+    is_near = -slope < 0.9 * curvature and slope != 0.0
+    return curvature > 0.0 and (is_near or -slope > 10.0 * curvature)

@@ -1,0 +1,129 @@
+"""A status is true: success only at a minimum, and the cause of any other ending."""
+
+import numpy as np
+import pytest
+
+import symopt
+
+METHODS = ["interior", "sqp"]
+
+
+def solve(text, x0=None, **given):
+    return symopt.solve(text, x0, backend="python", **given)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("text", "x0", "best"),
+    [
+        ("x*y s.t. x**2 + y**2 <= 2", [0, 0], -1),
+        ("-x**2 - 2*y**2 s.t. x + y <= 1, x >= 0, y >= 0", [0, 0], -2),
+        ("z s.t. z == x**2 - y**2, y**2 <= 4", [0, 0, 0], -4),
+        ("x**3 s.t. x == y, x + y >= -4", [0, 0], -8),
+        ("x**3 + (y - x)**2 s.t. x + y >= -2, x >= -1", [1, 1], -1),
+        ("-x**4 + z**2 s.t. x**2 + y**2 == 1", [0, 1, 1], -1),
+        ("2*x**2 + y**2 + 3*z**2 s.t. x**2 + y**2 + z**2 == 1", [1, 0, 0], 1),
+        ("(x - 1)**2 + (y - 1)**2 s.t. x*y <= 0, x >= 0, y >= 0", [0, 0], 1),
+        ("x**2/2e30 - x s.t. x >= y, y >= 0", [1, 0], -5e29),
+        ("sqrt(x) + (y - 2)**2 s.t. x >= 0, y + x <= 1", [0.5, 0], 1),
+        ("(x - 1)**4 + (y - 1)**4 s.t. x == y", [5, -3], 0),
+        ("x + y s.t. x + y >= 1, x + y <= 1, x - y == 0", [3, -5], 1),
+        ("x s.t. x**2 <= 0", [1], 0),
+        ("x + y s.t. x*y >= 1e12, x >= 0, y >= 0", [1, 1], 2e6),
+        ("x + y s.t. log(x) + log(y) >= 0", None, 2),
+        ("0 s.t. x**2 + y**2 == 25, x*y == 12, x + y == 7", [5, 1], 0),
+    ],
+)
+def test_a_minimum_is_reached(method, text, x0, best):
+    result = solve(text, x0, method=method)
+    assert result.success, result.message
+    assert result.fun == pytest.approx(best, rel=1e-9, abs=1e-6)
+    assert result.verdict != "global minimum" and result.gap is None
+
+
+def test_a_cusp_has_no_multipliers_but_is_found():
+    result = solve("x s.t. x**3 >= y**2", [1, 1])
+    assert result.success and result.x == pytest.approx([0, 0], abs=1e-6)
+
+
+def test_a_saddle_is_reported_if_it_may_not_be_left():
+    result = solve("x + y s.t. x**2 + y**2 == 2", [1, 1], method="sqp", options={"escape": False})
+    assert (result.status, result.success) == ("saddle", False)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x + y s.t. x - y == 1",
+        "-x*y s.t. x == y",
+        "x**3 s.t. x == y",
+        "-sqrt(x) s.t. x >= y**2",
+        "-y s.t. y <= log(x)",
+        "-exp(x) s.t. x + y >= 0",
+        "log(x) s.t. x >= 0, x + y == 2",
+        "-x s.t. x*y == 1",
+    ],
+)
+def test_unbounded(method, text):
+    assert solve(text, [1, 1], method=method).status == "unbounded"
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("text", ["1/x + (y - 1)**2 s.t. x >= y", "y s.t. x*y >= 1, x >= 0"])
+def test_a_limit_that_is_never_reached_is_no_minimum_and_not_unbounded(method, text):
+    result = solve(text, [2, 1], method=method)
+    assert result.status == "stalled" and "run off" in result.message
+
+
+@pytest.mark.parametrize(
+    ("constraints", "named", "spared", "is_proved"),
+    [
+        (["x >= 2", "x + y <= 9", "3*x <= 3"], ["x >= 2", "3*x <= 3"], "x + y", True),
+        (["x + y >= 3", "x - y <= 9", "x + y <= 1"], ["x + y >= 3", "x + y <= 1"], "x - y", True),
+        ({"disc": "x**2 + y**2 <= 1", "far": "x + y >= 3"}, ["disc", "far"], "bounds", True),
+        (["x**2 + y**2 == -1"], ["x**2 + y**2 == -1"], "bounds", True),
+        # This one does have a solution, near x = -2.1.
+        (["x**3 - 3*x + 3 == 0"], ["x**3"], "bounds", False),
+    ],
+)
+def test_infeasible(constraints, named, spared, is_proved):
+    result = solve("(x - 1)**2 + y**2", [1.0, 0.5], constraints=constraints)
+    assert result.status == "infeasible" and result.violation > 0.5
+    assert all(text in result.message for text in named) and spared not in result.message
+    assert ("It is proved" in result.message) is is_proved
+    assert np.isnan(result.multipliers).all()
+
+
+def test_a_conflict_names_rows_and_bounds():
+    result = solve(
+        "sum(x)", constraints="x[:-1] + 1 <= x[1:]", shapes={"x": 3}, bounds={"x": (0, 1)}
+    )
+    assert "in rows 0, 1; the bounds on x[0], x[2]" in result.message
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_limit_gives_the_best_feasible_point_or_else_the_least_violating(method):
+    text = "-x - y s.t. x**2 + y**2 <= 1"
+    for x0 in ([0.1, -0.5], [30, -20]):
+        result = solve(text, x0, method=method, max_iter=3, trace=True)
+        rows = list(zip(result.trace["violation"], result.trace["fun"], strict=True))
+        assert result.status == "max_iter"
+        assert (result.violation, result.fun) == pytest.approx(min(rows))
+    stopped = solve(text, [0.1, -0.5], method=method, callback=lambda it: it.nit == 2)
+    assert (stopped.status, stopped.violation) == ("interrupted", 0)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_iterates_keep_within_the_bounds(method):
+    bounds = {"x": (0, 1), "y": (0.25, None)}
+    result = solve(
+        "x**1.5 + 9*x + y s.t. x + y <= 2", [-3, 9], method=method, bounds=bounds, trace=True
+    )
+    assert result.x.tolist() == [0, 0.25]
+    assert (result.trace["x"] >= [0, 0.25]).all()
+
+
+def test_a_start_where_a_constraint_is_undefined_is_explained():
+    with pytest.raises(symopt.SymoptError, match=r"log needs .* but y is -1"):
+        solve("x**2 + y**2 s.t. log(y) >= x", [1, -1])
