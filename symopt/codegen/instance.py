@@ -25,6 +25,7 @@ from symopt.runtime import Kernel, Vector
 _MOST_VARIABLES_FOR_WHOLE = 12
 _MOST_NODES_FOR_WHOLE = 1500
 _MOST_OPERATIONS_FOR_TABLES = 30_000_000
+_OPERATIONS_PER_ROW = 100  # that a solver spends on a constraint's row, beside its formula
 
 # Code is kept by model, so that new data and sizes never derive or compile anything again.
 _CODE: WeakKeyDictionary[Model, dict[Hashable, Any]] = WeakKeyDictionary()
@@ -152,8 +153,12 @@ class Instance:
 
     @cached_property
     def cost(self) -> int:
-        """About how many arithmetic operations a gradient takes."""
-        return 3 * operations(self.program("value").stores, self.binding.sizes)
+        """About how many arithmetic operations a gradient takes, with those of any constraints."""
+        stores, count = self.program("value").stores, 0
+        if constraints := self.model.constraints:
+            rows = tuple(Family(own.space, own.value) for own in constraints)
+            stores, count = stores + self.program("residual", rows).stores, self.vector_length(rows)
+        return 3 * operations(stores, self.binding.sizes) + _OPERATIONS_PER_ROW * count
 
     @cached_property
     def has_whole_matrices(self) -> bool:

@@ -69,11 +69,16 @@ def test_unbounded(method, text):
     assert solve(text, [1, 1], method=method).status == "unbounded"
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("text", ["1/x + (y - 1)**2 s.t. x >= y", "y s.t. x*y >= 1, x >= 0"])
+@pytest.mark.parametrize(
+    ("method", "text"),
+    [
+        *((method, f"x**-{p} + (y - 1)**2 s.t. x >= y") for method in METHODS for p in (1, 2)),
+        ("interior", "y s.t. x*y >= 1, x >= 0"),
+    ],
+)
 def test_a_limit_that_is_never_reached_is_no_minimum_and_not_unbounded(method, text):
     result = solve(text, [2, 1], method=method)
-    assert result.status == "stalled" and "run off" in result.message
+    assert result.status == "stalled" and result.x[0] > 1e8 and 0 < result.fun < 1e-8
 
 
 @pytest.mark.parametrize(

@@ -21,13 +21,14 @@ from symopt.solvers.constrained.nlp import (
     violation,
 )
 from symopt.solvers.constrained.quadratic import SOLVED, Quadratic
-from symopt.solvers.constrained.runaway import FALLS_FOR_EVER
+from symopt.solvers.constrained.runaway import FALLS_FOR_EVER, OUT, RUNS_OFF
 from symopt.solvers.constrained.second_order import DESCENDS, MINIMUM, SecondOrder
 from symopt.solvers.core.run import (
     CONVERGED,
     LOCAL_MINIMUM,
     SADDLE,
     SADDLE_POINT,
+    STALLED,
     STATIONARY_POINT,
     UNBOUNDED,
     finish,
@@ -58,6 +59,8 @@ _SHRINKING, _SLOW = 0.95, 0.1
 _UNCHECKED_STEPS = 2  # the first, which may well grow
 _QUICK_STEPS, _PROJECTIONS = 10, 4
 _VANISHED = 1e-9  # a level at which the steps before these must have been slow
+_FADED = 1e-3  # the share of its terms beyond which a price is not balanced
+_NEAR = 1e-2  # a longer step, in units, is no round-off unless it leaves f as it is
 _MOST_SHIFT = 1e-2  # of the level; more means that no minimum is near
 
 
@@ -76,6 +79,8 @@ class Ending(State):
     gap: float  # what the prices would gain, were all that is held exactly on its limit
     error: float  # in stationarity
     optimality: float  # the same, in the user's units
+    # The largest variable, in scales, whose slope is not balanced but has become negligible.
+    faded_at: float
     saved_w: Vector
     saved_y: Vector
     saved_sides: Vector
@@ -92,7 +97,7 @@ def measure_errors(state: Ending) -> None:
         y[i] = choose(presses & (not is_flat), y[i], 0.0)
     call(nlp.refresh)
     copy(nlp.c, w[n:])
-    miss = gap = error = optimality = 0.0
+    miss = gap = error = optimality = faded_at = 0.0
     for j in indices(len(w)):
         presses = (sides[j] * nlp.prices[j] < 0.0) | (lower[j] == upper[j])
         state.prices[j] = choose(presses, nlp.prices[j], 0.0)
@@ -105,9 +110,11 @@ def measure_errors(state: Ending) -> None:
         counts = (left * nlp.units[j] > _NEGLIGIBLE * nlp.variation) | (left != left)
         error = max(error, greatest(choose(counts, smaller(left / nlp.forces[j], 1.0), 0.0)))
         optimality = max(optimality, greatest(left))
+        has_faded = (left > _FADED * nlp.forces[j]) & (left <= 2.0 * abs(nlp.gradient[j]))
+        faded_at = max(faded_at, greatest(choose(has_faded, abs(w[j]) / nlp.scales[j], 0.0)))
     clip_slacks(nlp, nlp.c, w)
     state.miss, state.error = max(miss, violation(nlp, nlp.c)), error
-    state.optimality = optimality / nlp.weight
+    state.optimality, state.faded_at = optimality / nlp.weight, faded_at
     state.gap = gap / nlp.variation if gap > 0.0 else 0.0
 
 
@@ -160,8 +167,10 @@ def _follow_newton(state: Ending) -> int:
         reach = length(nlp, quadratic.unknowns)
         is_spent = reach > _SHRINKING * last and steps >= _UNCHECKED_STEPS
         holds = state.miss <= max(_ROUND_OFF, leeway)
-        if is_reached and holds and _is_negligible(state):
+        change = _change_promised(state)
+        if is_reached and holds and change <= _NEGLIGIBLE * nlp.variation:
             break
+        is_reached &= reach <= _NEAR or change <= nlp.weight * nlp.noise
         if is_spent and (is_reached or reach > _TOLERABLE or steps >= _QUICK_STEPS):
             break
         if not _take_step(state):
@@ -199,12 +208,12 @@ def _find_step(state: Ending, leeway: float) -> bool:
 
 
 @jitable
-def _is_negligible(state: Ending) -> bool:
-    """Whether Newton's step would change the Lagrangian by nothing."""
+def _change_promised(state: Ending) -> float:
+    """In the Lagrangian, by Newton's step."""
     nlp, change = state.nlp, 0.0
     for j in indices(nlp.size):
         change += summed(abs((nlp.prices[j] - state.prices[j]) * state.quadratic.unknowns[j]))
-    return change <= _NEGLIGIBLE * nlp.variation
+    return change
 
 
 @jitable
@@ -231,7 +240,11 @@ def _conclude(state: Ending, is_slow: bool) -> int:
     if found == DESCENDS:
         run.verdict = SADDLE_POINT
         finish(run, SADDLE, AT_SADDLE, np.nan, np.nan)
+    elif state.faded_at > OUT:
+        finish(run, STALLED, RUNS_OFF, np.nan, np.nan)
     else:
-        run.verdict = LOCAL_MINIMUM if found == MINIMUM else STATIONARY_POINT
+        run.verdict = (
+            LOCAL_MINIMUM if found == MINIMUM and state.faded_at <= 1.0 else STATIONARY_POINT
+        )
         finish(run, CONVERGED, OPTIMAL, max(state.error, state.miss), state.tolerance)
     return FINISHED

@@ -22,7 +22,7 @@ from symopt.solvers.constrained.barrier import (
     set_up,
 )
 from symopt.solvers.constrained.curvature import SHORT_STEP, Curvature
-from symopt.solvers.constrained.ending import ESCAPED, FAILED, Ending
+from symopt.solvers.constrained.ending import ESCAPED, FAILED, STRICT, Ending
 from symopt.solvers.constrained.filter import Filter
 from symopt.solvers.constrained.nlp import (
     FEASIBLE,
@@ -30,6 +30,7 @@ from symopt.solvers.constrained.nlp import (
     accept_trial,
     clip_slacks,
     correct_inertia,
+    extent,
     factorise_shifted,
     move_to_trial,
     publish,
@@ -38,7 +39,7 @@ from symopt.solvers.constrained.nlp import (
 )
 from symopt.solvers.constrained.presolve import Presolve, move_inside
 from symopt.solvers.constrained.restoration import RESTORED, Restoration
-from symopt.solvers.constrained.runaway import Runaway, stall, watch
+from symopt.solvers.constrained.runaway import OUT, Runaway, stall, watch
 from symopt.solvers.core.run import RUNNING, must_stop
 
 # Beside an objective of slope 10. One that is too high costs an iteration or two; one that is too
@@ -268,6 +269,8 @@ def _polish(state: Interior) -> bool:
         sides[j] = choose(is_low, -1.0, choose(barrier.high[j] - w < 2.0 * step, 1.0, 0.0))
     share = barrier.mu / _standard(state)
     state.ending.leniency = int(share < _KEEPING_FROM) + int(share < _AS_IT_IS_FROM)
+    if extent(nlp) > OUT:
+        state.ending.leniency = STRICT
     found = call(state.ending.polish)
     if found == ESCAPED:
         accept_trial(nlp)

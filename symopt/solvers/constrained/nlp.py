@@ -31,8 +31,11 @@ from symopt.solvers.core.run import Run, value
 _STEEP = 1e100
 # A variable near 0 has no size to measure errors by, and takes this share of its scale.
 _LEAST_SPAN = 1e-4
+# The change of weight·f at the start, as the variable that matters most moves by its scale.
+STANDARD_SLOPE = 10.0
 # A row holds if it misses its limit by no more than this share of its size.
 FEASIBLE = 1e-11
+# Multipliers this far beyond the objective's slopes tell of constraints that have none.
 _DWARFING = 1e4
 # The first shift of an indefinite Hessian, and how shifts shrink and grow: Ipopt's choices.
 _FIRST_SHIFT, _SHRINKING, _GROWTH, _FIRST_GROWTH = 1e-4, 1 / 3, 8.0, 100.0
@@ -176,7 +179,8 @@ def _measure(nlp: Nlp) -> None:
         prices[j] = nlp.gradient[j]
         forces[j] = abs(nlp.gradient[j])
     copy_scaled(-1.0, y, prices[n:])
-    floors = kkt.work[n:]
+    # What comes of the least spans is kept apart, and counts only up to the problem's first scales.
+    floors = kkt.work
     copy(nlp.magnitudes, row_sizes)
     fill(floors, 0.0)
     for k in indices(len(nlp.jacobian)):
@@ -184,18 +188,23 @@ def _measure(nlp: Nlp) -> None:
         add_at(prices, j, slope * y[i])
         add_at(forces, j, abs(slope * y[i]))
         add_at(row_sizes, i, abs(slope * w[j]))
-        add_at(floors, i, abs(slope) * (sizes[j] - abs(w[j])))
+        add_at(floors[n:], i, abs(slope) * (sizes[j] - abs(w[j])))
     for i in indices(len(y)):
-        row_sizes[i] += smaller(floors[i], _LEAST_SPAN * nlp.first_row_scales[i])
+        row_sizes[i] += smaller(floors[n:][i], _LEAST_SPAN * nlp.first_row_scales[i])
     copy(row_sizes[len(nlp.kept_rows) :], sizes[nlp.first_stage : n])
     for k in indices(kkt.first_coupling):
         i, j, curvature = kkt.rows[k], kkt.columns[k], abs(kkt.values[k])
-        add_at(forces, i, curvature * sizes[j])
-        add_at(forces, j, curvature * sizes[i])
+        add_at(forces, i, curvature * abs(w[j]))
+        add_at(forces, j, curvature * abs(w[i]))
+        add_at(floors, i, curvature * (sizes[j] - abs(w[j])))
+        add_at(floors, j, curvature * (sizes[i] - abs(w[i])))
     most = _most_force(nlp)
     variation = 0.0
     for j in indices(n):
-        forces[j] = smaller(forces[j] + abs(nlp.hessian[j]) * sizes[j], most / nlp.units[j])
+        curvature = abs(nlp.hessian[j])
+        floor = floors[j] + curvature * (sizes[j] - abs(w[j]))
+        force = forces[j] + curvature * abs(w[j]) + smaller(floor, STANDARD_SLOPE / nlp.units[j])
+        forces[j] = smaller(force, most / nlp.units[j])
         variation += summed(choose(is_steep(nlp, j), 0.0, forces[j] * sizes[j]))
     nlp.variation = variation
     kkt.level = variation / n if variation > 0.0 else 1.0

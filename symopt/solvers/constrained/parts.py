@@ -202,7 +202,10 @@ class Parts:
     @cached_property
     def restoration(self) -> restoration.Restoration:
         state = restoration.Restoration(
-            nlp=self.nlp, barrier=self.barrier, curvature=self.curvature
+            nlp=self.nlp,
+            barrier=self.barrier,
+            curvature=self.curvature,
+            runaway=Runaway(nlp=self.nlp),
         )
         state.routine = Routine(restoration.restore, state)
         return state
@@ -218,7 +221,7 @@ class Parts:
         search.routine = Routine(filters.search, search)
         shared = {"nlp": self.nlp, "presolve": self.presolve, "ending": self.ending}
         return shared | {
-            "runaway": Runaway(nlp=self.nlp),
+            "runaway": self.restoration.runaway,
             "filter": search,
             "restoration": self.restoration,
         }

@@ -20,6 +20,7 @@ from symopt.linalg.elementwise import (
 from symopt.linalg.vectors import copy, fill, norm_inf
 from symopt.runtime import Indices, Routine, State, Vector, call, jitable
 from symopt.solvers.constrained.nlp import (
+    STANDARD_SLOPE,
     Nlp,
     accept_trial,
     clip_slacks,
@@ -39,8 +40,6 @@ from symopt.solvers.core.run import (
 
 CROSSED = reason("The limits on one variable cross.")
 
-# The change of weight·f as the variable that matters most moves by its scale.
-_STANDARD_SLOPE = 10.0
 # Curvature, or a row's distance from its limit, sets a scale where slopes are below this share.
 _FLAT = 1e-2
 # Bounds that cross by no more than this share have only been rounded apart.
@@ -177,7 +176,7 @@ def _weigh_objective(nlp: Nlp) -> None:
         slope = larger(abs(nlp.gradient[j]), _FLAT * abs(nlp.hessian[j]) * nlp.scales[j])
         is_idle = (nlp.lower[j] == nlp.upper[j]) | is_steep(nlp, j)
         change = max(change, greatest(choose(is_idle, 0.0, slope * nlp.scales[j])))
-    nlp.weight = _STANDARD_SLOPE / change if change > 0.0 else 1.0
+    nlp.weight = STANDARD_SLOPE / change if change > 0.0 else 1.0
     for j in indices(nlp.size):
         nlp.gradient[j] *= nlp.weight
 

@@ -35,13 +35,10 @@ from symopt.solvers.constrained.nlp import (
     violation,
 )
 from symopt.solvers.constrained.presolve import move_inside, scale_rows
-from symopt.solvers.core.run import INFEASIBLE, STALLED, finish, must_stop, reason
+from symopt.solvers.constrained.runaway import Runaway, stall
+from symopt.solvers.core.run import INFEASIBLE, finish, must_stop, reason
 
 NO_FEASIBLE_POINT = reason("No feasible point was found; the least violation was {measure:.2g}.")
-LOST = reason(
-    "Stalled with a violation of {measure:.2g}, which no step lowers. "
-    "Try another start, or bounds that keep the constraints well defined."
-)
 
 # What an iteration gives.
 UNDER_WAY, RESTORED, ENDED = range(3)
@@ -60,6 +57,7 @@ class Restoration(State):
     nlp: Nlp
     barrier: Barrier
     curvature: Curvature
+    runaway: Runaway
     routine: Routine
     is_on: bool
     aim: float
@@ -186,7 +184,7 @@ def _give_up(state: Restoration, squares: float, has_moved: bool) -> int:
         return UNDER_WAY
     least = min(run.violation, run.best_violation)
     if not (is_level and least > 0.0):
-        finish(run, STALLED, LOST, run.violation, np.nan)
+        stall(state.runaway)
         return ENDED
     # What is in conflict: whatever the squares would gain a fair share from, were it to yield.
     for j in indices(len(nlp.w)):

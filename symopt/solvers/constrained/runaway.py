@@ -15,53 +15,60 @@ RUNS_OFF = reason(
 )
 STUCK = reason(
     "Stalled with optimality {measure:.2g} and violation {limit:.2g}: no step makes progress. "
-    "Try another start or method; the constraints may have no multipliers here."
+    "Try another start or method, or bounds that keep the formulas well defined."
 )
 
 # Distances, in scales. The fall of f is noted at the first two, and judged at the third, unless
 # its curvature points to a minimum further out. Even that counts for nothing beyond the last.
-_OUT, _FAR, _VERY_FAR, _ENDLESS = 1e5, 1e10, 1e20, 1e50
+OUT, _FAR, _VERY_FAR, _ENDLESS = 1e5, 1e10, 1e20, 1e50
 _BOTTOMLESS = -1e110  # of weight·f
 # A logarithm falls twice as much beyond _FAR as before it, and a power of 1/x far less.
-_KEEPS_FALLING, _LEVELS_OUT = 0.5, 1e-2
-_FEASIBLE_FAR_OUT = 1e-8
+_KEEPS_FALLING, _LEVELS_OFF = 0.5, 1e-2
+_FEASIBLE_FAR_AWAY = 1e-8
+
+_OPEN, _FALLING, _LEVELLING = range(3)
 
 
 class Runaway(State):
     nlp: Nlp
-    # The objective at the last points within _OUT and _FAR.
+    # The objective at the last points within OUT and _FAR.
     inner_f: float
     outer_f: float
+    outlook: int  # as the last feasible point beyond _FAR had it
 
 
 @jitable
 def watch(state: Runaway) -> bool:
     """After the start and each iteration. True if the point must be made feasible to be judged."""
     nlp, distance = state.nlp, _distance(state.nlp)
-    if distance < _OUT or nlp.run.fresh:
+    if distance < OUT or nlp.run.fresh:
         state.inner_f = nlp.f
     if distance < _FAR or nlp.run.fresh:
         state.outer_f = nlp.f
     is_bottomless = nlp.weight * nlp.f < _BOTTOMLESS
-    if not (is_bottomless or distance > _ENDLESS or (distance > _VERY_FAR and not _curves_up(nlp))):
+    if distance < _FAR and not is_bottomless:
+        state.outlook = _OPEN
         return False
-    if violation(nlp, nlp.c) > _FEASIBLE_FAR_OUT:
-        return True
-    if is_bottomless or _falls_by(state, _KEEPS_FALLING):
-        finish(nlp.run, UNBOUNDED, FALLS_FOR_EVER, np.nan, np.nan)
+    is_open = distance <= _ENDLESS and _curves_up(nlp)
+    is_due = is_bottomless or (distance > _VERY_FAR and not is_open)
+    if violation(nlp, nlp.c) > _FEASIBLE_FAR_AWAY:
+        return is_due
+    if is_bottomless or (_falls_by(state, _KEEPS_FALLING) and not is_open):
+        state.outlook = _FALLING
     else:
-        finish(nlp.run, STALLED, RUNS_OFF, np.nan, np.nan)
+        state.outlook = _LEVELLING if is_due or not _falls_by(state, _LEVELS_OFF) else _OPEN
+    if is_due:
+        stall(state)
     return False
 
 
 @jitable
 def stall(state: Runaway) -> None:
     """End a run that can go no further."""
-    nlp, run = state.nlp, state.nlp.run
-    is_far = _distance(nlp) >= _FAR and violation(nlp, nlp.c) <= _FEASIBLE_FAR_OUT
-    if is_far and _falls_by(state, _KEEPS_FALLING) and not _curves_up(nlp):
+    run = state.nlp.run
+    if state.outlook == _FALLING:
         finish(run, UNBOUNDED, FALLS_FOR_EVER, np.nan, np.nan)
-    elif is_far and not _falls_by(state, _LEVELS_OUT):
+    elif state.outlook == _LEVELLING:
         finish(run, STALLED, RUNS_OFF, np.nan, np.nan)
     else:
         finish(run, STALLED, STUCK, run.optimality, run.violation)
@@ -88,7 +95,7 @@ def _curves_up(nlp: Nlp) -> bool:
     kkt, ray = nlp.kkt, nlp.kkt.work
     slope = curvature = 0.0
     for j in indices(nlp.size):
-        ray[j] = choose(abs(nlp.w[j]) > _OUT * nlp.scales[j], nlp.w[j], 0.0)
+        ray[j] = choose(abs(nlp.w[j]) > OUT * nlp.scales[j], nlp.w[j], 0.0)
         slope += summed(nlp.gradient[j] * ray[j])
         curvature += summed(nlp.hessian[j] * ray[j] ** 2)
     for k in indices(kkt.first_coupling):

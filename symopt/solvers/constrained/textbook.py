@@ -38,11 +38,11 @@ from symopt.solvers.constrained.nlp import (
 from symopt.solvers.constrained.parts import Parts
 from symopt.solvers.constrained.presolve import Presolve
 from symopt.solvers.constrained.restoration import RESTORED, Restoration
-from symopt.solvers.constrained.runaway import FALLS_FOR_EVER, STUCK
+from symopt.solvers.constrained.runaway import FALLS_FOR_EVER, stall
 from symopt.solvers.core.auxiliary import auxiliary_instance, entry
 from symopt.solvers.core.options import Options
 from symopt.solvers.core.plan import Plan
-from symopt.solvers.core.run import RUNNING, STALLED, UNBOUNDED, Run, advance, finish, must_stop
+from symopt.solvers.core.run import RUNNING, UNBOUNDED, Run, advance, finish, must_stop
 
 _WEIGHT, _MULTIPLIERS = "`weight", "`multipliers"
 _TOLERANCE = 1e-6
@@ -159,7 +159,7 @@ def iterate(state: Textbook) -> int:
         is_feasible = not state.restoration.is_on and violation(nlp, nlp.c) <= FEASIBLE
         if is_feasible or call(state.restoration.routine) == RESTORED:
             _report(state)
-            finish(run, STALLED, STUCK, run.optimality, run.violation)
+            stall(state.restoration.runaway)
     elif _minimise(state):
         before, state.used_weight = state.error, state.weight[0]
         _update_multipliers(state)
