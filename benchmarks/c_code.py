@@ -11,7 +11,7 @@ import numpy as np
 import symopt
 from benchmarks.kernels import CHAINED
 from benchmarks.timing import Row, best_time
-from symopt.codegen.c_export import c_files
+from symopt.present.c_code import c_files
 
 SIZE = 10_000
 

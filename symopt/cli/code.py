@@ -11,29 +11,39 @@ from symopt.errors import SymoptError
 
 @click.command("code", cls=common.FormulaCommand, short_help="Write f and its derivatives as code.")
 @common.problem_options
-@click.option("-o", "--output", metavar="FILE.py", help="Write to this file, not to the screen.")
+@click.option("-o", "--output", metavar="FILE", help="A .py file, or a .c file; else the screen.")
 def command(output: str | None, **given: Any) -> None:
-    """Write a Python module with FORMULA's f, gradient and hessian. It needs numpy alone, and
-    holds the data and the bounds that were given.
+    """Write FORMULA's f and its derivatives as a Python module that needs numpy alone, or as C
+    with its header. The code holds the data and the bounds that were given.
 
     \b
     Examples:
       symopt code "100*(y - x**2)**2 + (1 - x)**2" -o rosenbrock.py
-      symopt code "sum((x[i+1] - x[i])**2 for i in range(n - 1))" --set n=50
+      symopt code "sum((x[i+1] - x[i])**2 for i in range(n - 1))" --set n=50 -o chain.c
     """
-    from symopt.codegen.standalone import standalone_module
-    from symopt.data.writer import print_utf8
+    if output is not None and not output.endswith((".py", ".c")):
+        raise SymoptError(f"Cannot write '{output}': name a .py file or a .c file.")
+    instance = common.build_problem(**given, backend="python").compiled.instance()
+    path = Path(output or "").expanduser()
+    if path.suffix == ".c":
+        from symopt.present.c_code import c_files
 
-    if output is not None and not output.endswith(".py"):
-        raise SymoptError(f"Cannot write '{output}': name a .py file.")
-    source = standalone_module(common.build_problem(**given, backend="python").compiled.instance())
+        source, header = c_files(instance, path.stem)
+        texts = {path: source, path.with_suffix(".h"): header}
+    else:
+        from symopt.codegen.standalone import standalone_module
+
+        texts = {path: standalone_module(instance)}
     if output is None:
-        print_utf8(source)
+        from symopt.data.writer import print_utf8
+
+        print_utf8(texts[path])
         return
-    try:
-        Path(output).expanduser().write_text(source, encoding="utf-8")
-    except OSError as error:
-        raise SymoptError(f"Cannot write '{output}': {error.strerror}.") from None
+    for target, text in texts.items():
+        try:
+            target.write_text(text, encoding="utf-8")
+        except OSError as error:
+            raise SymoptError(f"Cannot write '{target}': {error.strerror}.") from None
 
 
 # The module is the same whatever the back end.

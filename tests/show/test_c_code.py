@@ -8,10 +8,12 @@ import subprocess
 import numpy as np
 import pytest
 import scipy.optimize
+from click.testing import CliRunner
 
 import symopt
-from symopt.codegen.c_export import c_files
+from symopt.cli import symopt as cli
 from symopt.model.atoms import ATOMS
+from symopt.present.c_code import c_files
 from tests.kernels import test_indexed as indexed
 from tests.problem_sets import SETS, compile_case, load
 
@@ -32,12 +34,21 @@ class Exported:
         """Work space and output start as NaN, and end in a word that must stay untouched."""
         work, out = (np.full(n + 1, np.nan) for n in (self.macros["WORK_SIZE"], length or 0))
         work[-1] = out[-1] = 7.0
-        arrays = [np.array(x, float), data, *inputs, *[out] * (length is not None), work]
+        arrays = [
+            *[np.array(x, float)] * (x is not None),
+            data,
+            *inputs,
+            *[out] * (length is not None),
+            work,
+        ]
         entry = getattr(self.library, f"{self.name}_{function}")
         entry.restype = ctypes.c_double
         value = entry(*(a if a is None else ctypes.c_void_p(a.ctypes.data) for a in arrays))
         assert work[-1] == out[-1] == 7.0
         return value, out[:-1]
+
+    def array(self, name, length, element=ctypes.c_int):
+        return np.array((element * length).in_dll(self.library, f"{self.name}_{name}"))
 
 
 @pytest.fixture
@@ -74,6 +85,15 @@ def assert_agrees(problem, exported, x):
         assert_close(gradient, problem.gradient(x), problem)
         product = exported.call("hessian_product", x, direction, length=n)[1]
         assert_close(product, problem.hessian_product(x, direction), problem)
+    if "ROWS" in exported.macros:
+        rows, count = exported.macros["ROWS"], exported.macros["ENTRIES"]
+        values = exported.call("constraints", x, length=rows)[1]
+        assert_close(values, problem.constraint_values(np.array(x)), problem)
+        entries = exported.call("constraint_jacobian", x, length=count)[1]
+        places = [exported.array(f"jacobian_{side}", count) for side in ("rows", "columns")]
+        expected = problem.constraint_jacobian(np.array(x), sparse=True)
+        assert_close(entries, expected[tuple(places)] if count else entries, problem)
+        assert np.count_nonzero(entries) == expected.count_nonzero()
 
 
 def test_rosenbrock_agrees_with_scipy_and_its_loops_stay_loops(export):
@@ -132,11 +152,47 @@ def test_data_can_be_changed_but_not_the_subscripts(export):
     text = "sum((A @ x - b)**2) + lam*sum(x[src[k]]**2 for k in range(4))"
     (exported,), x = export(symopt.compile(text, DATA)), RNG.normal(size=3)
     assert exported.macros["DATA_SIZE"] == 15 + 5 + 1 and "DATA_AT_src" not in exported.macros
-    data = np.array((ctypes.c_double * 21).in_dll(exported.library, "model0_data"))
+    data = exported.array("data", 21, ctypes.c_double)
     data[exported.macros["DATA_AT_lam"]], data[exported.macros["DATA_AT_b"] + 1] = 2.0, 9.0
     b = np.where(np.arange(5) == 1, 9.0, DATA["b"])
     expected = np.sum((DATA["A"] @ x - b) ** 2) + 2 * np.sum(x[DATA["src"]] ** 2)
     assert exported.call("value", x, data=data)[0] == pytest.approx(expected)
+
+
+def test_rows_that_are_filtered_ragged_dense_or_pass_through_sums(export):
+    constraints = [
+        "x[i] <= x[i+1] for i in range(2) if b[i] > b[i+1]; x[0]*x[1] == lam",
+        "x[i]*x[j] >= i - j for i in range(3) for j in range(i)",
+        "sum(x) == 1, A @ x <= b, -1 <= x[0] + x[0]**2 <= lam",
+        "norm(A @ x - b) <= lam, logsumexp(A @ x)*sum(x**2) >= prod(x), x[0] <= x[1] <= x[2]",
+        "sum(tanh(A @ x)**2)**2 + x[0] == 1, max(x) + abs(x[1]) <= 2",
+    ]
+    problems = [symopt.compile(f"sum(x**2) s.t. {text}", DATA, {"x": 3}) for text in constraints]
+    compiled = export(*problems, level="-O1")
+    for problem, exported in zip(problems, compiled, strict=True):
+        assert_agrees(problem, exported, RNG.normal(size=3))
+    limits = compiled[2].call("constraint_limits", None, length=14)[1]
+    assert list(limits) == [1, *[-np.inf] * 5, -1, 1, *DATA["b"], 0.3]
+    limits = compiled[1].call("constraint_limits", None, length=6)[1]
+    assert list(limits) == [1, 2, 1, np.inf, np.inf, np.inf]
+
+
+def test_the_command_writes_both_files(tmp_path):
+    words = ["code", "a*x**2 + y**2 s.t. x + y = 1", "--set", "a=3", "-o", tmp_path / "my-model.c"]
+    assert CliRunner().invoke(cli, list(map(str, words))).exit_code == 0
+    (tmp_path / "main.c").write_text(
+        """#include <stdio.h>
+        #include "my-model.h"
+        int main(void) {
+            double x[] = {2, 1}, g[MY_MODEL_SIZE], work[MY_MODEL_WORK_SIZE];
+            double f = my_model_value_and_gradient(x, NULL, g, work);
+            printf("%g %g %g", f, g[0], g[1]);
+            return 0;
+        }
+        """
+    )
+    subprocess.run([COMPILER, *STRICT, "main.c", "my-model.c", "-lm"], cwd=tmp_path, check=True)
+    assert subprocess.check_output([tmp_path / "a.out"], text=True) == "13 12 2"
 
 
 def test_no_name_or_comment_can_disturb_the_code(export):

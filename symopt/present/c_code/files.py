@@ -7,7 +7,7 @@ import re
 import textwrap
 from collections.abc import Iterator, Mapping
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from symopt.codegen.schedule import in_primitives
 from symopt.codegen.vector_math import VECTOR_MATH
 from symopt.codegen.vocabulary import FLOAT_VOCABULARY
 from symopt.errors import SymoptError
+from symopt.present.c_code.offers import Assembly, Offer, Rows, objective_offers
 from symopt.runtime.compiler.c_text import Unit, indented, literal
 from symopt.runtime.compiler.inference import specialise
 from symopt.runtime.compiler.tree import Pointer
@@ -26,18 +27,12 @@ from symopt.runtime.jit import from_source
 
 # The C library's own exp and log stand in for the kernels' inlined ones.
 _VOCABULARY = FLOAT_VOCABULARY | {name: getattr(np, name) for name in VECTOR_MATH}
+_NUMBERS = Pointer("float64")
+_KINDS = {
+    **{"double *": _NUMBERS, "const double *": _NUMBERS},
+    **{"const long long ": int, "const long long *": Pointer("int64")},
+}
 _WIDTH = 92
-
-
-class _Offer(NamedTuple):
-    """One function of the file. `direction` and `output` are its names for v and out."""
-
-    name: str
-    comment: str
-    program: Program
-    direction: str | None = None
-    output: str | None = None
-    has_value: bool = False
 
 
 class _PlainLoops(Dialect):
@@ -83,18 +78,11 @@ class _Export:
         free = (name for name in instance.model.data if name not in instance.model.structural)
         self.data = {name: self.binding.arrays[name] for name in free}
         self.offsets = _offsets({name: values.size for name, values in self.data.items()})
-        self.offers = list(self._offers())
+        self.rows = Rows(instance) if instance.model.constraints else None
+        self.offers = objective_offers(instance) + (self.rows.offers() if self.rows else [])
         self.unit = Unit()
-        self.tables: dict[loops.Slot, tuple[str, str]] = {}  # each one's name and definition
+        self.tables: dict[tuple[str, bytes], tuple[str, str]] = {}  # names and definitions
         self.work_size = 1
-
-    def _offers(self) -> Iterator[_Offer]:
-        program = self.instance.program
-        yield _Offer("value", "f(x).", program("value"), has_value=True)
-        comment = "f(x), and its gradient. At a kink that is a subgradient."
-        yield _Offer("value_and_gradient", comment, program("gradient"), None, "gradient", True)
-        comment = "The Hessian of f at x, times a direction."
-        yield _Offer("hessian_product", comment, program("hessian_product"), "direction", "product")
 
     def _arrays(self) -> Iterator[tuple[str, str, Any]]:
         """The public ones: each declaration, with its comment and its values."""
@@ -104,62 +92,88 @@ class _Export:
         if self.instance.bounded:
             yield f"{name}_lower", "The lower bounds of x.", self.instance.lower
             yield f"{name}_upper", "The upper bounds of x.", self.instance.upper
+        if self.rows:
+            for side, places in (("rows", self.rows.rows), ("columns", self.rows.columns)):
+                comment = f"The {side} of the Jacobian's entries, from 0. They come row by row."
+                yield f"const int {self.prefix}_jacobian_{side}", comment, places
 
-    def _head(self, offer: _Offer) -> str:
-        taken = [f"const double *{name}" for name in ("x", "data", offer.direction) if name]
+    def _head(self, offer: Offer) -> str:
+        read = (*offer.inputs[:1], "data", *offer.inputs[1:])
+        taken = [f"const double *{name}" for name in read]
         taken += [f"double *{name}" for name in (offer.output, "work") if name]
         result = "double" if offer.has_value else "void"
         return f"{result} {self.prefix}_{offer.name}({', '.join(taken)})"
 
-    def _function(self, offer: _Offer) -> str:
+    def _function(self, offer: Offer) -> str:
         results = ["f"] * offer.has_value + ["out"] * bool(offer.output)
         program = in_primitives(offer.program.needed_for(*results))
         listing = loops.write(program, _PlainLoops(), in_parts=False)
         body = listing.body if offer.has_value else [*listing.body[:-1], "pass"]
         words = set(re.findall(r"\w+", "\n".join(body)))
-        kinds: dict[str, Any] = {"x": Pointer("float64")}
-        opening = []
-        for local, given, qualifier in (
-            ("v", offer.direction, "const "),
-            ("out", offer.output, ""),
-        ):
-            if local in words:
-                kinds[local] = Pointer("float64")
-                opening.append(f"{qualifier}double *{local} = {given};")
-        used = 0
-        for slot, local in listing.slots.items():
-            if local not in words:
-                continue
-            kinds[local] = {"size": int, "lookup": Pointer("int64")}.get(
-                slot.kind, Pointer("float64")
-            )
-            if slot.kind == "size":
-                opening.append(f"const long long {local} = {self.binding.sizes.size(slot.what)};")
-            elif slot.kind == "buffer":
-                opening.append(f"double *{local} = work + {used};")
-                used += self.binding.sizes.size(program.buffers[local].length)
-            elif slot.kind == "data" and slot.what in self.data:
-                opening.append(f"const double *{local} = data + {self.offsets[slot.what]};")
-            else:
-                element, name = self._table(slot, program)
-                opening.append(f"const {element} *{local} = {name};")
-        self.work_size = max(self.work_size, used)
-        taken = filter(None, ("data", offer.direction, offer.output, "work"))
-        unused = [name for name in taken if not any(f"= {name}" in line for line in opening)]
-        default = [f"data = data ? data : {self.prefix}_data;"] * ("data" not in unused)
-        opening = [*(f"(void){name};" for name in unused), *default, *opening]
+        bound = {n: how for n, how in self._bindings(offer, program, listing).items() if n in words}
+        kinds = {"x": _NUMBERS} if "x" in words else {}
+        kinds |= {name: _KINDS[declared] for name, (declared, _) in bound.items()}
         text = "\n".join([f"def kernel({', '.join(kinds)}):", *indented(body), ""])
         function = specialise(from_source("kernel", text, _VOCABULARY), tuple(kinds.values()))
+        lines = [f"{declared}{name} = {value};" for name, (declared, value) in bound.items()]
+        lines += self.unit.body(function)
+        if offer.assembly:
+            lines += self._assembled(offer.assembly, str(offer.output))
+        words = set(re.findall(r"\w+", "\n".join(lines)))
+        taken = filter(None, (*offer.inputs, "data", offer.output, "work"))
+        opening = [f"(void){name};" for name in taken if name not in words]
+        opening += [f"data = data ? data : {self.prefix}_data;"] * ("data" in words)
         head = self._head(offer).replace("*", "*restrict ")
-        return "\n".join([head, "{", *indented([*opening, *self.unit.body(function)]), "}"])
+        return "\n".join([head, "{", *indented([*opening, *lines]), "}"])
 
-    def _table(self, slot: loops.Slot, program: Program) -> tuple[str, str]:
-        element, dtype = ("long long", np.int64) if slot.kind == "lookup" else ("double", float)
-        if slot not in self.tables:
-            name = f"table_{len(self.tables)}"
-            values = (self.binding.arrays | program.tables)[slot.what].astype(dtype)
-            self.tables[slot] = name, _array(f"static const {element} {name}", values)
-        return element, self.tables[slot][0]
+    def _bindings(
+        self, offer: Offer, program: Program, listing: loops.Listing
+    ) -> dict[str, tuple[str, Any]]:
+        """The type and the value of each name that the loops take as given."""
+        size, used = self.binding.sizes.size, offer.assembly.length if offer.assembly else 0
+        found: dict[str, tuple[str, Any]] = {
+            "v": ("const double *", "direction"),
+            "out": ("double *", "work" if offer.assembly else offer.output),
+        }
+        for (kind, what), local in listing.slots.items():
+            if kind == "size":
+                found[local] = "const long long ", size(what)
+            elif kind == "buffer":
+                found[local] = "double *", f"work + {used}"
+                used += size(program.buffers[what].length)
+            elif kind == "data" and what in self.data:
+                found[local] = "const double *", f"data + {self.offsets[what]}"
+            else:
+                element, dtype = ("long long", np.int64) if kind == "lookup" else ("double", float)
+                values = (self.binding.arrays | program.tables)[what].astype(dtype)
+                found[local] = f"const {element} *", self._table(element, values)
+        self.work_size = max(self.work_size, used)
+        return found
+
+    def _assembled(self, assembly: Assembly, result: str) -> Iterator[str]:
+        def loop(count: int, statement: str) -> Iterator[str]:
+            yield from (f"for (int k = 0; k < {count}; k++) {{", f"    {statement};", "}")
+
+        def entries(places: Any) -> Iterator[str]:
+            for row in places:
+                runs_on = (np.diff(row) == 1).all()
+                yield f"{row[0]} + k" if runs_on else f"{self._table('int', row)}[k]"
+
+        if assembly.products.size:
+            a, b, c = entries(assembly.products)
+            first = assembly.products[0].min()
+            yield from loop(assembly.length - first, f"out[{first} + k] = 0.0")
+            yield from loop(assembly.products.shape[1], f"out[{a}] += out[{b}]*out[{c}]")
+        if assembly.sums.size:
+            a, b = entries(assembly.sums)
+            yield from loop(assembly.sums[0].max() + 1, f"{result}[k] = 0.0")
+            yield from loop(assembly.sums.shape[1], f"{result}[{a}] += out[{b}]")
+
+    def _table(self, element: str, values: Any) -> str:
+        key, name = (element, values.tobytes()), f"table_{len(self.tables)}"
+        if key not in self.tables:
+            self.tables[key] = name, _array(f"static const {element} {name}", values)
+        return self.tables[key][0]
 
     def source(self) -> str:
         functions = [self._function(offer) for offer in self.offers]
@@ -185,6 +199,9 @@ class _Export:
             "DATA_SIZE": (sum(values.size for values in self.data.values()), "Of data."),
             "WORK_SIZE": (self.work_size, "Of work."),
         }
+        if self.rows:
+            lengths["ROWS"] = self.rows.count, "Of the constraints' values."
+            lengths["ENTRIES"] = len(self.rows.rows), "Of their Jacobian."
         pieces = [
             _comment(f"f is {'minus ' * model.maximize}the objective of: {model.text}"),
             _comment(
