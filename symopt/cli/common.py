@@ -99,7 +99,7 @@ method_options = combined(
         "step",
         metavar="S",
         help="A number, a formula in k, or armijo, wolfe, strong-wolfe, goldstein, exact, "
-        "decrease, lipschitz, adaptive; for subgradient polyak, level, "
+        "decrease, lipschitz, adaptive, barzilai-borwein; for subgradient polyak, level, "
         "level-safe, level-capped, halving.",
     ),
     stopping_options,

@@ -130,6 +130,8 @@ class Solver(Generic[AnyOutcome]):
         )
         if runner.compile_seconds:
             outcome.compile_seconds, runner.compile_seconds = runner.compile_seconds, 0.0
+        if runner.plan.remarks is not None and (remarks := runner.plan.remarks()):
+            outcome.description = outcome.description._replace(notes=runner.plan.notes + remarks)
         if runner.plan.findings is not None:
             found = runner.plan.findings()
             if "notes" in found:

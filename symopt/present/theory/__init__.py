@@ -1,7 +1,7 @@
 """The guarantees of the theory, tested on the iterates of a run."""
 
 from symopt.driver.outcome import Outcome
-from symopt.present.theory import convex, line_search, short_steps
+from symopt.present.theory import accelerated, convex, line_search, short_steps
 from symopt.present.theory.guarantee import Check, Guarantee
 from symopt.present.theory.iterates import Iterates
 from symopt.solvers.registry import METHODS
@@ -11,7 +11,7 @@ __all__ = ["Check", "Guarantee", "check"]
 _LINE_METHODS = [name for name, method in METHODS.items() if method.family == "descent"]
 _COVERED = (
     "There are guarantees for a named descent method with a step rule (such as gradient or bfgs),\n"
-    "and for subgradient, proximal-gradient and proximal-point."
+    "and for nesterov, subgradient, proximal-gradient and proximal-point."
 )
 
 
@@ -22,6 +22,8 @@ def check(result: Outcome) -> Check:
         guarantees = line_search.guarantees(run)
     elif method in (*_LINE_METHODS, "proximal-gradient") and result.step is not None:
         guarantees = short_steps.guarantees(run)
+    elif method == "nesterov":
+        guarantees = accelerated.guarantees(run)
     elif method == "subgradient":
         guarantees = convex.subgradient_guarantees(run)
     elif method == "proximal-point":

@@ -21,7 +21,7 @@ def subgradient_guarantees(run: Iterates) -> list[Guarantee]:
     best_value = Guarantee("Best value", "best f − f* ≤ (‖x₀ − x*‖² + c²Σt²)/(2Σt)")
     level = Guarantee("Level's limit", "best f − f* ≤ δ_min in the limit")
     has_level = str(run.result.step).startswith("level")
-    optimum, why_not = _minimiser(run)
+    optimum, why_not = minimiser(run)
     if optimum is None:
         return [g.because(why_not) for g in (one_step, best_value, level)[: 2 + has_level]]
     with np.errstate(all="ignore"):
@@ -66,7 +66,7 @@ def proximal_point_guarantees(run: Iterates) -> list[Guarantee]:
         # This much holds without convexity, since the subproblem is solved downhill from x.
         paid = run.f[k] + run.t[k] * squares(run.x[k] - run.x[k - 1])
         descent = descent.test(k, paid, run.f[k - 1], run.f_noise)
-        optimum, why_not = _minimiser(run)
+        optimum, why_not = minimiser(run)
         if optimum is None:
             return [descent, fejer.because(why_not)]
         distances = np.sqrt(squares(run.x - optimum.x))
@@ -79,7 +79,7 @@ def proximal_point_guarantees(run: Iterates) -> list[Guarantee]:
         return [descent, fejer.test(k, distances[k], distances[k - 1], noise)]
 
 
-def _minimiser(run: Iterates) -> tuple[Optimum | None, str]:
+def minimiser(run: Iterates) -> tuple[Optimum | None, str]:
     if not is_convex(run.instance):
         return None, _NOT_CONVEX
     return run.optimum, UNBOUNDED

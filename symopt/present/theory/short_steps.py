@@ -21,7 +21,7 @@ def guarantees(run: Iterates) -> list[Guarantee]:
         if not _is_steepest(run):
             return [lemma.because(f"{_ONLY_STEEPEST} A line search would give others.")]
         named = run.result.step in ("lipschitz", "adaptive", "backtracking")
-        if why_not := "" if named else _why_not_short(run):
+        if why_not := "" if named else why_not_short(run):
             return [lemma.because(why_not)]
         k = run.iterations
         t = run.t[k]
@@ -73,7 +73,7 @@ def _gradient_squares(run: Iterates) -> Array:
     return squares(run.gradients[k - 1])
 
 
-def _why_not_short(run: Iterates) -> str:
+def why_not_short(run: Iterates) -> str:
     """Steps that were given count as 1/L where they are no longer than the derived bound allows."""
     longest = run.t[run.iterations].max(initial=0.0)
     constant, why_not = run.lipschitz

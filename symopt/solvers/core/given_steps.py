@@ -12,7 +12,7 @@ from symopt.solvers.core.plan import Plan
 from symopt.solvers.core.schedule import Schedule
 
 SEARCHES = ("armijo", "wolfe", "strong-wolfe", "goldstein", "exact", "decrease")
-DESCENT_RULES = (*SEARCHES, "lipschitz", "adaptive")
+DESCENT_RULES = (*SEARCHES, "lipschitz", "adaptive", "barzilai-borwein")
 PROXIMAL_RULES = ("backtracking", "adaptive", "lipschitz")
 
 

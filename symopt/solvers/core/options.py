@@ -1,11 +1,11 @@
 """A method's options, checked as they are read."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
-from symopt.errors import SymoptError, listing, suggestion
+from symopt.errors import SymoptError, listing, suggestion, unknown
 
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
@@ -82,6 +82,20 @@ class Options:
             raise SymoptError(f"Option {name} must be true or false, not {given!r}.")
         self.used[name] = _TRUTHS[str(given).lower()]
         return bool(self.used[name])
+
+    def decay(self, name: str, default: float) -> float:
+        """The share of the past that is kept, which may be 0."""
+        number = self.number(name, default, below=1)
+        if number < 0:
+            raise SymoptError(f"Option {name} must be at least 0 and below 1, not {number:g}.")
+        return number
+
+    def choice(self, name: str, words: Sequence[str]) -> int:
+        """The place of an option among `words`, of which the first is the default."""
+        given = str(self.get(name, words[0]))
+        if given not in words:
+            raise unknown(name, given, words)
+        return words.index(given)
 
     def default_tolerance(self, usual: float) -> float:
         """The tolerance of a method's own test, which tol sets unless it belongs to a `stop`."""

@@ -29,6 +29,8 @@ class Plan:
     traced: dict[str, Callable[[], Any]] = field(default_factory=dict)
     # Further fields of the result, read when the run has ended.
     findings: Callable[[], dict[str, Any]] | None = None
+    # Further notes on one run. Unlike `findings` they do not slow a batch, whose rows go without.
+    remarks: Callable[[], tuple[str, ...]] | None = None
     # Is told before each run what multipliers an earlier result has, or None.
     warm_start: Callable[[Any], None] | None = None
 

@@ -150,7 +150,8 @@ def note_best(run: Run) -> None:
 def has_better_point(run: Run) -> bool:
     """Whether the best point is to be given in place of the last."""
     is_last_best = run.f <= run.best_f and run.violation <= run.best_violation
-    return run.keeps_best and run.status != CONVERGED and run.best_f < np.inf and not is_last_best
+    is_judged = run.status in (CONVERGED, SADDLE)  # the verdict is of the last point
+    return run.keeps_best and not is_judged and run.best_f < np.inf and not is_last_best
 
 
 @jitable

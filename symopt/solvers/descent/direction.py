@@ -23,7 +23,7 @@ class Direction:
 
     name: str
     make: Callable[[SmoothSetup, Line], Routine]  # reads options; gives `Line.choose_direction`
-    step: str = "armijo"
+    step: str | float = "armijo"
     tolerance: float = NEWTON_TOLERANCE  # looser where each digit costs many iterations
     patience: int = NEWTON_PATIENCE  # idle iterations before a test; more where progress is uneven
     max_iter: int = 20_000
@@ -43,6 +43,11 @@ class Direction:
         chosen = setup.plan(Routine(), self.name, step=str(step), max_iter=self.max_iter)
         if isinstance(step, str) and step in (*SEARCHES, "adaptive"):
             line.choose_step = _line_search(setup, line, step, self.c2)
+        elif isinstance(step, str) and step == "barzilai-borwein":
+            from symopt.solvers.descent.steps import barzilai_borwein
+
+            line.choose_step = barzilai_borwein.make(setup, line, self.name)
+            keep_best(setup.run)
         else:
             from symopt.solvers.descent.steps import given
 

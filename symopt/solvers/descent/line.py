@@ -47,7 +47,10 @@ class Line(State):
 def descend(line: Line) -> int:
     point = line.point
     while True:
+        point.obstacle = 0
         remembered = call(line.choose_direction) == 1
+        if point.obstacle != 0:
+            return STUCK
         if point.run.oracle.bounded:
             hold_outward(point, line.direction, line.free)
         line.slope = dot(point.projected, line.direction)

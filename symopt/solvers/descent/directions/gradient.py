@@ -1,4 +1,4 @@
-"""Steepest descent, with the first trial step of Nocedal and Wright (2006), section 3.5."""
+"""Steepest descent, with a first trial step of Nocedal and Wright (2006), chapter 3."""
 
 from symopt.runtime import Routine
 from symopt.solvers.descent.direction import Direction

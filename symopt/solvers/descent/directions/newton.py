@@ -4,18 +4,26 @@ Nocedal and Wright (2006), Algorithm 3.2. Near bounds it is the projected method
 (1982), with a margin for each variable.
 """
 
+from symopt.codegen.instance import Instance
 from symopt.linalg.elementwise import choose, indices, of_row, row_entries, zero_if
-from symopt.runtime import Routine, State, call, jitable
+from symopt.runtime import Routine, State, Vector, call, jitable
+from symopt.solvers.core.options import Options
+from symopt.solvers.core.plan import Plan
 from symopt.solvers.curvature.hessian import newton_step, refresh
 from symopt.solvers.curvature.stored import StoredHessian
 from symopt.solvers.descent.direction import Direction
 from symopt.solvers.descent.line import Line
 from symopt.solvers.smooth.setup import SmoothSetup
+from symopt.wording import counted
 
 
 class Newton(State):
     line: Line
     hessian: StoredHessian
+    # The iterations in which the Hessian was changed, since they were last reported.
+    changes: int
+    first_change: int
+    last_change: int
 
 
 def direct(method: Newton) -> int:
@@ -27,9 +35,20 @@ def direct(method: Newton) -> int:
     if point.run.oracle.bounded:
         _set_apart_near_bounds(hessian)
     call(hessian.make_definite)
+    _count_change(method)
     newton_step(hessian, point.projected, line.direction)
     line.guess = 1.0
     return 0
+
+
+@jitable
+def _count_change(method: Newton) -> None:
+    k = method.line.point.run.nit + 1
+    if (method.hessian.shift > 0.0 or method.hessian.patched) and k > method.last_change:
+        if method.changes == 0:
+            method.first_change = k
+        method.changes += 1
+        method.last_change = k
 
 
 @jitable
@@ -53,4 +72,27 @@ def _make(setup: SmoothSetup, line: Line) -> Routine:
 
 
 DIRECTION = Direction("newton", _make, stores_hessian=True)
-plan = DIRECTION.plan
+
+
+def plan(options: Options, instance: Instance, start: Vector) -> Plan:
+    if not options.flag("modify", True):
+        from symopt.solvers.descent.directions import pure_newton
+
+        return pure_newton.DIRECTION.plan(options, instance, start)
+    chosen = DIRECTION.plan(options, instance, start)
+    method = next(state for state in chosen.run.reachable() if isinstance(state, Newton))
+    chosen.remarks = lambda: _remarks(method, chosen.run.nit)
+    return chosen
+
+
+def _remarks(method: Newton, iterations: int) -> tuple[str, ...]:
+    # The last direction may have led to no step.
+    count = method.changes - (method.last_change > iterations)
+    method.changes = method.last_change = 0
+    if count == 0:
+        return ()
+    when = f"in {counted(count, 'iteration')}, first " * (count > 1)
+    return (
+        f"The Hessian was not positive definite {when}in iteration {method.first_change}, and was "
+        "changed to make the step go downhill. Option modify=false takes it as it is.",
+    )

@@ -4,11 +4,13 @@
 descent lemma holds, as Beck and Teboulle (2009) do.
 """
 
-from symopt.runtime import Routine, State
+from symopt.runtime import Routine, State, jitable
 from symopt.solvers.core.options import Options
-from symopt.solvers.core.point import MOVED, STUCK
+from symopt.solvers.core.point import MOVED, STUCK, Point
 from symopt.solvers.core.run import must_stop
 from symopt.solvers.descent.line import Line, complete_trial, falls_enough, shortened, try_step
+
+USUAL_C1, USUAL_RHO = 1e-4, 0.5
 
 
 class Backtracking(State):
@@ -41,10 +43,7 @@ def adapt(rule: Adaptive) -> int:
     line = rule.line
     point = line.point
     if point.restart:
-        rule.lipschitz = rule.first_lipschitz
-        if rule.lipschitz == 0.0:
-            rule.lipschitz = 1e-3 * min(1.0, point.run.optimality / max(1.0, point.x_size))
-    rule.lipschitz = max(rule.lipschitz, 1e-300)
+        rule.lipschitz = first_lipschitz(point, rule.first_lipschitz)
     while not must_stop(point.run) and try_step(line, 1.0 / rule.lipschitz, False):
         if falls_enough(line, 0.5) and complete_trial(line):
             return MOVED
@@ -52,10 +51,18 @@ def adapt(rule: Adaptive) -> int:
     return STUCK
 
 
+@jitable
+def first_lipschitz(point: Point, given: float) -> float:
+    """Unless it is given, one so small that the first trial step is a thousand times x."""
+    guess = 1e-3 * min(1.0, point.run.optimality / max(1.0, point.x_size))
+    return max(given if given > 0.0 else guess, 1e-300)
+
+
 def make(options: Options, line: Line, step: str) -> Routine:
     if step == "adaptive":
         first, growth = options.number("L0", 0.0, above=0), options.number("growth", 2.0, above=1)
         return Routine(adapt, Adaptive(line=line, first_lipschitz=first, growth=growth))
-    c1 = options.number("c1", 1e-4, above=0, below=1) if step == "armijo" else 0.0
-    rho, first = options.number("rho", 0.5, above=0, below=1), options.number("t0", 1.0, above=0)
+    c1 = options.number("c1", USUAL_C1, above=0, below=1) if step == "armijo" else 0.0
+    rho = options.number("rho", USUAL_RHO, above=0, below=1)
+    first = options.number("t0", 1.0, above=0)
     return Routine(backtrack, Backtracking(line=line, c1=c1, rho=rho, first=first))

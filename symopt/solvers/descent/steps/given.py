@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from symopt.linalg.vectors import copy
-from symopt.runtime import Kernel, Routine, State, Vector, evaluate
+from symopt.runtime import Kernel, Routine, State, Vector, evaluate, jitable
 from symopt.solvers.core.given_steps import DESCENT_RULES, given_steps, lipschitz_constant
 from symopt.solvers.core.plan import Plan
 from symopt.solvers.core.point import MOVED, STUCK
@@ -30,6 +30,12 @@ def take_step(rule: GivenStep) -> int:
     if not 0.0 <= t < np.inf or np.isnan(line.slope) or np.isinf(line.slope):
         point.obstacle = _NO_DIRECTION if 0.0 <= t < np.inf else _NO_STEP
         return STUCK
+    return step_within_domain(line, t)
+
+
+@jitable
+def step_within_domain(line: Line, t: float) -> int:
+    point, run = line.point, line.point.run
     if not try_step(line, t, True):
         # A later term of the step or of the direction may well move x again.
         point.trial_f = run.f

@@ -1,6 +1,6 @@
 """Goldstein's rule: f must fall by neither too little nor too much of what the slope promises.
 
-The conditions are in Nocedal and Wright (2006), section 3.1. Steps are doubled, then bisected.
+The conditions are in Nocedal and Wright (2006), chapter 3. Steps are doubled, then bisected.
 """
 
 import numpy as np
