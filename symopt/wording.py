@@ -1,6 +1,8 @@
 """Numbers and counts as they stand in sentences."""
 
 from collections import Counter
+from decimal import Decimal
+from math import ceil, floor, log10
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,14 @@ def numbers(value: Any, digits: int = 8) -> str:
     shown = [number(v, digits) for v in (flat if short else [*flat[:3], *flat[-3:]])]
     size = "" if short and np.ndim(value) == 1 else f" ({'x'.join(map(str, np.shape(value)))})"
     return f"[{', '.join(shown if short else [*shown[:3], '...', *shown[3:]])}]{size}"
+
+
+def interval(low: float, high: float) -> str:
+    """An interval, rounded outwards to about three digits of its width."""
+    width = max(0.5 * high - 0.5 * low, 1e-4 * max(abs(low), abs(high)), 1e-100)
+    step = Decimal(10) ** (floor(log10(width)) - 1)
+    first, last = floor(Decimal(low) / step) * step, ceil(Decimal(high) / step) * step
+    return f"[{float(first):.8g}, {float(last):.8g}]"
 
 
 def counted(count: int, noun: str) -> str:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from symopt.api.analysis import Analysis
     from symopt.api.batch import Batch
     from symopt.api.comparison import Comparison
+    from symopt.api.stationary import StationaryPoints
 
 _SHARED_SETTINGS = ("stop", "tol", "options", "max_iter", "max_evals", "max_time")
 _COMPARE_SETTINGS = (*_SHARED_SETTINGS, "progress")
@@ -185,11 +186,22 @@ class Problem:
 
         return subdifferential(*self.compiled.locate(x))
 
-    def analyze(self, x0: Any = None) -> "Analysis":
-        """What can be proved of the formula: convexity, Lipschitz bounds, cases and more."""
+    def analyze(self, x0: Any = None, at: Any = None) -> "Analysis":
+        """What can be proved of the formula: convexity, Lipschitz bounds, cases and more.
+
+        With `at`, also the derivatives at that point and the kind of point that it is.
+        """
         from symopt.api.analysis import Analysis
 
-        return Analysis(self.compiled, x0)
+        return Analysis(self.compiled, x0, at)
+
+    def stationary_points(
+        self, max_boxes: int | None = None, max_time: float | None = None
+    ) -> "StationaryPoints":
+        """Every point within the bounds where the gradient, or the Lagrangian's, is 0."""
+        from symopt.api.stationary import StationaryPoints
+
+        return StationaryPoints(self.compiled, max_boxes, max_time)
 
     def __repr__(self) -> str:
         text = " ".join(self.compiled.definition.formula.text.split("\n"))

@@ -1,7 +1,5 @@
 """What a global search has found, in the user's terms: the bound, the minimisers, the caveats."""
 
-from decimal import Decimal
-from math import ceil, floor, log10
 from typing import Any
 
 import numpy as np
@@ -13,6 +11,7 @@ from symopt.solvers.branching.boxes import RESOLUTION, unit
 from symopt.solvers.branching.incumbent import Incumbent, closes_gap, cutoff, tolerance
 from symopt.solvers.branching.search import NO_ROOM, Search
 from symopt.solvers.core import run as runs
+from symopt.wording import interval
 
 _MOST_NAMED = 6
 # Points within this share of a unit are one minimiser, unless a ridge parts them.
@@ -210,12 +209,4 @@ def _point(instance: Instance, x: Vector) -> str:
 
 def _ranges(instance: Instance, box: Vector) -> str:
     rows = zip(_names(instance), box[::2], box[1::2], strict=True)
-    return listing((f"{name} in {_outwards(low, high)}" for name, low, high in rows), _MOST_NAMED)
-
-
-def _outwards(low: float, high: float) -> str:
-    """An interval, rounded outwards to about three digits of its width."""
-    width = max(0.5 * high - 0.5 * low, 1e-4 * max(abs(low), abs(high)), 1e-100)
-    step = Decimal(10) ** (floor(log10(width)) - 1)
-    first, last = floor(Decimal(low) / step) * step, ceil(Decimal(high) / step) * step
-    return f"[{float(first):.8g}, {float(last):.8g}]"
+    return listing((f"{name} in {interval(low, high)}" for name, low, high in rows), _MOST_NAMED)

@@ -45,7 +45,7 @@ def contract(newton: Newton) -> int:
     incumbent, box = newton.incumbent, newton.box
     size = len(box) // 2
     newton.bound = -np.inf
-    if not (_enclose_hessian(newton) and norm_inf(incumbent.at_spot) < np.inf):
+    if not (enclose_hessian(newton) and norm_inf(incumbent.at_spot) < np.inf):
         return KEPT
     for i in range(size):
         put(newton.offsets, i, subtract(entry(box, i), point(incumbent.spot[2 * i])))
@@ -66,13 +66,13 @@ def contract(newton: Newton) -> int:
             put(box, i, point(box[2 * i] if on_low else box[2 * i + 1]))
     preconditioned = _invert(newton, count)
     for k in range(count):
-        if not _solve_for(newton, k, count, preconditioned):
+        if not solve_for(newton, k, count, preconditioned):
             return EMPTIED
     return KEPT
 
 
 @jitable
-def _enclose_hessian(newton: Newton) -> bool:
+def enclose_hessian(newton: Newton) -> bool:
     """True if f is twice differentiable on the box, and its Hessian bounded."""
     box, hessian, faces = newton.box, newton.hessian, newton.incumbent.faces
     newton.incumbent.run.oracle.nhev += 1
@@ -127,7 +127,7 @@ def _invert(newton: Newton, count: int) -> bool:
 
 
 @jitable
-def _solve_for(newton: Newton, k: int, count: int, preconditioned: bool) -> bool:
+def solve_for(newton: Newton, k: int, count: int, preconditioned: bool) -> bool:
     """One Gauss-Seidel step on gradient + Hessian · offsets = 0. False if it has no solution."""
     inner, offsets, box = newton.inner, newton.offsets, newton.box
     i, row = inner[k], newton.direction

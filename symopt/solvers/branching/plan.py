@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from symopt.analysis.convexity.verdict import is_convex
 from symopt.codegen.instance import Instance
 from symopt.codegen.intervals import interval_kernel
 from symopt.errors import SymoptError, listing
-from symopt.memory import require_memory
 from symopt.runtime import Kernel, Routine, Vector
 from symopt.solvers.branching.blocks import independent_blocks
 from symopt.solvers.branching.bounding import Bounding, bound_box
@@ -18,7 +18,7 @@ from symopt.solvers.branching.findings import findings
 from symopt.solvers.branching.forms import for_intervals
 from symopt.solvers.branching.incumbent import Incumbent, weigh
 from symopt.solvers.branching.newton import Newton, contract
-from symopt.solvers.branching.pool import Pool
+from symopt.solvers.branching.pool import box_bytes, make_pool
 from symopt.solvers.branching.search import SAMPLES, Search, search
 from symopt.solvers.branching.sites import Sites
 from symopt.solvers.branching.slices import Slices, narrow
@@ -79,7 +79,7 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
     )
     blocks = np.zeros(size, np.int64) if convex else independent_blocks(instance)
     slices = Slices(
-        pool=_pool(size, options.count("max_boxes", max(_POOL_BYTES // _box_bytes(size), 2), 2)),
+        pool=make_pool(size, options.count("max_boxes", max(_POOL_BYTES // box_bytes(size), 2), 2)),
         bounding=bounding,
         bound_box=Routine(bound_box, bounding),
         blocks=blocks,
@@ -110,9 +110,18 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
         max_iter=10_000 + 300 * size + int(_OPERATIONS / (instance.cost + 20 * size + 100)),
         settings={"tol": float(incumbent.relative_gap)},
         depends_on_start=is_derived or local.depends_on_start,
-        traced={"boxes": lambda: state.pool.count},
+        traced=_traced(state),
         findings=partial(findings, state, instance, is_derived),
     )
+
+
+def _traced(state: Search) -> dict[str, Callable[[], Any]]:
+    """With few enough variables for a picture, also what is left of the box last examined."""
+    box = state.bounding.box
+    drawn = {
+        "box": lambda: box if state.examined or state.slices.spent else np.full(len(box), np.nan)
+    }
+    return {"boxes": lambda: state.pool.count} | (drawn if len(box) <= 4 else {})
 
 
 def _derive_box(instance: Instance, start: Vector) -> tuple[Vector, Vector]:
@@ -204,22 +213,8 @@ def _tangents(instance: Instance, incumbent: Incumbent) -> Tangents:
     )
 
 
-def _box_bytes(size: int) -> int:
-    return 8 * (2 * size + 3)
-
-
-def _pool(size: int, room: int) -> Pool:
-    require_memory(room * _box_bytes(size), f"{room:,} boxes", "Lower option max_boxes.")
-    return Pool(
-        boxes=np.empty((room, 2 * size)),
-        rows=np.empty(room, np.int64),
-        bounds=np.empty(room),
-        ranks=np.empty(room),
-    )
-
-
 def _sites(size: int) -> Sites:
-    rows = min(_MOST_SITES, _POOL_BYTES // (8 * _box_bytes(size))) + 2
+    rows = min(_MOST_SITES, _POOL_BYTES // (8 * box_bytes(size))) + 2
     return Sites(
         hulls=np.empty((rows, 2 * size)),
         points=np.empty((rows, size)),

@@ -3,6 +3,7 @@
 import numpy as np
 
 from symopt.linalg.vectors import copy
+from symopt.memory import require_memory
 from symopt.runtime import Indices, Matrix, State, Vector, jitable
 
 
@@ -14,6 +15,20 @@ class Pool(State):
     ranks: Vector  # decide between equal bounds, least first
     count: int
     used: int  # rows beyond these were never written, so they take up no memory
+
+
+def box_bytes(size: int) -> int:
+    return 8 * (2 * size + 3)
+
+
+def make_pool(size: int, room: int) -> Pool:
+    require_memory(room * box_bytes(size), f"{room:,} boxes", "Lower option max_boxes.")
+    return Pool(
+        boxes=np.empty((room, 2 * size)),
+        rows=np.empty(room, np.int64),
+        bounds=np.empty(room),
+        ranks=np.empty(room),
+    )
 
 
 @jitable
