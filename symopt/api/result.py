@@ -17,6 +17,12 @@ class Result(Outcome):
 
         return check(self)
 
+    def exact(self, max_time: float = 10.0) -> Any:
+        """The point by name as sympy numbers, if sympy confirms them in that time; else None."""
+        from symopt.driver.exact import exact_forms
+
+        return exact_forms(self, max_time)
+
     def plot(self, path: Any = None) -> Any:
         """A matplotlib figure of the run, also saved if a path is given."""
         from symopt.present.plots import plot_result

@@ -44,12 +44,14 @@ class _SolveCommand(common.FormulaCommand):
 )
 @click.option("--plot", metavar="FILE", help="Draw the run in a .png, .svg or .pdf.")
 @click.option("--check", is_flag=True, help="Test the method's guarantees on this run.")
+@click.option("--exact", is_flag=True, help="Also give a closed form, if sympy confirms one.")
 @common.json_option
 def command(
     x0: tuple[str, ...],
     trace: str | None,
     plot: str | None,
     check: bool,
+    exact: bool,
     as_json: bool,
     **given: Any,
 ) -> None:
@@ -88,9 +90,13 @@ def command(
         from symopt.present.strict_json import to_json
 
         fields = result.to_dict() | {"trace": None if trace is None else result.trace}
+        if exact:
+            from symopt.present.exact import exact_fields
+
+            fields["exact"] = exact_fields(result.exact())
         click.echo(to_json(fields | ({"check": result.check().to_dict()} if check else {})))
     else:
-        _report(result, trace == _ON_SCREEN, check)
+        _report(result, trace == _ON_SCREEN, check, exact)
     if plot is not None:
         result.plot(plot)
     click.get_current_context().exit(common.exit_status(result.status))
@@ -113,7 +119,7 @@ def _solve_into_file(
     return result
 
 
-def _report(result: "Result", with_table: bool, check: bool) -> None:
+def _report(result: "Result", with_table: bool, check: bool, exact: bool) -> None:
     from symopt.present.summary import summary
     from symopt.present.terminal import coloured
 
@@ -122,5 +128,9 @@ def _report(result: "Result", with_table: bool, check: bool) -> None:
 
         click.echo(trace_table(result) + "\n")
     click.echo(summary(result, coloured))
+    if exact:
+        from symopt.present.exact import exact_text
+
+        click.echo("\n" + exact_text(result.exact()))
     if check:
         click.echo("\n" + result.check().text(coloured))
