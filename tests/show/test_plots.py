@@ -41,6 +41,38 @@ def test_two_variables_have_contours_and_the_path():
 
 
 @pytest.mark.parametrize("sign", [1, -1])
+def test_contours_carry_the_values_of_the_formula(sign):
+    result = solve(f"{sign}*(u**2 + 2*v**2 + 10)", [5, 4], method="bfgs", maximize=sign < 0)
+    labels = result.plot().axes[0].collections[1].labelTexts
+    assert len(labels) > 4
+    for label in labels:
+        u, v = label.get_position()
+        assert float(label.get_text()) == pytest.approx(sign * (u**2 + 2 * v**2 + 10), rel=0.03)
+
+
+@pytest.mark.parametrize("x0", [None, 1, -0.8])
+def test_a_curve_shows_both_wells(x0):
+    curve = solve("x**4 - x**2", x0).plot().axes[0]
+    (left, right), (low, high) = curve.get_xlim(), curve.get_ylim()
+    assert -2 < left < -0.8 and 0.8 < right < 2 and low < -0.25 and 0 < high < 3
+
+
+def test_a_global_search_shows_its_boxes_and_its_gap():
+    result = solve("sin(3*x) + x**2/5 + y**2", method="global", bounds={"x": (-4, 4), "y": (-1, 2)})
+    contours, convergence = result.plot().axes
+    outlines = np.array(drawn(contours, "boxes").get_segments())
+    assert len(outlines) > 2 and (np.abs(outlines[..., 0]) <= 4).all()
+    assert (
+        ((outlines.min(axis=1) <= result.x + 1e-9) & (result.x - 1e-9 <= outlines.max(axis=1)))
+        .all(axis=1)
+        .any()
+    )
+    gaps = drawn(convergence, "gap").get_ydata()
+    assert np.nanmax(gaps) > 1e-2 and np.nanmin(gaps) < 1e-7
+    assert "proved" in convergence.get_title() and "estimate" not in convergence.get_title()
+
+
+@pytest.mark.parametrize("sign", [1, -1])
 def test_each_parabola_touches_the_curve_at_the_next_iterate(sign):
     result = solve(f"{sign}*(x**2 + 1)", 3, method="proximal-point", maximize=sign < 0)
     y, parabola = drawn(result.plot().axes[0], "c − λ").get_data()

@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import BoundaryNorm, LinearSegmentedColormap
+from matplotlib.contour import ContourSet
 
 from symopt.driver.outcome import Outcome
 from symopt.driver.packing import element_names
 from symopt.driver.replay import evaluator_for
 from symopt.model.binding import Array
-from symopt.present.plots.canvas import GREEN, GREY, INK, LARGEST_DRAWN, drawable, literal
+from symopt.present.plots.canvas import BLUE, GREEN, GREY, INK, LARGEST_DRAWN, drawable, literal
+from symopt.wording import number
 
 Values = Callable[[Array], Array]
 
@@ -19,6 +22,9 @@ _CURVE_POINTS = 600
 _GRID_POINTS = 110
 _CONTOURS = 16
 _FLIGHT = 30
+_NEARBY = 4  # times the size of the iterates
+_ROUND_OFF = 1e-13
+_MOST_BOXES, _MOST_LABELS = 1500, 50
 _MOST_MARKERS = 150
 _MOST_NUMBERED = 8
 _MOST_PARABOLAS = 4
@@ -56,6 +62,7 @@ class Landscape:
         instance = result.instance
         self.points = np.vstack([*paths, _minimizers(result)] if result.success else paths)
         self.points = self.points[(np.abs(self.points) <= LARGEST_DRAWN).all(axis=1)]
+        self.shown = np.vstack([self.points, self._turns()]) if instance.size == 1 else self.points
         self.low, self.high = self._view()
         names = [literal(name) for name in element_names(instance.binding.shapes)]
         axes.set(xlabel=names[0], xlim=(self.low[0], self.high[0]))
@@ -67,9 +74,28 @@ class Landscape:
             self._contours()
         self._shade_outside_bounds()
 
+    def _turns(self) -> Array:
+        """The next hill and the well behind it on each side of the runs, if those are near."""
+        if not len(self.points):
+            return self.points
+        instance, first, last = self.result.instance, self.points.min(), self.points.max()
+        reach = _NEARBY * max(last - first, abs(first), abs(last)) or _NEARBY
+        found = []
+        for end, way in ((first, -reach), (last, reach)):
+            # Denser near the runs, so that close wells are seen as well as far ones.
+            x = end + way * np.linspace(0, 1, _CURVE_POINTS // 2) ** 2
+            x = x[(instance.lower <= x) & (x <= instance.upper)]
+            depth = _sign(self.result) * self.values(x[:, None])
+            rises = np.diff(depth)
+            level = _ROUND_OFF * np.abs(depth[1:-1])
+            wells = 1 + np.flatnonzero((rises[:-1] < -level) & (rises[1:] > level))
+            if len(wells) and np.isfinite(depth[: wells[0]]).all():
+                found += [x[wells[0]], x[np.argmax(depth[: wells[0]])]]
+        return np.reshape(found, (-1, 1))
+
     def _view(self) -> tuple[Array, Array]:
         instance = self.result.instance
-        points = self.points if len(self.points) else np.zeros((1, instance.size))
+        points = self.shown if len(self.shown) else np.zeros((1, instance.size))
         low, high = points.min(axis=0), points.max(axis=0)
         room = instance.upper - instance.lower
         # A box is shown whole, unless the runs would be a speck in it.
@@ -88,13 +114,11 @@ class Landscape:
         return (low + high) / 2 - reach, (low + high) / 2 + reach
 
     def _curve(self) -> None:
-        visited = self.points[:_MOST_MARKERS]
+        visited = np.vstack([self.points[:_MOST_MARKERS], self.shown[len(self.points) :]])
         x = np.union1d(np.linspace(self.low[0], self.high[0], _CURVE_POINTS), visited)
         f = self.values(x[:, None])
         # Steep flanks beside the runs would flatten all that matters.
-        between = f[
-            (x >= self.points.min(initial=np.inf)) & (x <= self.points.max(initial=-np.inf))
-        ]
+        between = f[(x >= self.shown.min(initial=np.inf)) & (x <= self.shown.max(initial=-np.inf))]
         known, shown = between[np.isfinite(between)], f[np.isfinite(f)]
         if len(known) > _CURVE_POINTS // 4 and np.ptp(known) > 1e-9 * np.abs(known).max():
             low, high = np.percentile(known, [5, 95])
@@ -118,11 +142,22 @@ class Landscape:
         # Levels by the area below them suit any scale of f; more of them lie near the bottom.
         levels = np.unique(np.quantile(depth.compressed(), np.linspace(0, 1, _CONTOURS) ** 2.2))
         if len(levels) > 2:
+            levels[1:-1] = _rounded(levels)
             norm = BoundaryNorm(levels, _SHADES.N)
             self.axes.contourf(x, y, depth, levels, cmap=_SHADES, norm=norm)
-            self.axes.contour(
+            lines = self.axes.contour(
                 x, y, depth, levels[1:-1], colors=GREY, linewidths=0.5, linestyles="-"
             )
+            self._label(lines)
+
+    def _label(self, lines: ContourSet) -> None:
+        """Every second level, those with the longest pieces first, until there are enough."""
+        paths = lines.get_paths()
+        pieces = np.array([np.count_nonzero(path.codes == path.MOVETO) for path in paths])
+        order = sorted(range(len(paths))[::-2], key=lambda k: pieces[k] / (len(paths[k]) or 1))
+        count = max((np.cumsum(pieces[order]) <= _MOST_LABELS).sum(), 1)
+        levels, sign = np.array(lines.levels)[sorted(order[:count])], _sign(self.result)
+        self.axes.clabel(lines, levels, fmt=lambda u: number(sign * u, 14), fontsize=7, colors=INK)
 
     def _shade_outside_bounds(self) -> None:
         instance, label = self.result.instance, "out of bounds"
@@ -164,6 +199,20 @@ class Landscape:
                 break
             self.axes.annotate(str(k), spot, (4, 3), textcoords="offset points", fontsize=8)
 
+    def draw_boxes(self, boxes: Array) -> None:
+        """Those that a global search examined first. Over a curve they are bars, in that order."""
+        _, firsts = np.unique(boxes, axis=0, return_index=True)
+        boxes = boxes[np.sort(firsts)]
+        boxes = boxes[np.isfinite(boxes).all(axis=1)][:_MOST_BOXES]
+        style: dict[str, Any] = {"color": BLUE, "zorder": 3, "label": "boxes examined"}
+        if boxes.shape[1] == 2:
+            heights = np.linspace(0.98, 0.7, len(boxes))
+            self.axes.hlines(heights, *boxes.T, transform=self.axes.get_xaxis_transform(), **style)
+        else:
+            corners = np.stack([boxes[:, [0, 1, 1, 0, 0]], boxes[:, [2, 2, 3, 3, 2]]], axis=-1)
+            outlines = LineCollection(list(corners), linewidth=0.7, **style)
+            self.axes.add_collection(outlines, autolim=False)
+
     def draw_parabolas(self, path: Array, weights: Array) -> None:
         """Raised from below with its top over x, the parabola first touches the curve at x⁺."""
         limits, y = self.axes.get_ylim(), np.linspace(self.low[0], self.high[0], _CURVE_POINTS)
@@ -177,6 +226,14 @@ class Landscape:
             self.axes.plot(y[near], arc, color=GREEN, linewidth=1, label="_" if k else label)
             self.axes.plot([x, x], [top, *self.values(path[k : k + 1])], ":", color=GREEN)
         self.axes.set_ylim(limits)
+
+
+def _rounded(levels: Array) -> Array:
+    """The inner levels, each to the fewest digits that keep it nearer than its neighbours."""
+    gaps = np.diff(levels)
+    units = 10.0 ** np.floor(np.log10(np.minimum(gaps[:-1], gaps[1:]) / 2))
+    is_distinct = units > 1e-13 * np.abs(levels[1:-1])
+    return np.where(is_distinct, np.round(levels[1:-1] / units) * units, levels[1:-1])
 
 
 def _minimizers(result: Outcome) -> Array:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from symopt.driver.outcome import Outcome
-from symopt.driver.replay import History, estimate_optimum, history_of, trace_of
+from symopt.driver.replay import History, Optimum, estimate_optimum, history_of, trace_of
 from symopt.model.binding import Array
 from symopt.present.comparison import run_name
 from symopt.present.plots import line_search
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from symopt.driver.comparison import ComparisonRecord
 
 _MOST_MARKED = 60
-_FIRST_ITERATIONS = 5
+_FIRST_ITERATIONS, _ITERATIONS_WITH_BOXES = 5, 3000
 _SMALLEST_DRAWN = 1e-150
 _UNEVEN_LENGTHS = 20
 
@@ -66,6 +66,11 @@ def _problem_title(result: Outcome) -> str:
 def _draw_landscape(axes: Axes, result: Outcome, path: Array) -> None:
     count, path = len(path), before_flight(result, path)
     landscape = Landscape(axes, result, [path])
+    if result.method == "global":
+        landscape.draw_boxes(trace_of(result, _ITERATIONS_WITH_BOXES)["box"])
+        landscape.mark_result(path[0])
+        axes.set_title("The boxes of the search")
+        return
     landscape.draw_path(path, RED, "iterates" if len(path) == count else "the first iterates")
     landscape.mark_result(path[0])
     landscape.number_first(path)
@@ -74,19 +79,32 @@ def _draw_landscape(axes: Axes, result: Outcome, path: Array) -> None:
 
 
 def _draw_convergence(axes: Axes, result: Outcome, history: History) -> None:
-    optimum = estimate_optimum(result)
-    gaps = _gaps(axes, None if optimum is None else optimum.fun, [history])[0]
+    proved = _proved_gap(result)
+    optimum = estimate_optimum(result) if proved is None else Optimum(result.x, result.fun)
+    gaps = _gaps(axes, None if optimum is None else optimum.fun, [history], proved)[0]
     _draw_errors(axes, gaps, BLUE, "|f|" if optimum is None else "|f − f*|")
     best = np.fmin.accumulate(gaps)
     if optimum is not None and (gaps > 2 * best + 1e-12 * abs(optimum.fun)).any():
         _draw_errors(axes, best, INK, "the best so far", marker="")
-    measure = "gap to the proved bound" if result.method == "global" else "optimality"
-    _draw_errors(axes, history.optimality, ORANGE, measure, zorder=1.5)
+    if result.method == "global":
+        # Wide, since it lies under the other curve wherever the bound is already sharp.
+        gap = "gap to the proved bound"
+        _draw_errors(axes, history.optimality, ORANGE, gap, zorder=1.5, linewidth=4)
+    else:
+        _draw_errors(axes, history.optimality, ORANGE, "optimality", zorder=1.5)
     _frame_convergence(axes, len(gaps) - 1)
 
 
-def _gaps(axes: Axes, f_star: float | None, histories: list[History]) -> list[Array]:
-    known = "f is unbounded" if f_star is None else f"f* ≈ {number(f_star, 6)} (an estimate)"
+def _proved_gap(result: Outcome) -> float | None:
+    is_proved = result.success and (result.lower_bound, result.upper_bound) != (None, None)
+    return result.gap if is_proved else None
+
+
+def _gaps(
+    axes: Axes, f_star: float | None, histories: list[History], proved: float | None
+) -> list[Array]:
+    standing = "an estimate" if proved is None else f"proved, gap {proved:.1g}"
+    known = "f is unbounded" if f_star is None else f"f* ≈ {number(f_star, 6)} ({standing})"
     axes.set_title(f"Convergence; {known}")
     return [np.abs(history.fun - (f_star or 0.0)) for history in histories]
 
@@ -94,8 +112,9 @@ def _gaps(axes: Axes, f_star: float | None, histories: list[History]) -> list[Ar
 def _draw_errors(axes: Axes, errors: Array, colour: str, label: str, **style: Any) -> None:
     """A log scale has no 0: a triangle on the lower edge marks where that is first reached."""
     style.setdefault("marker", "o" * (len(errors) <= _MOST_MARKED))
+    style.setdefault("linewidth", 1.2)
     shown = np.where(errors >= _SMALLEST_DRAWN, drawable(errors), np.nan)
-    axes.plot(shown, color=colour, linewidth=1.2, markersize=3, label=label, **style)
+    axes.plot(shown, color=colour, markersize=3, label=label, **style)
     for k in np.flatnonzero(errors == 0)[:1]:
         edge = axes.get_xaxis_transform()
         axes.plot(k, 0, "v", color=colour, transform=edge, clip_on=False, gid="zero")
@@ -122,7 +141,8 @@ def draw_comparison(comparison: "ComparisonRecord") -> Figure:
     paths = [history.path for history in histories if history.path is not None]
     figure, axes = panels(_problem_title(first), 1 + bool(paths))
     errors, styles = axes[-1], list(zip(runs, cycle(PALETTE), strict=False))
-    for k, gaps in enumerate(_gaps(errors, comparison.f_star, histories)):
+    proved = min((g for run in runs if (g := _proved_gap(run.result)) is not None), default=None)
+    for k, gaps in enumerate(_gaps(errors, comparison.f_star, histories, proved)):
         run, colour = styles[k]
         dashes = "-" if k < len(PALETTE) else "--"
         shown = gaps if comparison.f_star is None else np.fmin.accumulate(gaps)
