@@ -42,6 +42,8 @@ class Analysis(AnalysisRecord):
             lower, upper = self.at.ranges()
             fields["at"] = {"x": self.point, "set": str(self.at), "exact": self.at.exact}
             fields["at"] |= {"min_norm": self.at.min_norm(), "lower": lower, "upper": upper}
+        if self.derivatives is not None:
+            fields["at"] |= self.derivatives._asdict()
         return fields
 
     def latex(self) -> str:

@@ -9,7 +9,7 @@ from symopt.cli import common
 
 @click.command("analyze", cls=common.FormulaCommand, short_help="Show what a formula implies.")
 @common.x0_option
-@common.many("--at", metavar="POINT", help="Give the subdifferential there, as x=0,y=1.")
+@common.many("--at", metavar="POINT", help="Give the derivatives there, as x=0,y=1.")
 @common.problem_options
 @click.option("--latex", is_flag=True, help="Print LaTeX.")
 @common.json_option

@@ -12,6 +12,7 @@ from symopt.analysis.kinks.subdifferential import subdifferential
 from symopt.analysis.lipschitz.bounds import Bound, function_bound, gradient_bound, in_words
 from symopt.analysis.lipschitz.estimates import sampled_constants
 from symopt.analysis.splitting.split import describe_split
+from symopt.driver.at_point import derivatives_at
 from symopt.driver.compiled import Compiled
 from symopt.driver.points import by_name
 from symopt.errors import SymoptError
@@ -35,6 +36,8 @@ class AnalysisRecord:
         compiled.model.refuse_constraints("The analysis", "Analyse the objective without them.")
         located = None if at is None else compiled.locate(at)
         self.at = None if located is None else subdifferential(*located)
+        backend = compiled.definition.backend
+        self.derivatives = None if located is None else derivatives_at(*located, backend)
         start: Array | None = None
         if x0 is not None:
             instance, start, _ = compiled.start(x0)

@@ -4,14 +4,24 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
 from symopt.driver.analysis import AnalysisRecord
+from symopt.driver.at_point import NOT_SMOOTH, NOT_STATIONARY, STATIONARY, AtPoint
 from symopt.errors import listing
 from symopt.model.symbolic import latex_text
-from symopt.present import notebook
+from symopt.present import notebook, typeset
 from symopt.present.analysis_formulas import LATEX, TEXT, Shown
 from symopt.wording import number, numbers
 
 _MOST_VARIABLES, _MOST_SPLITS = 12, 100
 _ANSWERS = {True: "yes", False: "no", None: "unknown"}
+_KINDS = {
+    "minimum": "stationary to seven digits, with a positive definite Hessian",
+    "maximum": "stationary to seven digits, with a negative definite Hessian",
+    "saddle": "stationary to seven digits, with an indefinite Hessian",
+    "degenerate": "stationary to seven digits, with a singular Hessian that does not tell the kind",
+    STATIONARY: "the gradient is 0",
+    NOT_STATIONARY: "the gradient is not 0",
+    NOT_SMOOTH: "pieces meet here, or a derivative is not finite",
+}
 
 
 def _rounded(bound: float, rounding: str) -> str:
@@ -79,7 +89,18 @@ def _findings(analysis: AnalysisRecord) -> list[tuple[str, str]]:
             (f"at {_point(analysis.point)}", f"the subdifferential is {quality} {analysis.at}")
         )
         rows.append(("  its smallest element", numbers(analysis.at.min_norm().squeeze())))
-    return rows
+    return rows + ([] if analysis.derivatives is None else _derivatives(analysis.derivatives))
+
+
+def _derivatives(at: AtPoint) -> list[tuple[str, str]]:
+    rows = [("  f", number(at.fun, 12))]
+    if at.gradient is not None:
+        rows.append(("  gradient", numbers(at.gradient)))
+    if at.hessian is not None:
+        is_small = len(at.hessian) <= _MOST_VARIABLES
+        matrix = f"[{', '.join(map(numbers, at.hessian))}]" if is_small else numbers(at.hessian)
+        rows += [("  Hessian", matrix), ("  its eigenvalues", numbers(at.eigenvalues))]
+    return [*rows, ("  kind of point", f"{at.kind}: {_KINDS[at.kind]}")]
 
 
 def _left_out(analysis: AnalysisRecord, shown: Shown) -> list[str]:
@@ -94,8 +115,8 @@ def _table(rows: list[tuple[str, str]], between: str) -> list[str]:
     return [f"{name:{width}}{between}{text}" for name, text in rows]
 
 
-def as_text(analysis: AnalysisRecord, shown: Shown) -> str:
-    lines = [*_table(shown.equations(TEXT, _MOST_VARIABLES), " = "), ""]
+def as_text(analysis: AnalysisRecord, shown: Shown, with_equations: bool = True) -> str:
+    lines = [*_table(shown.equations(TEXT, _MOST_VARIABLES), " = "), ""] if with_equations else []
     lines += _table(_findings(analysis), "  ")
     for case in shown.cases(TEXT, _MOST_SPLITS):
         each = f", for each {case['for']}" if case["for"] else ""
@@ -122,5 +143,8 @@ def as_latex(analysis: AnalysisRecord, shown: Shown) -> str:
 
 
 def as_html(analysis: AnalysisRecord, shown: Shown) -> str:
-    text = notebook.escaped(as_text(analysis, shown))
-    return notebook.block(f'<pre style="white-space:pre-wrap">{text}</pre>')
+    is_typeset = typeset.is_plain(analysis.instance.model)
+    equations = ((name, f"= {value}") for name, value in shown.equations(LATEX, _MOST_VARIABLES))
+    text = notebook.escaped(as_text(analysis, shown, not is_typeset))
+    findings = notebook.block(f'<pre style="white-space:pre-wrap">{text}</pre>')
+    return typeset.displayed(equations) + findings if is_typeset else findings

@@ -5,6 +5,7 @@ from html import escape
 from typing import TYPE_CHECKING
 
 from symopt.present import summary
+from symopt.present.typeset import problem_latex
 from symopt.wording import number, numbers
 
 if TYPE_CHECKING:
@@ -62,7 +63,7 @@ def problem_html(compiled: "Compiled") -> str:
         rows.append([name, "variable", shape if rank else "a number", limits])
     for name, values in definition.data.items():
         rows.append([name, "data", _shape(values.shape), numbers(values)])
-    return block(
+    return problem_latex(compiled.model) + block(
         heading("maximise" if definition.maximize else "minimise"),
         _formula(definition.formula.text),
         table(("name", "role", "shape", "values"), rows),
@@ -76,7 +77,7 @@ def _shape(shape: tuple[int, ...]) -> str:
 def result_html(result: "Outcome") -> str:
     said = [result.message, *summary.circumstances(result), *result.notes]
     constraints = summary.constraint_rows(result)
-    return block(
+    return problem_latex(result.instance.model) + block(
         heading(summary.headline(result), "good" if result.success else "bad"),
         _formula(result.instance.model.text),
         table((), [line.rsplit(" = ", 1) for line in summary.findings(result)]),
