@@ -47,8 +47,10 @@ class Definition:
 
     def doubts(self, binding: Binding) -> tuple[str, ...]:
         declared = {*self.bounds, *self.shapes}
-        unknowns = (n for n, shape in binding.shapes.items() if not shape and n not in declared)
-        return (*misread_names(self.formula, unknowns), *unused_starts(binding))
+        arrays = {name for name, shape in binding.shapes.items() if shape}
+        unknowns = (name for name in binding.shapes if name not in arrays and name not in declared)
+        misread = misread_names(self.formula, unknowns, self.unused_data.values(), arrays)
+        return (*misread, *unused_starts(binding))
 
     def model(self, starts: Mapping[str, Shape | None]) -> Model:
         """`starts` are the names that a start gives, with the shape where it tells one."""

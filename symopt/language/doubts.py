@@ -11,20 +11,25 @@ _LONGEST_RUN = 12
 _ELEMENTARY = ("sin", "cos", "tan", "exp", "log", "ln", "sqrt", "abs")
 
 
-def misread_names(formula: Formula, unknowns: Iterable[str]) -> list[str]:
+def misread_names(
+    formula: Formula,
+    unknowns: Iterable[str],
+    unused_data: Iterable[str] = (),
+    arrays: Collection[str] = (),
+) -> list[str]:
     """`unknowns` are the variables that only their use in the formula has brought about."""
     places: dict[str, list[int]] = {}
     for tree in formula.descendants():
         if tree.kind == "name":
             places.setdefault(tree.value, []).append(tree.position)
-    found = list(formula.doubts)
+    found, names = list(formula.doubts), {*places, *unused_data}
     for name in () if formula.head is not None else unknowns:
         if name in ("i", "j", "J") and all(_follows_number(formula, at) for at in places[name]):
             found.append(
                 f"{name} is taken as a variable: complex numbers are not supported. Write the real "
                 "and imaginary parts apart."
             )
-        elif (meant := _parted(name, places)) and formula.text[places[name][0]] not in "`\\":
+        elif (meant := _parted(name, names, arrays)) and formula.text[places[name][0]] not in "`\\":
             found.append(f"{name} is taken as one variable. Did you mean {meant}?")
     return found
 
@@ -33,7 +38,7 @@ def _follows_number(formula: Formula, position: int) -> bool:
     return formula.text[position - 1 : position] in tuple("0123456789.")
 
 
-def _parted(name: str, others: Collection[str]) -> str | None:
+def _parted(name: str, others: Collection[str], arrays: Collection[str]) -> str | None:
     """The product or call that the name is, with its signs left out."""
     if name[:-1] in _ELEMENTARY and name[-1] in "xyz":
         return f"{name[:-1]}({name[-1]})"
@@ -44,7 +49,9 @@ def _parted(name: str, others: Collection[str]) -> str | None:
             piece = name[start:end]
             if piece != name and (piece in others or piece in ("pi", "π")):
                 products.setdefault(end, [*products[start], piece])
-    return "*".join(products.get(len(name), ())) or None
+    if (factors := products.get(len(name))) is None:
+        return None
+    return "*".join(factors) + f" or {' @ '.join(factors)}" * (factors[-1] in arrays)
 
 
 def unused_starts(binding: Binding) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from itertools import compress
 
 from symopt.errors import elsewhere, error_at
 from symopt.language import latex_words
@@ -22,15 +23,16 @@ class LatexParser(StatementParser):
         self, text: str, tokens: list[Token], known: Collection[str], apart: list[Part] | None
     ) -> None:
         streams = [tokens, *(own for _, own in apart or ())]
-        is_typeset = list(map(latex_words.is_typeset, streams))
+        is_typeset = any(map(latex_words.is_typeset, streams))
+        is_plain = [all(t.kind not in ("command", "{") for t in stream) for stream in streams]
         streams = [latex_words.plain_words(text, stream) for stream in streams]
         indices = set().union(*map(latex_words.sum_indices, streams))
         whole = {*known, *latex_words.defined_names(streams[0])}
-        for stream, is_latex in zip(streams, is_typeset, strict=True):
+        for stream in compress(streams, is_plain):
             # A name that plain text has is one name, but x_1 may be an element of an array.
-            whole |= {t.text for t in stream if not (is_latex or _SUBSCRIPTED.fullmatch(t.text))}
+            whole |= {t.text for t in stream if not _SUBSCRIPTED.fullmatch(t.text)}
         doubts: list[str] = []
-        if any(is_typeset):
+        if is_typeset:
             streams = [latex_words.by_letters(own, whole, indices, doubts) for own in streams]
             subscripts = Subscripts(text, streams, known, indices)
             streams = [_bracketed(subscripts.resolved(own), known) for own in streams]
@@ -39,7 +41,7 @@ class LatexParser(StatementParser):
         self.doubts += doubts
         self.unknowns: list[Token] = []  # those under \min or \max
         # A model's data may be a grid, whose products are elementwise.
-        if is_typeset[0] and all(token.kind != "~" for token in tokens):
+        if is_typeset and all(token.kind != "~" for token in tokens):
             self.unwritten = SIDE_BY_SIDE
 
     def take_command(self, *names: str) -> Token | None:

@@ -100,6 +100,10 @@ def test_one_meaning_gives_one_graph(written, plain):
 def test_latex_reaches_constraints_that_are_given_apart():
     written = graph(r"\sum_{i=1}^{n} x_i^2", constraints=[r"x_1 \ge \frac{1}{2}"])
     assert written == graph("sum(x[i-1]**2 for i in range(1, n + 1)) s.t. x[0] >= 0.5")
+    assert graph(r"x^\top x", constraints=r"Ax \le b") == graph("x @ x s.t. A @ x <= b")
+    assert graph("rate*cost + ab", constraints=r"cost \le ab") == graph(
+        "rate*cost + ab s.t. cost <= ab"
+    )
 
 
 @pytest.mark.parametrize("backend", ["python", "numba"])
@@ -176,6 +180,11 @@ def test_a_likely_slip_is_pointed_out(text, words):
     else:
         assert words in result.notes[0]
         assert str(result).splitlines()[1] == f"Warning: {result.notes[0]}"
+
+
+def test_a_matrix_that_has_run_into_its_vector_is_pointed_out():
+    result = symopt.solve("x @ Q @ x + Ax^2", data=DATA)
+    assert result.doubts == ("Ax is taken as one variable. Did you mean A*x or A @ x?",)
 
 
 def test_in_a_fit_the_warning_about_e_comes_first():
