@@ -114,3 +114,12 @@ def test_a_message_is_about_the_point_that_is_returned():
 def test_a_saddle_with_no_diagonal_is_a_saddle():
     result = solve("x*y", 0, options={"escape": False})
     assert (result.status, result.verdict) == ("saddle", "saddle")
+
+
+def test_products_with_the_hessian_do_not_overlook_variables_of_a_far_larger_size():
+    sizes = np.tile([1e-6, 1e6], 40)
+    formula = "z = x/s; sum((z - 1)**2) + sum((z[1:] - z[:-1])**2)"
+    given = {"data": {"s": sizes}, "shapes": {"x": 80}}
+    assert solve(formula, 2 * sizes, method="newton-cg", max_iter=90, **given).status == "max_iter"
+    result = solve(formula, 2 * sizes, **given)
+    assert (result.success, result.fun) == (True, pytest.approx(0, abs=1e-15))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from symopt.linalg.elementwise import choose, greatest, indices, larger
 from symopt.linalg.vectors import (
     add_scaled,
     copy,
@@ -21,6 +22,7 @@ from symopt.solvers.core.run import hessian_product
 from symopt.solvers.curvature.hessian import CURVES_DOWN, SOLVED, UNFINISHED, Hessian, equip
 
 _SAMPLES = 2
+_BALANCED, _MOST_SCALINGS = 1e4, 6  # estimates that change alike to within this factor have settled
 _LEAST_CURVATURE = 1e-16  # a smaller share of the greatest one is positive only by round-off
 
 
@@ -46,20 +48,39 @@ def _apply(hessian: HessianProducts, vector: Vector) -> None:
 
 
 def refresh(hessian: HessianProducts) -> int:
-    """Estimate the rows' sizes from products with scattered vectors."""
-    sample = hessian.residual
-    fill(hessian.diagonal, 0.0)
+    """Estimate the rows' sizes from products with scattered vectors.
+
+    Beside a far stiffer variable a row shows only their coupling, so the vectors are then scaled by
+    the estimates so far. Each round halves the error's exponent (Ruiz, 2001).
+    """
+    sample, weight, diagonal = hessian.residual, hessian.weight, hessian.diagonal
     fill(hessian.sensitivity, 0.0)
     for seed in range(_SAMPLES):
         scatter(sample, seed)
         keep_where(sample, hessian.free)
-        _apply(hessian, sample)
-        raise_to_magnitude(hessian.diagonal, hessian.product)
         multiply(sample, hessian.point.run.x, sample)
         _apply(hessian, sample)
         raise_to_magnitude(hessian.sensitivity, hessian.product)
-    fill(hessian.weight, 1e-300)
-    raise_to_magnitude(hessian.weight, hessian.diagonal)
+    fill(weight, 1.0)
+    for _ in range(_MOST_SCALINGS):
+        fill(diagonal, 0.0)
+        for seed in range(_SAMPLES):
+            scatter(sample, seed)
+            for i in indices(len(sample)):
+                sample[i] *= hessian.free[i] / np.sqrt(weight[i])
+            _apply(hessian, sample)
+            raise_to_magnitude(diagonal, hessian.product)
+        most = least = -np.inf
+        for i in indices(len(sample)):
+            diagonal[i] *= np.sqrt(weight[i])
+            change = choose(diagonal[i] > 1e-300, diagonal[i] / weight[i], np.nan)
+            most = max(most, greatest(larger(change, 0.0)))
+            least = max(least, greatest(larger(1.0 / change, 0.0)))
+            weight[i] = choose(diagonal[i] > 1e-300, diagonal[i], weight[i])
+        if not most * least > _BALANCED:
+            break
+    fill(weight, 1e-300)
+    raise_to_magnitude(weight, diagonal)
     return 0
 
 

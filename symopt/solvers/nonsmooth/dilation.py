@@ -39,9 +39,12 @@ _FIRST_STEP = 1e-2  # of the variables' sizes
 # The step shrinks if one is enough on a line. After a few it grows, as is customary, and after many
 # it grows fast, to cross any difference in scale.
 _SHRINKING, _FEW_STEPS, _GROWTH, _MANY_STEPS, _FAST_GROWTH = 0.9, 3, 1.1, 10, 2.0
+_LEAST_STEP = 0.5  # of the first: while steep directions are being learnt, gentle ones keep theirs
 # Iterations for each variable and a few more: it gains a digit in about two, and needs sixteen and
 # those by which the scales differ. It ends once round-off has hidden the last few.
 _MOST_ROUNDS, _BLURRED_ROUNDS, _SPARE_VARIABLES = 200, 3, 4
+_MOST_INFLATIONS = 4  # each must gain, and a second seldom does
+_WORTH_MOVING = 0.1  # of a change that matters: for less, the method's own point stands
 
 
 class Dilation(State):
@@ -102,13 +105,35 @@ def polish(state: Dilation) -> int:
     fill(state.steepest, 0.0)
     state.count, state.best_f, state.best_blur = 0, np.inf, 0.0
     state.has_settled = _evaluate(state) and _descend(state)
-    if must_stop(run) or not state.best_f < run.f - max(sure_change(test), state.best_blur):
+    # At a vertex all axes may shrink before the gentle edge out of it shows.
+    for _ in range(_MOST_INFLATIONS):
+        reference = state.best_f
+        if state.has_settled and _inflate(state):
+            state.has_settled = _descend(state)
+        if not state.best_f < reference - state.best_blur:
+            break
+    if must_stop(run) or not state.best_f < run.f - max(
+        _WORTH_MOVING * sure_change(test), state.best_blur
+    ):
         return 0
     subtract(state.best, run.x, point.last_step)
     copy(state.best, run.x)
     raise_to_magnitude(point.reach, run.x)
     run.f, point.x_size, point.escaped = state.best_f, norm_inf(run.x), True
     return 1
+
+
+@jitable
+def _inflate(state: Dilation) -> bool:
+    """Stretch the longest axis to its first length, keeping the shape that has been learnt."""
+    longest = 0.0
+    measure_sizes(state.test.point, 1.0, state.direction)
+    for j in range(len(state.x)):
+        divide(state.axes[j], state.direction, state.work)
+        longest = max(longest, norm_inf(state.work))
+    for j in range(len(state.x) if longest > 1e-300 else 0):
+        copy_scaled(_FIRST_STEP / longest, state.axes[j], state.axes[j])
+    return longest > 1e-300
 
 
 @jitable
@@ -134,7 +159,7 @@ def _descend(state: Dilation) -> bool:
                 t *= _CONTRACTION
                 break
             t *= _FAST_GROWTH if steps >= _MANY_STEPS else _GROWTH if steps >= _FEW_STEPS else 1.0
-        t *= _SHRINKING if steps == 1 else 1.0
+        t *= _SHRINKING if steps == 1 and t > _LEAST_STEP else 1.0
         blurred = (
             0 if state.best_f < reference - state.blur else blurred + (t * slope <= state.blur)
         )

@@ -8,11 +8,12 @@ import numpy as np
 from symopt.codegen.instance import Instance
 from symopt.linalg.elementwise import indices
 from symopt.linalg.vectors import copy, distance, fill, norm_inf, raise_to_magnitude, subtract
-from symopt.model.structure import kinks
+from symopt.model.structure import kinks, terms
 from symopt.runtime import DeferredRoutine, Routine, call, jitable
 from symopt.solvers.core.options import Options
 from symopt.solvers.core.plan import make_oracle, make_run, vectors
 from symopt.solvers.core.run import RUNNING, UNBOUNDED, UNDEFINED, UNDEFINED_START, finish
+from symopt.solvers.nonsmooth.kink_lines import KinkSearch, choose_kink_line
 from symopt.solvers.termination.certificate import (
     ERROR_TOLERANCE,
     GAINING,
@@ -23,14 +24,13 @@ from symopt.solvers.termination.certificate import (
     judge,
 )
 from symopt.solvers.termination.criteria import DEFAULT, make_criterion
-from symopt.solvers.termination.lines import MOST_AXES, KinkSearch, choose_kink_line
-from symopt.solvers.termination.lower_point import find_lower_point, judge_level_line
+from symopt.solvers.termination.lower_point import MOST_AXES, find_lower_point, judge_level_line
 from symopt.solvers.termination.runaway import begin_watch, make_runaway, watch
 from symopt.solvers.termination.scales import LEAST_SIZE, LocalScales, measure_sizes, measure_slopes
 
 _OPERATIONS_FOR_AXES = 20_000_000  # what the search for a lower point may spend on them
-# Polishing takes some hundred evaluations a variable, each with a few passes over a square matrix.
-_EVALUATIONS_TO_POLISH, _OPERATIONS_TO_POLISH = 100, 2e9
+# Polishing takes a few hundred evaluations a variable, each with a few passes over a square matrix.
+_EVALUATIONS_TO_POLISH, _OPERATIONS_TO_POLISH = 200, 4e9
 
 
 class NonsmoothIteration(CertificateTest):
@@ -87,6 +87,7 @@ class NonsmoothSetup:
             find_lower_point=Routine(find_lower_point, search),
             can_polish=_EVALUATIONS_TO_POLISH * size * (cost + 8 * size**2)
             <= _OPERATIONS_TO_POLISH,
+            has_constant=any(not term.body.active for term in terms(self.instance.model.root)),
             criterion=criterion,
             slope_tolerance=options.default_tolerance(SLOPE_TOLERANCE),
             error_tolerance=options.default_tolerance(ERROR_TOLERANCE),

@@ -14,8 +14,8 @@ from symopt.solvers.curvature.dense import make_dense
 from symopt.solvers.curvature.hessian import ALWAYS_DENSE, Hessian
 from symopt.solvers.curvature.stored import StoredHessian
 from symopt.solvers.smooth.iteration import SmoothIteration, iterate
+from symopt.solvers.smooth.soft_lines import SmoothSearch, choose_smooth_line, find_floor
 from symopt.solvers.termination.criteria import DEFAULT, make_criterion
-from symopt.solvers.termination.lines import SmoothSearch, choose_smooth_line, find_floor
 from symopt.solvers.termination.lower_point import find_lower_point, judge_level_line
 from symopt.solvers.termination.runaway import Runaway, make_runaway
 from symopt.solvers.termination.second_order import (

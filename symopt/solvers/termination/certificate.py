@@ -37,7 +37,7 @@ from symopt.solvers.termination.criteria import (
     Criterion,
     is_met,
 )
-from symopt.solvers.termination.lines import KinkSearch
+from symopt.solvers.termination.lower_point import Search
 from symopt.solvers.termination.noise import CANCELLATION
 from symopt.solvers.termination.runaway import INTO_POLE, POLE, Runaway
 from symopt.solvers.termination.scales import (
@@ -55,6 +55,7 @@ GAINING, SLOWING, STUCK = range(3)
 # Against the local scales: what doubles usually reach, and three digits less for ill conditioning.
 SLOPE_TOLERANCE, _LOOSE_SLOPE_TOLERANCE = 1e-9, 1e-6
 ERROR_TOLERANCE, _LOOSE_ERROR_TOLERANCE = 1e-12, 1e-9
+_POLISHED_TOLERANCE = 1e-5  # polishing has settled, so its certificate need only rule out a wall
 # The share of the mean slope that each variable is allowed, since round-off spreads between them.
 _POOLING, _LOOSE_POOLING = 1e-6, 1e-3
 # An error is measured against f only up to this multiple of the tolerance, and where f is 0 against
@@ -63,6 +64,7 @@ _SHARE_OF_VALUE, _SHARE_OF_GRAIN = 10.0, 2e-3
 # There is no doubt if all that the certificate leaves room for is this share of f, or some
 # dozens of round-offs of its terms. A problem too large for the search gets so many times more.
 _SURE_OF_VALUE, _SURE_OF_TERMS, _UNSEARCHED = 1e-8, 2e-14, 1e3
+_BESIDE_CONSTANT = 1e-4  # of f: what its other terms are taken to be
 # Scales hold until x has moved by this share: roughly to steer a method, closely for a verdict.
 _ROUGHLY, _CLOSELY = 1e-2, 1e-4
 _NEAR_END = 1e-4  # an error within this share of f's variation calls for fresh scales
@@ -97,7 +99,7 @@ class CertificateTest(State):
     scales: LocalScales
     measure_slopes: Routine
     runaway: Runaway
-    search: KinkSearch
+    search: Search
     find_lower_point: Routine
     can_polish: bool
     polish: Routine  # moves x as low as it can; gives 1 if that is clearly lower
@@ -107,6 +109,7 @@ class CertificateTest(State):
     slope_tolerance: float
     error_tolerance: float
     coarseness: float  # the share of its variation that f is known to lose to round-off
+    has_constant: bool  # so the size of f says little
     escapes: bool
     is_convex: bool  # at least around x, so that there is no lower point to look for
     aggregates: bool  # the certificate mixes pieces, and x only comes near its kinks
@@ -139,11 +142,8 @@ def _negligible_change(test: CertificateTest, tolerance: float) -> float:
     """A change of f that is small beside its variation nearby and, if possible, beside f."""
     f, scales = abs(test.run.f), test.scales
     change = tolerance * max(_SHARE_OF_VALUE * f, _SHARE_OF_GRAIN * scales.grain)
-    return max(
-        min(change, tolerance * scales.variation),
-        8.0 * EPSILON * f,
-        test.coarseness * scales.variation,
-    )
+    least = max(8.0 * EPSILON * f, test.coarseness * scales.variation)
+    return max(min(change, tolerance * scales.variation), least)
 
 
 @jitable
@@ -169,9 +169,9 @@ def is_certified(test: CertificateTest, loosely: bool) -> bool:
     if not test.error <= (acceptable_error(test) if loosely else target_error(test)):
         return False
     tolerance = max(test.slope_tolerance, _LOOSE_SLOPE_TOLERANCE if loosely else 0.0)
-    if loosely and test.can_polish:
-        return _share(test, loosely) <= tolerance
-    return _share(test, loosely) <= tolerance and _is_sure(test, _UNSEARCHED if loosely else 1.0)
+    if not _share(test, loosely) <= tolerance:
+        return False
+    return (loosely and test.can_polish) or _is_sure(test, _UNSEARCHED if loosely else 1.0)
 
 
 @jitable
@@ -185,10 +185,12 @@ def sure_change(test: CertificateTest) -> float:
     """A change of f that matters on no scale, however gentle."""
     f, scales = abs(test.run.f), test.scales
     # Each of these alone can be huge: beside a constant, far from the origin, after a poor start.
-    fall = abs(test.point.start_f - test.run.f) if test.can_polish else np.inf
-    value = _SURE_OF_VALUE * min(f, scales.variation, fall)
+    size = min(f, scales.variation)
+    if test.can_polish:
+        own = _BESIDE_CONSTANT * f if test.has_constant else f
+        size = min(size, own, abs(test.point.start_f - test.run.f))
     rounding = _SURE_OF_TERMS * (f + scales.grain)
-    return _laxness(test) * (value + rounding) + test.coarseness * scales.variation
+    return _laxness(test) * (_SURE_OF_VALUE * size + rounding) + test.coarseness * scales.variation
 
 
 @jitable
@@ -245,9 +247,8 @@ def _polish(test: CertificateTest, certified: bool) -> bool:
     call(test.certify_polished)
     test.run.optimality = norm_inf(test.subgradient)
     test.progress = STUCK
-    return test.error <= acceptable_error(test) and (
-        slope_share(test.scales, test.subgradient, 1.0) <= _LOOSE_SLOPE_TOLERANCE
-    )
+    share = slope_share(test.scales, test.subgradient, 1.0)
+    return test.error <= acceptable_error(test) and share <= _POLISHED_TOLERANCE
 
 
 @jitable

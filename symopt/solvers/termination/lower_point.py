@@ -1,7 +1,7 @@
 """The search beside a stationary point that nothing proves to be a minimum.
 
 It walks outward along a few lines, at lengths that grow geometrically, until f clearly changes. So
-it finds a lower point, or a line along which f only levels off. `lines` chooses them.
+it finds a lower point, or a line along which f only levels off. Each family chooses its lines.
 """
 
 import numpy as np
@@ -26,7 +26,7 @@ from symopt.solvers.core.point import (
     trial_is_usable,
 )
 from symopt.solvers.core.run import RUNNING, STALLED, finish, must_stop, reason
-from symopt.solvers.termination.noise import CANCELLATION, noise
+from symopt.solvers.termination.noise import CANCELLATION, ROUND_OFF, noise
 from symopt.solvers.termination.runaway import (
     LEVELS_OFF,
     Runaway,
@@ -37,6 +37,7 @@ from symopt.solvers.termination.runaway import (
 from symopt.solvers.termination.scales import round_trial
 
 FALLS, LEVEL, RISES = -1, 0, 1
+MOST_AXES = 50  # beyond this, a walk along each axis would cost more than the solve
 
 # Lengths of a walk, as shares of the variables' sizes. It begins where a curvature just shows in f,
 # comes closer only where the Hessian promises a fall, and calls f level for good at the longest.
@@ -48,6 +49,7 @@ _CLEAR_NOISES, _CLEAR_CANCELLATIONS, _CLEAR_SHARE = 1e4, (1e4, 1e2, 1e1, 1e-1, 1
 # So many lengths of decay (height/slope) further out, an exponential keeps 5% of its height and a
 # slower tail more. A hinge, or a power of one below the tenth, keeps less than the least share.
 _DECAYS, _LEAST_KEPT = 3.0, 0.025
+_MOST_BISECTIONS = 60  # enough to use up the digits of a length
 _MOST_LEVEL_LINES = 4  # to look for a tail on: in a flat valley, most lines are the same one
 _HINT = 1e-6  # of the blur, which is only an upper estimate: such a rise may belong to a tail
 _AT_LIMIT = 1e-8  # a variable within this share of its size from 0 tends to 0
@@ -210,9 +212,8 @@ def _jumps_at_limit(search: Search) -> bool:
         return False
     evaluate_trial(point)
     explained = abs(along_step(point, point.trial_gradient)) + search.expected_fall + noise(point)
-    return point.trial_f - point.run.f > _JUMP * (
-        explained + cancellation_at(search, point.trial_x)
-    )
+    explained += cancellation_at(search, point.trial_x)
+    return point.trial_f - point.run.f > _JUMP * explained
 
 
 def judge_level_line(search: Search) -> int:
@@ -224,7 +225,8 @@ def judge_level_line(search: Search) -> int:
     if has_run_away(search.runaway):
         return finish_far_away(search.runaway)
     if search.refuses_tails and search.rose_at != 0.0 and search.level_lines <= _MOST_LEVEL_LINES:
-        least, cancellation = _CLEAR_NOISES * noise(point) + 1e-280, cancellation_at(search, run.x)
+        least = _CLEAR_NOISES * ROUND_OFF * abs(run.f) + 1e-280
+        cancellation = cancellation_at(search, run.x)
         is_tail = _is_tail(search, max(least, _CLEAR_SHARE * (point.start_f - run.f)))
         for multiple in _CLEAR_CANCELLATIONS:
             is_tail = is_tail or _is_tail(search, max(least, multiple * cancellation))
@@ -238,7 +240,7 @@ def _is_tail(search: Search, clear: float) -> bool:
     """Whether f comes down from that height ever more slowly. A true minimum it reaches at last."""
     point, run = search.point, search.point.run
     low, high, t, height = 0.0, np.inf, search.rose_at, 0.0
-    for _ in range(60):
+    for _ in range(_MOST_BISECTIONS):
         height = point.trial_f - run.f if _visit(search, t) else np.inf
         if clear <= height <= 4.0 * clear:
             break

@@ -38,8 +38,8 @@ _NEAR, _LEFT, _RUN_AWAY, _LOST = 1e5, 1e2, 1e10, 1e20
 _FAR, _DEEP = 1e100, -1e150  # beyond these, squares of x and of slopes will soon overflow
 _OVERFLOWING = -1e280  # one more stride along a ray would reach -inf
 _FAR_SHARE = 0.4  # of its fall, even a logarithm makes more far away
-# f still falls if doubling x promises this share of its far fall, or the fall is enormous.
-_STILL_FALLS, _ENORMOUS_FALL = 1e-3, 1e30
+# f still falls if doubling x promises this share of its far fall, or its size is enormous.
+_STILL_FALLS, _ENORMOUS = 1e-3, 1e30
 _FIRST_LOOK = 16  # iterations: most runs end sooner, and so pay for no ray
 _PACE = 0.1  # the share that f must keep along a ray: steps that zigzag over a kink show little
 _FADED = 1e-100  # of the steepest slope: only an exponential's tail loses so much
@@ -60,7 +60,7 @@ class Runaway(State):
     look_ahead: Routine
     explain_stall: Routine
     find_singularity: Routine
-    is_pinned: bool  # the singularity that was found lies within round-off of x
+    is_at_hand: bool  # the singularity that was found lies within round-off of x
     start: Vector
     start_size: float
     start_slope: float
@@ -76,12 +76,10 @@ class Runaway(State):
 
 def make_runaway(run: Run) -> Runaway:
     """With a new point. Methods that hand over to one another share both."""
-    runaway = Runaway(
-        point=make_point(run), **vectors(len(run.x), "start", "anchor", "ray", "sizes")
-    )
-    runaway.look_ahead = Routine(look_ahead, runaway)
-    runaway.explain_stall = Routine(explain_stall, runaway)
-    runaway.find_singularity = Routine(find_singularity, runaway)
+    work = vectors(len(run.x), "start", "anchor", "ray", "sizes")
+    runaway = Runaway(point=make_point(run), **work)
+    for rare in (look_ahead, explain_stall, find_singularity):
+        setattr(runaway, rare.__name__, Routine(rare, runaway))
     return runaway
 
 
@@ -110,11 +108,8 @@ def watch(runaway: Runaway) -> int:
     run, size = runaway.point.run, runaway.point.x_size
     if size <= _NEAR * runaway.start_size:
         runaway.f_when_near = run.f
-    if (
-        run.nit >= runaway.next_look
-        or size > min(_NEAR * runaway.anchor_size, _FAR)
-        or run.f < _DEEP
-    ):
+    has_leapt = size > min(_NEAR * runaway.anchor_size, _FAR) or run.f < _DEEP
+    if has_leapt or run.nit >= runaway.next_look:
         call(runaway.look_ahead)
     return run.status
 
@@ -123,7 +118,7 @@ def look_ahead(runaway: Runaway) -> int:
     """A method with short steps would walk down an endless slope until its limits ran out."""
     point, run = runaway.point, runaway.point.run
     has_soared = run.optimality > _SOARING * runaway.start_slope
-    at_pole = has_soared and call(runaway.find_singularity) == POLE and runaway.is_pinned
+    at_pole = has_soared and call(runaway.find_singularity) == POLE and runaway.is_at_hand
     if at_pole or run.f == -np.inf:
         return finish(run, UNBOUNDED, INTO_POLE, 0.0, 0.0)
     if _is_at_infinity(runaway, run.x, run.f):
@@ -178,7 +173,7 @@ def finish_far_away(runaway: Runaway) -> int:
     if fall < 0.0:
         return finish(run, STALLED, _DIVERGES, run.optimality, point.x_size)
     far_fall, promise = runaway.f_when_near - run.f, abs(dot(point.projected, run.x))
-    still_falls = promise > _STILL_FALLS * far_fall > 0.0 or fall > _ENORMOUS_FALL
+    still_falls = promise > _STILL_FALLS * far_fall > 0.0 or run.f < -_ENORMOUS
     # Short of infinity, a run may only be stuck on its way to a far minimum.
     is_clear = far_fall > _FAR_SHARE * fall and run.f < 0.0
     if still_falls and (is_clear or _is_at_infinity(runaway, run.x, run.f)):
@@ -219,7 +214,7 @@ def finish_if_singular(runaway: Runaway) -> int:
 def find_singularity(runaway: Runaway) -> int:
     """Uphill from a regular point the slope holds or grows; from a pole or a cusp it dies away."""
     point, run, ray = runaway.point, runaway.point.run, runaway.ray
-    runaway.is_pinned = False
+    runaway.is_at_hand = False
     measure_sizes(point, 1.0, runaway.sizes)
     copy(run.x, point.trial_x)
     if round_trial(point, runaway.sizes, _BESIDE_POLE) and not must_stop(run):
@@ -238,7 +233,7 @@ def find_singularity(runaway: Runaway) -> int:
         nearer, slope = slope, dot(ray, point.trial_gradient)
         if 0.0 < _STEEPENING * slope < nearer:
             steepenings += 1
-            runaway.is_pinned |= t <= _APPROACH * first
+            runaway.is_at_hand |= t <= _APPROACH * first
             growth = min(growth, _APPROACH * slope / nearer) if steepenings > 1 else growth
         elif steepenings > 0 or not 0.0 < slope < _STEEPENING * nearer:
             break

@@ -45,8 +45,7 @@ from symopt.solvers.termination.criteria import (
     VALUE,
     Criterion,
 )
-from symopt.solvers.termination.lines import SmoothSearch
-from symopt.solvers.termination.lower_point import cancellation_at
+from symopt.solvers.termination.lower_point import Search, cancellation_at
 from symopt.solvers.termination.noise import ROUND_OFF, measure_noise, noise
 from symopt.solvers.termination.runaway import (
     LEVELS_OFF,
@@ -107,7 +106,7 @@ class SecondOrderTest(State):
     hessian: Hessian
     criterion: Criterion
     runaway: Runaway
-    search: SmoothSearch
+    search: Search
     # Only a point that is no clean minimum reaches these, so most runs never compile them.
     judge_slow_point: Routine
     examine: Routine
@@ -273,6 +272,8 @@ def _measure_distance(test: SecondOrderTest, vanishing: float) -> None:
         slope, past = abs(point.projected[i]), vanishing * smaller(point.reach[i], 1.0)
         share = _distance_of(x[i], newton[i], slope, hessian.weight[i], sensitivity[i], past)
         distance = max(distance, greatest(smaller(share, np.inf)))
+        own_fall = greatest(smaller(slope * slope / hessian.weight[i], np.inf))
+        test.decrement = max(test.decrement, _OVERLOOKED * own_fall)
         share = choose(slope != 0.0, slope / sensitivity[i], 0.0)
         gradient_share = max(gradient_share, greatest(share))
     test.distance, test.gradient_share = distance, gradient_share
