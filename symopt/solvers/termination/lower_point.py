@@ -178,7 +178,7 @@ def _compare(search: Search, t: float) -> int:
         search.rose_at = t if search.rose_at == 0.0 else search.rose_at
         return RISES
     change, cancellation = point.trial_f - point.run.f, cancellation_at(search, point.trial_x)
-    blur = noise(point) + cancellation + search.leak * t
+    blur = noise(point) + cancellation + search.leak * abs(t)
     if change > max(search.clearest * blur, noise(point)):
         search.rose_at, search.clearest = t, change / (blur + 1e-300)
     if change > blur:
@@ -224,6 +224,12 @@ def judge_level_line(search: Search) -> int:
         return RUNNING
     if has_run_away(search.runaway):
         return finish_far_away(search.runaway)
+    if search.rose_at == 0.0:
+        # The walk may have stepped over a narrow hump. One that the run came down is by the start.
+        divide(search.direction, search.units, search.work)
+        divide(search.work, search.units, search.work)
+        t = dot(search.work, search.runaway.start) - dot(search.work, run.x)
+        _compare(search, t / dot(search.work, search.direction))
     if search.refuses_tails and search.rose_at != 0.0 and search.level_lines <= _MOST_LEVEL_LINES:
         least = _CLEAR_NOISES * ROUND_OFF * abs(run.f) + 1e-280
         cancellation = cancellation_at(search, run.x)
