@@ -77,3 +77,10 @@ def test_the_proximal_point_study():
     assert list(map(len, errors)) == [15, 15, 15, 20]
     assert all(max(study[-5:]) < 1e-3 for study in errors[:2])
     assert all(max(study) < 1e-5 for study in errors[2:])
+
+
+def test_the_cart_takes_the_least_time():
+    seconds, rate = numbers(output("optimal_control").split("drawn")[0])
+    assert seconds == pytest.approx(1 / 0.6 + 0.6, abs=1e-3)
+    # The cruise can begin and end only on the grid, which is 0.011 s wide.
+    assert rate == pytest.approx(1 - 1 / 0.6**2, abs=2 * 0.011 / 0.6)

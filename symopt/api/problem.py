@@ -54,6 +54,11 @@ class Problem:
         instance = self.compiled.default or self.compiled.instance_with(
             {name: (2,) * rank for name, rank in self.compiled.model.variables.items()}, {}
         )
+        if instance.model.constraints:
+            from symopt.solvers.constrained.layout import layout_of
+
+            kernels = (layout_of(instance).kernel(instance, name) for name in ("first", "second"))
+            return "\n\n".join(kernel.source.code.source for kernel in kernels if kernel.present)
         second = "hessian" if instance.has_whole_matrices else "hessian_product"
         return "\n\n".join(instance.code(kind).source for kind in ("value", "gradient", second))
 

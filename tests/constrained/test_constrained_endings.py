@@ -31,6 +31,7 @@ def solve(text, x0=None, **given):
         ("x s.t. x**2 <= 0", [1], 0),
         ("x + y s.t. x*y >= 1e12, x >= 0, y >= 0", [1, 1], 2e6),
         ("x + y s.t. log(x) + log(y) >= 0", None, 2),
+        ("x - log(x - 1) + y**2 s.t. x + y <= 9", [1 + 1e-11, 0], 2),
         ("0 s.t. x**2 + y**2 == 25, x*y == 12, x + y == 7", [5, 1], 0),
     ],
 )
@@ -44,6 +45,14 @@ def test_a_minimum_is_reached(method, text, x0, best):
 def test_a_cusp_has_no_multipliers_but_is_found():
     result = solve("x s.t. x**3 >= y**2", [1, 1])
     assert result.success and result.x == pytest.approx([0, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_tip_of_a_norm_is_no_minimum_where_the_rest_leads_away(method):
+    result = solve(
+        "hypot(x - 1, y - 1) - 2*x s.t. x + y <= 4, y >= 1", [1 + 1e-15, 1], method=method
+    )
+    assert result.success and result.x == pytest.approx([3, 1])
 
 
 def test_a_saddle_is_reported_if_it_may_not_be_left():

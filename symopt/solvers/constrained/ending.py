@@ -7,11 +7,12 @@ solves a problem whose terms differ by that share, whatever the units of f, x an
 import numpy as np
 
 from symopt.floats import EPSILON
-from symopt.linalg.elementwise import choose, clipped, greatest, indices, smaller, summed
+from symopt.linalg.elementwise import anywhere, choose, clipped, greatest, indices, smaller, summed
 from symopt.linalg.vectors import copy, norm_inf
 from symopt.runtime import Routine, State, Vector, call, jitable
 from symopt.solvers.constrained.barrier import length
 from symopt.solvers.constrained.nlp import (
+    BEYOND_NOISE,
     FEASIBLE,
     Nlp,
     clip_slacks,
@@ -55,7 +56,7 @@ _ROUND_OFF = 4.0 * EPSILON  # as a share of a row's size
 # A change of this share of the Lagrangian's variation is far below its round-off.
 _NEGLIGIBLE = 1e-19
 _MOST_STEPS = 150  # enough to follow a minimum of high order, where they shrink only linearly
-_SHRINKING, _SLOW = 0.95, 0.1
+_SLOW, _SHRINKING, _GROWING = 0.1, 0.95, 1.1  # ratios of a step to the one before
 _UNCHECKED_STEPS = 2  # the first, which may well grow
 _QUICK_STEPS, _PROJECTIONS = 10, 4
 _VANISHED = 1e-9  # a level at which the steps before these must have been slow
@@ -81,6 +82,8 @@ class Ending(State):
     optimality: float  # the same, in the user's units
     # The largest variable, in scales, whose slope is not balanced but has become negligible.
     faded_at: float
+    is_leaving: bool
+    last_step: Vector
     saved_w: Vector
     saved_y: Vector
     saved_sides: Vector
@@ -127,7 +130,7 @@ def polish(state: Ending) -> int:
     copy(nlp.w, state.saved_w)
     copy(nlp.y, state.saved_y)
     copy(quadratic.sides, state.saved_sides)
-    last_shift = nlp.last_shift
+    last_shift, state.is_leaving = nlp.last_shift, False
     for leniency in range(state.leniency + 1):
         nlp.last_shift, quadratic.may_release = 0.0, leniency == STRICT
         if leniency == STRICT:
@@ -140,6 +143,8 @@ def polish(state: Ending) -> int:
         copy(state.saved_y, nlp.y)
         copy(state.saved_sides, quadratic.sides)
         move_to_trial(nlp)
+        if state.is_leaving:
+            break
     nlp.last_shift = last_shift
     call(nlp.refresh)
     return FAILED
@@ -153,7 +158,7 @@ def _is_tolerable(state: Ending) -> bool:
 @jitable
 def _follow_newton(state: Ending) -> int:
     nlp, quadratic = state.nlp, state.quadratic
-    last, ratio, is_reached = np.inf, 0.0, False
+    last, last_f, ratio, is_reached = 0.0, np.inf, 0.0, False
     for steps in range(_MOST_STEPS):
         measure_errors(state)
         is_reached = state.miss <= _ROUND_OFF and state.error <= state.tolerance
@@ -168,18 +173,22 @@ def _follow_newton(state: Ending) -> int:
         is_spent = reach > _SHRINKING * last and steps >= _UNCHECKED_STEPS
         holds = state.miss <= max(_ROUND_OFF, leeway)
         change = _change_promised(state)
+        state.is_leaving = steps > 0 and _is_leaving(state, last_f)
+        is_reached &= steps > 0 and not state.is_leaving
         if is_reached and holds and change <= _NEGLIGIBLE * nlp.variation:
             break
         is_reached &= reach <= _NEAR or change <= nlp.weight * nlp.noise
         if is_spent and (is_reached or reach > _TOLERABLE or steps >= _QUICK_STEPS):
             break
+        last_f = nlp.f
+        copy(quadratic.unknowns, state.last_step)
         if not _take_step(state):
             if nlp.trial_f == -np.inf and violation(nlp, nlp.trial_c) <= FEASIBLE:
                 finish(nlp.run, UNBOUNDED, FALLS_FOR_EVER, np.nan, np.nan)
                 return FINISHED
             break
         copy(quadratic.unknowns[nlp.size :], nlp.y)
-        ratio = 1.0 if steps >= _QUICK_STEPS else reach / last
+        ratio = 1.0 if steps >= _QUICK_STEPS else reach / last if last > 0.0 else 0.0
         last, is_reached = reach, False
     return _conclude(state, ratio > _SLOW or nlp.kkt.level < _VANISHED) if is_reached else FAILED
 
@@ -205,6 +214,18 @@ def _find_step(state: Ending, leeway: float) -> bool:
     quadratic.least_shift, quadratic.most_shift = 0.0, _MOST_SHIFT * state.nlp.kkt.level
     quadratic.is_patient, quadratic.leeway = state.is_patient, leeway
     return call(quadratic.routine) == SOLVED
+
+
+@jitable
+def _is_leaving(state: Ending, last_f: float) -> bool:
+    """Beside a pole the errors look tiny, but one variable's steps grow, and each lowers f."""
+    nlp, grows = state.nlp, False
+    noise = BEYOND_NOISE * nlp.noise
+    for j in indices(nlp.first_stage):
+        step, last = state.quadratic.unknowns[j], state.last_step[j]
+        gain = abs((nlp.prices[j] - state.prices[j]) * step)
+        grows |= anywhere((step * last > _GROWING * last**2) & (gain > nlp.weight * noise))
+    return grows and last_f - nlp.f > noise
 
 
 @jitable

@@ -25,6 +25,7 @@ from symopt.solvers.constrained.curvature import SHORT_STEP, Curvature
 from symopt.solvers.constrained.ending import ESCAPED, FAILED, STRICT, Ending
 from symopt.solvers.constrained.filter import Filter
 from symopt.solvers.constrained.nlp import (
+    BEYOND_NOISE,
     FEASIBLE,
     Nlp,
     accept_trial,
@@ -192,6 +193,7 @@ def _step(state: Interior) -> bool:
     if not call(search.routine):
         return _recover(state)
     is_idle = length(nlp, barrier.step) * search.t**2 < _IDLE
+    is_idle &= nlp.f - nlp.trial_f <= BEYOND_NOISE * nlp.noise
     state.idle_steps = state.idle_steps + 1 if is_idle else 0
     move_duals(barrier, nlp.trial)
     add_scaled(search.t, barrier.dual_step, nlp.y)

@@ -57,7 +57,9 @@ class Layout:
         self._number_hessian()
 
     def kernel(self, instance: Instance, name: str) -> Kernel:
-        """That of the program "first" or "second"."""
+        """That of the program "first" or "second". A linear problem has no second."""
+        if name == "second" and not self.second_length:
+            return Kernel()
         program, structural = getattr(self.triplets, name), instance.model.structural
 
         def code() -> KernelCode:

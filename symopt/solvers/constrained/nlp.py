@@ -35,6 +35,8 @@ _LEAST_SPAN = 1e-4
 STANDARD_SLOPE = 10.0
 # A row holds if it misses its limit by no more than this share of its size.
 FEASIBLE = 1e-11
+# A change of this many times the round-off of f is a real one.
+BEYOND_NOISE = 1e2
 # Multipliers this far beyond the objective's slopes tell of constraints that have none.
 _DWARFING = 1e4
 # The first shift of an indefinite Hessian, and how shifts shrink and grow: Ipopt's choices.
@@ -47,6 +49,7 @@ class Nlp(State):
     kkt: Kkt
     size: int  # of z
     first_stage: int
+    has_cusps: bool  # as a norm has at 0
     lower: Vector
     upper: Vector
     weight: float  # which brings f to a standard size; 0 while feasibility alone is sought
@@ -219,14 +222,16 @@ def is_steep(nlp: Nlp, j: Any) -> Any:
 
 @jitable
 def _most_force(nlp: Nlp) -> float:
-    """Multipliers that dwarf the objective must not make every error look small beside them."""
+    """Huge multipliers, or the curvature beside a cusp, must not make every error look small."""
     objective = rows = 0.0
     for j in indices(nlp.size):
         objective += summed(abs(nlp.gradient[j]) * nlp.units[j])
     for i in indices(len(nlp.kept_rows)):
         rows = max(rows, greatest(abs(nlp.y[i]) * nlp.units[nlp.size :][i]))
     nlp.is_degenerate = rows > _DWARFING * objective > 0.0
-    return _DWARFING * objective if nlp.is_degenerate else np.inf
+    if nlp.is_degenerate:
+        return _DWARFING * objective
+    return _DWARFING * max(objective, STANDARD_SLOPE) if nlp.has_cusps else np.inf
 
 
 @jitable

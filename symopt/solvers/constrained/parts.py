@@ -8,7 +8,7 @@ import numpy as np
 from symopt.calculus.triplets import LOWER, MAGNITUDES, STAGES, UPPER, VALUES
 from symopt.codegen.instance import Instance
 from symopt.errors import SymoptError
-from symopt.runtime import Kernel, Routine, Vector
+from symopt.runtime import Routine, Vector
 from symopt.solvers.constrained import (
     curvature,
     ending,
@@ -113,6 +113,7 @@ class Parts:
             kkt=system,
             size=size,
             first_stage=self.instance.size,
+            has_cusps=self.epigraph.has_cusps,
             lower=lower,
             upper=-lower,
             units=system.units,
@@ -123,7 +124,7 @@ class Parts:
             **vectors(count, "scales", "w", "trial", "prices", "sizes", "forces", "multipliers"),
             **vectors(layout.row_count, "c", "y", "trial_c", "magnitudes", "first_row_scales"),
             first=layout.kernel(self.instance, "first"),
-            second=layout.kernel(self.instance, "second") if layout.second_length else Kernel(),
+            second=layout.kernel(self.instance, "second"),
             first_out=out,
             second_in=np.zeros(layout.room + 1),
             second_out=np.zeros(layout.second_length),
@@ -181,7 +182,6 @@ class Parts:
             curvature=self.curvature,
             sides=programme.sides,
             zeros=programme.zeros,
-            has_cusps=self.epigraph.has_cusps,
             **vectors(self.count, "strong", "changes"),
         )
         look.routine = Routine(second_order.look, look)
@@ -193,7 +193,7 @@ class Parts:
             tolerance=self.options.default_tolerance(ending.TOLERANCE),
             escapes=self.options.flag("escape", True),
             is_patient=self.count <= factorisations.ALWAYS_DENSE,
-            **vectors(self.count, "prices", "saved_w", "saved_sides"),
+            **vectors(self.count, "prices", "last_step", "saved_w", "saved_sides"),
             saved_y=np.zeros(self.layout.row_count),
         )
         state.polish = Routine(ending.polish, state)

@@ -9,6 +9,7 @@ from symopt.runtime import Routine, State, Vector, call, jitable
 from symopt.solvers.constrained.curvature import Curvature
 from symopt.solvers.constrained.kkt import add_product
 from symopt.solvers.constrained.nlp import (
+    BEYOND_NOISE,
     FEASIBLE,
     Nlp,
     correct_inertia,
@@ -37,9 +38,7 @@ class SecondOrder(State):
     strong: Vector  # those of them that the look keeps to
     changes: Vector
     zeros: Vector
-    # Whether curvature proves nothing: the steps shrank as at an inflection, or there are cusps.
-    is_suspect: bool
-    has_cusps: bool
+    is_suspect: bool  # whether the steps shrank only slowly, as they do towards an inflection
 
 
 def look(state: SecondOrder) -> int:
@@ -52,7 +51,7 @@ def look(state: SecondOrder) -> int:
     kkt.is_strict = True
     is_definite = factorise_shifted(nlp, state.zeros, 0.0)
     kkt.is_strict = False
-    if (state.is_suspect or state.has_cusps or not is_definite) and call(state.probe):
+    if (state.is_suspect or nlp.has_cusps or not is_definite) and call(state.probe):
         return DESCENDS
     return MINIMUM if is_definite else UNDECIDED
 
@@ -93,7 +92,7 @@ def _is_lower(state: SecondOrder, t: float) -> bool:
             gain += summed(abs(nlp.y[i] * drift))
             is_off |= anywhere(abs(drift) > FEASIBLE * nlp.sizes[n:][i])
         if not is_off:
-            noise = 2.0 * gain + 1e2 * (nlp.weight * nlp.noise + EPSILON * nlp.variation)
+            noise = 2.0 * gain + BEYOND_NOISE * (nlp.weight * nlp.noise + EPSILON * nlp.variation)
             is_feasible = violation(nlp, nlp.trial_c) <= 2.0 * FEASIBLE
             return is_feasible and nlp.weight * (nlp.f - nlp.trial_f) > noise
         call(kkt.solve)
