@@ -1,5 +1,6 @@
 """What `Problem.solve` gives back."""
 
+from functools import cached_property
 from typing import Any
 
 from symopt.driver.outcome import Outcome
@@ -22,6 +23,24 @@ class Result(Outcome):
         from symopt.driver.exact import exact_forms
 
         return exact_forms(self, max_time)
+
+    def sensitivity(self, name: str) -> Any:
+        """The derivatives of the solution in the data `name`: `values` by variable, and `fun`."""
+        return self._derivatives.forward(name)
+
+    def backward(self, g: Any) -> dict[str, Any]:
+        """gᵀ·∂x/∂data for all data, by name. g is flat or by variable; one left out counts as 0."""
+        found: dict[str, Any] = self._derivatives.backward(g)
+        return found
+
+    @cached_property
+    def _derivatives(self) -> Any:
+        from symopt.driver.sensitivity.derivatives import Derivatives
+
+        return Derivatives(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: v for k, v in super().__getstate__().items() if k != "_derivatives"}
 
     def plot(self, path: Any = None) -> Any:
         """A matplotlib figure of the run, also saved if a path is given."""

@@ -56,7 +56,7 @@ class Lifting:
 
     def first_order(self) -> tuple[Node, list[Family]]:
         """The objective and the pieces. The kinks' values are variables, to give their effects."""
-        lifted = self._lift(partial(self._linear, op="variable"))
+        lifted = self.lift(partial(self._linear, op="variable"))
         pieces = [
             Family(space, lifted(piece.value))
             for kink, spaces in zip(self.kinks, self.piece_spaces, strict=True)
@@ -65,9 +65,10 @@ class Lifting:
         return lifted(self.root), pieces
 
     def second_order(self) -> Node:
-        return self._lift(self._quadratic)(self.root)
+        return self.lift(self._quadratic)(self.root)
 
-    def _lift(self, model: Callable[[int, list[Node]], Node]) -> Callable[[Node], Node]:
+    def lift(self, model: Callable[[int, list[Node]], Node]) -> Callable[[Node], Node]:
+        """What rewrites a node, with model(k, its rewritten pieces) in place of each kink k."""
         done: dict[Node, Node] = {}
         # A case is chosen by the true kinks, so that smoothing moves no border.
         enters = lambda node: node.active and node.op not in CONDITIONS and node not in done  # noqa: E731

@@ -1,0 +1,1 @@
+"""Derivatives of a solution in the data, from the optimality conditions that hold at it."""
