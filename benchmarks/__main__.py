@@ -3,7 +3,17 @@
 import argparse
 from importlib import import_module
 
-COMPARISONS = ("first_answer", "small", "startup", "kernels", "large", "lasso", "many", "fits")
+COMPARISONS = (
+    "first_answer",
+    "small",
+    "startup",
+    "kernels",
+    "large",
+    "lasso",
+    "many",
+    "fits",
+    "c_code",
+)
 PARTS = (*COMPARISONS, "accuracy", "growth", "compiles", "endurance")
 
 

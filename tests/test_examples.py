@@ -6,6 +6,7 @@ import sys
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).parent.parent
@@ -40,6 +41,18 @@ def test_the_open_box():
     expected = [side, 2500 / side**2, 3600 * side**2]
     assert numbers(output("open_box")) == pytest.approx(expected, rel=1e-7)
     assert "global minimum" in output("open_box")
+
+
+def test_the_tuned_ridge_weight_is_the_best_on_a_grid():
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(100, 30))
+    b = A @ rng.normal(size=30) / 3 + rng.normal(size=100)
+    weights = np.geomspace(0.1, 100, 2000)
+    fits = [np.linalg.solve(A[:40].T @ A[:40] + w * np.eye(30), b[:40] @ A[:40]) for w in weights]
+    losses = np.mean((fits @ A[40:].T - b[40:]) ** 2, axis=1)
+    weight, loss = numbers(output("tune_ridge").splitlines()[-1])
+    assert weight == pytest.approx(weights[losses.argmin()], rel=0.005)
+    assert loss == pytest.approx(losses.min(), abs=1e-5)
 
 
 def test_mere_decrease_leads_to_no_minimum():

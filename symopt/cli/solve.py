@@ -45,6 +45,9 @@ class _SolveCommand(common.FormulaCommand):
 @click.option("--plot", metavar="FILE", help="Draw the run in a .png, .svg or .pdf.")
 @click.option("--check", is_flag=True, help="Test the method's guarantees on this run.")
 @click.option("--exact", is_flag=True, help="Also give a closed form, if sympy confirms one.")
+@click.option(
+    "--sensitivity", multiple=True, metavar="NAME", help="Give the solution's slopes in this data."
+)
 @common.json_option
 def command(
     x0: tuple[str, ...],
@@ -52,6 +55,7 @@ def command(
     plot: str | None,
     check: bool,
     exact: bool,
+    sensitivity: tuple[str, ...],
     as_json: bool,
     **given: Any,
 ) -> None:
@@ -94,9 +98,15 @@ def command(
             from symopt.present.exact import exact_fields
 
             fields["exact"] = exact_fields(result.exact())
+        if sensitivity:
+            fields["sensitivity"] = {n: result.sensitivity(n).to_dict() for n in sensitivity}
         click.echo(to_json(fields | ({"check": result.check().to_dict()} if check else {})))
     else:
         _report(result, trace == _ON_SCREEN, check, exact)
+        for name in sensitivity:
+            from symopt.present.summary import sensitivity_text
+
+            click.echo("\n" + sensitivity_text(result.sensitivity(name)))
     if plot is not None:
         result.plot(plot)
     click.get_current_context().exit(common.exit_status(result.status))

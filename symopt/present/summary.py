@@ -13,6 +13,7 @@ from symopt.wording import counted, number, numbers, tally
 
 if TYPE_CHECKING:
     from symopt.batch.record import BatchRecord
+    from symopt.driver.sensitivity.derivatives import Sensitivity
 
 # Marks a text as "good", "bad", "strong" or "faint", where the medium can show that.
 Paint = Callable[[str, str], str]
@@ -22,8 +23,8 @@ _LONGEST_LABEL, _MOST_LISTED = 44, 3  # of a constraint's text, and of its rows'
 _SHOWN_ROWS, _SHOWN_VARIABLES = 6, 4  # of a batch
 
 
-def assignments(values: dict[str, Any]) -> list[str]:
-    lines = [f"{name} = {numbers(value)}" for name, value in list(values.items())[:_MOST_VARIABLES]]
+def assignments(values: dict[str, Any], sign: str = " = ") -> list[str]:
+    lines = [name + sign + numbers(value) for name, value in list(values.items())[:_MOST_VARIABLES]]
     left_out = len(values) - len(lines)
     return lines + [f"... and {left_out} more variables"] * (left_out > 0)
 
@@ -136,6 +137,12 @@ def summary(result: Outcome, paint: Paint = unpainted) -> str:
             *(note for note in result.notes if note not in result.doubts),
         ]
     )
+
+
+def sensitivity_text(slopes: "Sensitivity") -> str:
+    fun = "objective" if "f" in slopes.values else "f"
+    lines = [*assignments(slopes.values, ": "), f"{fun}: {numbers(slopes.fun)}"]
+    return "\n  ".join([f"Derivatives in {slopes.name}:", *lines])
 
 
 def batch_summary(batch: "BatchRecord") -> str:

@@ -80,6 +80,14 @@ def test_units_do_not_matter(unit, weight):
     assert result.sensitivity("a").x / [unit, 1, 1] == pytest.approx([0.5, 0, 0])
 
 
+def test_a_narrow_valley_is_not_singular():
+    text = "(1e4*x*y - a)**2 + (exp(-x) + exp(-y) - 1.0001)**2"
+    result = symopt.solve(text, [0, 1], data={"a": 1.0})
+    x, y = result.x
+    expected = np.linalg.solve([[1e4 * y, 1e4 * x], [np.exp(-x), np.exp(-y)]], [1, 0])
+    assert result.sensitivity("a").x == pytest.approx(expected, rel=1e-4)
+
+
 def test_the_data_of_one_solve_is_used():
     result = symopt.compile("(x - a**2)**2", {"a": 1.0}).solve(data={"a": 3.0})
     assert result.sensitivity("a")["x"] == pytest.approx(6)
@@ -105,6 +113,7 @@ def test_a_long_chain_stays_sparse():
         ("(x - 0.6 - a)**2/2 + (y - 0.8)**2/2 + hypot(x, y)", {}, "kink is weakly active"),
         ("x**2 + y**2 s.t. x + y == 1 + a, 2*x + 2*y == 2", {}, "linearly dependent"),
         ("(x + 1)**2 + abs(x - a)", {"bounds": {"x": (0, None)}}, "data would part them"),
+        ("x**1.5 + (1 + a)*x", {"x0": 1}, "edge of the domain|not finite"),
         ("x + a", {}, "run failed, with the status unbounded"),
     ],
 )

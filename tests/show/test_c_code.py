@@ -1,6 +1,7 @@
 """Exported C, compiled strictly and held against the kernels."""
 
 import ctypes
+import os
 import re
 import shutil
 import subprocess
@@ -108,9 +109,10 @@ def test_rosenbrock_agrees_with_scipy_and_its_loops_stay_loops(export):
     assert product == pytest.approx(scipy.optimize.rosen_hess_prod(x, v))
 
 
-@pytest.mark.parametrize("name", SETS)
+@pytest.mark.parametrize("name", [*SETS, "constrained"])
 def test_the_problem_sets(name, export):
     cases = [case for case in load(name) if case.get("expect") != "error"]
+    cases = cases if "SYMOPT_PROBLEMS_DIR" in os.environ else cases[:: 1 + len(cases) // 15]
     problems = [compile_case(case, "python") for case in cases]
     starts = [p.compiled.start(case.get("x0"))[1] for p, case in zip(problems, cases, strict=True)]
     for problem, exported, start in zip(problems, export(*problems), starts, strict=True):

@@ -1,6 +1,7 @@
 """Which bounds, rows and pieces hold at a point that is known only to within a radius."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from symopt.codegen.instance import Instance
 from symopt.driver.sensitivity.smooth_form import LEADS, SIDES, TIPS, SmoothForm
@@ -8,6 +9,9 @@ from symopt.floats import EPSILON
 from symopt.model.binding import Array
 from symopt.model.evaluation import Evaluation
 from symopt.model.graph import Node, Space
+from symopt.runtime import Indices
+
+Mask = NDArray[np.bool_]
 
 # How a value varies within the radius is sampled. With four points it is seldom underrated tenfold.
 _SAMPLES = 4
@@ -53,7 +57,7 @@ class Activity:
     def _sampled(self, node: Node, space: Space) -> Array:
         return np.array([point.spread(node, space) for point in self._points], float)
 
-    def _limit(self, places: Array, at_lower: Array, at_upper: Array) -> None:
+    def _limit(self, places: Indices, at_lower: Mask, at_upper: Mask) -> None:
         self.is_active[places] = at_lower | at_upper
         self.low[places] = np.where(at_lower, -np.inf, 0.0)
         self.high[places] = np.where(at_upper, np.inf, 0.0)
@@ -82,7 +86,7 @@ class Activity:
         self.low[rows], self.high[rows] = -float(kink.is_norm), 1.0
 
 
-def _is_level(a: Array, b: Array) -> Array:
+def _is_level(a: Array, b: Array) -> Mask:
     """Whether two values may be equal. Their first rows are at the point, and the rest near it."""
     with np.errstate(all="ignore"):
         gaps = a - b

@@ -5,6 +5,7 @@ lies strictly within its limits. That is Fiacco's theorem (1976), here with piec
 """
 
 from contextlib import nullcontext
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -129,9 +130,9 @@ class Conditions:
         point = np.concatenate([x, *(arrays[name].ravel() for name in freed)])
         return Evaluator(self._lagrangians[names], self.tier), point
 
-    def _ends(self) -> Array:
+    def _ends(self) -> list[int]:
         counts = len(self.x), self._activity.row_count, len(self._activity.tables[SHIFTS])
-        return np.cumsum(counts)
+        return list(accumulate(counts))
 
     def _parted(self, flat: Array) -> list[Array]:
         in_x, in_rows, in_kinks, in_data = np.split(flat, self._ends())
@@ -211,8 +212,11 @@ class Conditions:
     def _require_steady_hessian(self, step: Array, radius: Array) -> None:
         """Near a degenerate minimum, as that of x**4, it is regular but tells nothing."""
         nothing = np.zeros(len(self.multipliers))
-        move = radius * self._random.normal(size=len(radius))
-        move = self.solve(self.curvature((), move, 0.0, 0.0)[0], nothing)[0]
+        # The answer is unsure along the directions that errors of the gradient would move it in.
+        signs = self._random.normal(size=(2, len(radius)))
+        errors = self.curvature((), radius * signs[0], 0.0, 0.0)[0] * signs[1]
+        move = self.solve(errors, nothing)[0]
+        move /= np.abs(move / radius).max() or 1.0
         here = self.curvature((), move, 0.0, 0.0)[0]
         for nearby in (self.x + step + move, self.x + step - move):
             inside = np.clip(nearby, self.instance.lower, self.instance.upper)

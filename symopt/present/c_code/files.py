@@ -111,7 +111,7 @@ class _Export:
         body = listing.body if offer.has_value else [*listing.body[:-1], "pass"]
         words = set(re.findall(r"\w+", "\n".join(body)))
         bound = {n: how for n, how in self._bindings(offer, program, listing).items() if n in words}
-        kinds = {"x": _NUMBERS} if "x" in words else {}
+        kinds: dict[str, Any] = {"x": _NUMBERS} if "x" in words else {}
         kinds |= {name: _KINDS[declared] for name, (declared, _) in bound.items()}
         text = "\n".join([f"def kernel({', '.join(kinds)}):", *indented(body), ""])
         function = specialise(from_source("kernel", text, _VOCABULARY), tuple(kinds.values()))
