@@ -138,7 +138,7 @@ def start_elsewhere(state: Spread) -> int:
             if -np.inf < f < least:
                 least = f
                 copy(trial, state.best)
-        if not least < needed:
+        if not least < needed or run.nit >= run.max_iter:
             return 0
         copy(state.best, run.x)
         run.leg, run.f, run.nit = 0, np.nan, run.nit + 1
