@@ -1,8 +1,8 @@
 """Problems with constraints beside Ipopt, through CasADi: python -m benchmarks.constrained [PART].
 
 small    warm solves of Hock and Schittkowski's problems
-large    warm solves of the large problems, in the folder that SYMOPT_PROBLEMS_DIR names
-first    the same from formula to answer on an empty cache, beside CasADi's build and solve
+large    warm solves of the large problems, in the folder that SYMOPT_PROBLEMS_DIR names; and from
+         formula to answer on an empty cache, beside CasADi's build (of the solver) and solve
 growth   time and memory of banded problems at ten times the size
 """
 
@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -149,34 +150,28 @@ def small():
         result = problem.solve(case["x0"])
         solved[0] += result.success and is_solved(case, result.fun)
         solved[1] += is_solved(case, peer())
-        ours.append(best_time(lambda: problem.solve(case["x0"]), 0.02))  # noqa: B023
+        ours.append(best_time(partial(problem.solve, case["x0"]), 0.02))
         theirs.append(best_time(peer, 0.02, rounds=3))
     remark = f"symopt solves {solved[0]}, Ipopt {solved[1]}"
     work = f"{len(cases)} small problems with constraints, geometric mean"
     yield Row(work, "Ipopt", geometric_mean(ours), geometric_mean(theirs), 50, remark)
 
 
-def large(with_first=False):
-    rows = []
+def large():
+    warm, first = [], []
     for case in load("constrained_large"):
         problem, (peer, building) = compiled(case, "numba"), ipopt(case)
-        start = problem.solve(case["x0"], max_iter=1).x0
-        f, theirs = timed(peer)
-        if with_first:
-            ours, theirs = (
-                in_new_process("first_answer", case["name"], cold=True),
-                theirs + building,
-            )
-        else:
-            problem.solve(start)
-            result, ours = timed(lambda: problem.solve(start))  # noqa: B023
-        remark = "" if with_first else f"{result.status}, f = {result.fun:.9g}; Ipopt's {f:.9g}"
-        rows.append(Row(case["name"], "Ipopt", ours, theirs, None, remark))
-        yield rows[-1]
-    if rows:
-        means = (geometric_mean(times) for times in list(zip(*rows, strict=True))[2:4])
-        work = "Formula to answer, on an empty cache" if with_first else "Large problems, warm"
-        yield Row(f"{work}, geometric mean", "Ipopt", *means, None if with_first else 4)
+        start = problem.solve(case["x0"]).x0
+        (result, ours), (f, theirs) = timed(partial(problem.solve, start)), timed(peer)
+        remark = f"{result.status}, f = {result.fun:.9g}; Ipopt's {f:.9g}"
+        warm.append(Row(f"{case['name']}, warm", "Ipopt", ours, theirs, None, remark))
+        cold = in_new_process("first_answer", case["name"], cold=True)
+        first.append(Row(f"{case['name']}, first answer", "Ipopt", cold, building + theirs))
+        yield from (warm[-1], first[-1])
+    for rows, work, target in ((warm, "warm", 4), (first, "first answer", None)):
+        if rows:
+            means = (geometric_mean(times) for times in list(zip(*rows, strict=True))[2:4])
+            yield Row(f"Large problems, {work}, geometric mean", "Ipopt", *means, target)
 
 
 def first_answer(name):
@@ -219,7 +214,7 @@ def main(parts):
             for n in (10_000, 100_000):
                 nit, seconds, megabytes = in_new_process("at_size", name, n)
                 print(f"{name}, n = {n:,}: {nit} iterations, {seconds:.3g} s, {megabytes:.0f} MB")
-        rows = {"small": small, "large": large, "first": lambda: large(True), "growth": list}[part]
+        rows = {"small": small, "large": large, "growth": list}[part]
         for work, peer, ours, theirs, _, remark in rows():
             times = f"{ours:.3g} s, {peer} {theirs:.3g} s, {theirs / ours:.3g}×"
             print(f"{work}: {times}. {remark}", flush=True)
