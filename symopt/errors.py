@@ -115,7 +115,7 @@ def listing(words: Iterable[object], most: int = 12) -> str:
 def unknown(kind: str, word: object, known: Iterable[str]) -> SymoptError:
     """The error for a word that is none of the known ones."""
     names = list(known)
-    choices = f" Choose from: {listing(names, 24)}." if names else ""
+    choices = f" Choose from: {listing(names, 40)}." if names else ""
     kin = (name for words, near in _KIN.items() if _is_among(word, words) for name in near.split())
     nearest = next((name for name in kin if name in names and kind == "method"), None)
     advice = f" The nearest here is '{nearest}'." if nearest else elsewhere(word)

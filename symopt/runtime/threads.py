@@ -6,6 +6,7 @@ safe after a fork and when several Python threads solve at once.
 
 import ctypes
 import os
+import time
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -16,6 +17,13 @@ from symopt.errors import SymoptError
 from symopt.runtime import team_table as t
 from symopt.runtime.loader import MachineCode, machine_code
 from symopt.runtime.state import Indices, Matrix, address_of
+
+_OF_THE_SYSTEM = {
+    t.CREATE: "pthread_create",
+    t.JOIN: "pthread_join",
+    t.YIELD: "sched_yield",
+    t.CLOCK: "clock_gettime",
+}
 
 
 def worker_count() -> int:
@@ -66,10 +74,9 @@ class Team:
         table[t.WORKERS] = 1
         if os.name == "posix":
             library = ctypes.CDLL(None)
-            functions = (library.pthread_create, library.pthread_join, library.sched_yield)
-            table[[t.CREATE, t.JOIN, t.YIELD]] = [
-                ctypes.cast(f, ctypes.c_void_p).value for f in functions
-            ]
+            for place, name in _OF_THE_SYSTEM.items():
+                table[place] = ctypes.cast(getattr(library, name), ctypes.c_void_p).value
+            table[t.CLOCK_ID] = time.CLOCK_MONOTONIC
             table[t.WORKERS] = min(worker_count(), self._widest, t.MOST_WORKERS)
         return lead.address, table
 

@@ -11,21 +11,62 @@ from symopt.runtime.compiler.memory import (
     floats,
     integers,
 )
+from symopt.runtime.jit import jitable
+
+# The slower way is tried again once this many times its loss has passed, so it costs 3% at most.
+_PATIENCE = 32
+# Calls before one thread is first tried, so that pages and caches are warm for both ways.
+_FIRST_PATIENCE = 3
 
 
 def lead(team: Any, x: int, v: int, out: int) -> float:
-    table = address_of(team)
+    """Threads lose where the other cores are busy, so the quicker way is found by timing.
+
+    The tasks are the same either way, and so is the result.
+    """
     team[t.X], team[t.V], team[t.OUT] = x, v, out
+    if team[t.WORKERS] == 1:
+        _run_tasks(team, 1)
+    else:
+        is_retry = team[t.TOGETHER] > 0 and team[t.UNTIL_RETRY] <= 0
+        is_alone = (0 < team[t.ALONE] < team[t.TOGETHER]) != is_retry
+        began = _now(team)
+        _run_tasks(team, 1 if is_alone else team[t.WORKERS])
+        _note_time(team, t.ALONE if is_alone else t.TOGETHER, _now(team) - began, is_retry)
+    return call_for_float(team[t.KERNEL], team[t.LAST_FRAME], team[t.X], team[t.V], team[t.OUT])
+
+
+@jitable
+def _now(team: Any) -> int:
+    call_for_int(team[t.CLOCK], team[t.CLOCK_ID], address_of(team) + 8 * t.NOW)
+    nanoseconds: int = team[t.NOW] * 1_000_000_000 + team[t.NOW + 1]
+    return nanoseconds
+
+
+@jitable
+def _note_time(team: Any, way: int, taken: int, is_retry: bool) -> None:
+    if team[t.TOGETHER] == 0:
+        team[way], team[t.UNTIL_RETRY] = taken, _FIRST_PATIENCE * taken
+    elif is_retry:
+        team[way] = taken
+        team[t.UNTIL_RETRY] = _PATIENCE * abs(team[t.TOGETHER] - team[t.ALONE])
+    else:
+        team[way] = (3 * team[way] + taken) // 4
+        team[t.UNTIL_RETRY] -= taken
+
+
+@jitable
+def _run_tasks(team: Any, workers: int) -> None:
+    table = address_of(team)
     team[t.CLAIMED] = team[t.DONE] = 0
     started = 0
-    for _ in range(team[t.WORKERS] - 1):
+    for _ in range(workers - 1):
         handle = table + 8 * (t.HANDLES + started)
         # If no thread is to be had, the others simply take its share.
         started += call_for_int(team[t.CREATE], handle, 0, team[t.ENTRY], table) == 0
     call_for_int(team[t.ENTRY], table)
     for k in range(started):
         call_for_int(team[t.JOIN], team[t.HANDLES + k], 0)
-    return call_for_float(team[t.KERNEL], team[t.LAST_FRAME], team[t.X], team[t.V], team[t.OUT])
 
 
 def work(team: Any) -> int:
