@@ -43,7 +43,8 @@ _LEAST_STEP = 0.5  # of the first: while steep directions are being learnt, gent
 # Iterations for each variable and a few more: it gains a digit in about two, and needs sixteen and
 # those by which the scales differ. It ends once round-off has hidden the last few.
 _MOST_ROUNDS, _BLURRED_ROUNDS, _SPARE_VARIABLES = 200, 3, 4
-_MOST_INFLATIONS = 4  # each must gain, and a second seldom does
+# One inflation in some thousands misses an edge that the next finds, and a third gain is rare.
+_MOST_INFLATIONS, _FRUITLESS_INFLATIONS = 5, 2
 _WORTH_MOVING = 0.1  # of a change that matters: for less, the method's own point stands
 
 
@@ -106,11 +107,13 @@ def polish(state: Dilation) -> int:
     state.count, state.best_f, state.best_blur = 0, np.inf, 0.0
     state.has_settled = _evaluate(state) and _descend(state)
     # At a vertex all axes may shrink before the gentle edge out of it shows.
+    fruitless = 0
     for _ in range(_MOST_INFLATIONS):
         reference = state.best_f
         if state.has_settled and _inflate(state):
             state.has_settled = _descend(state)
-        if not state.best_f < reference - state.best_blur:
+        fruitless += not state.best_f < reference - state.best_blur
+        if fruitless == _FRUITLESS_INFLATIONS:
             break
     if must_stop(run) or not state.best_f < run.f - max(
         _WORTH_MOVING * sure_change(test), state.best_blur

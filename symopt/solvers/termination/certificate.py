@@ -303,7 +303,7 @@ def _conclude(test: CertificateTest) -> None:
     if run.status != RUNNING or must_stop(run):
         return
     if test.aggregates and test.is_patient and not _try_rounding(test, _ROUND_FREELY, 0.0):
-        _try_rounding(test, _ROUND_AT_COST, target_error(test) + test.error)
+        _try_rounding(test, _ROUND_AT_COST, min(target_error(test) + test.error, sure_change(test)))
     run.verdict = STATIONARY_POINT
     if criterion.kind != DEFAULT:
         finish(run, CONVERGED, criterion.reason, criterion.measure, criterion.limit)
