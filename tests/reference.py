@@ -22,6 +22,9 @@ _FUNCTIONS = {
     "gamma": mpmath.gamma,
     "factorial": mpmath.factorial,
     "digamma": mpmath.digamma,
+    "stirlerr": lambda u: mpmath.log(
+        mpmath.gamma(u) * (mpmath.e / u) ** u * (u / 2 / mpmath.pi) ** 0.5
+    ),
     "lambertw": lambda u: mpmath.lambertw(u).real,
     "sinc": mpmath.sincpi,
     "erfcx": lambda u: mpmath.exp(u * u) * mpmath.erfc(u),

@@ -6,9 +6,10 @@ from itertools import chain, pairwise
 
 from symopt.errors import SymoptError, error_at
 from symopt.language.expressions import COMPARISONS, STATEMENT_ENDS, ExpressionParser, OwnFunction
-from symopt.language.functions import CONSTANTS
+from symopt.language.functions import CONSTANTS, FUNCTIONS
 from symopt.language.syntax import Formula, Relation, Syntax
 from symopt.language.tokens import Token
+from symopt.model.distributions import DISTRIBUTIONS
 
 _COMMENT = re.compile(r"(`[^`\n]*`)|#.*")
 _GOAL_WORD = re.compile("m(in|ax)imi[sz]e", re.IGNORECASE)
@@ -51,7 +52,7 @@ class StatementParser(ExpressionParser):
             self.deepest = 0
             value, response = self.expression(), None
             if name is None and self.take("~"):
-                value, response = self.expression(), value
+                value, response = self.distribution() or self.expression(), value
             if self.next.kind == "," and self.tokens[self.at + 1].kind == "subject":
                 self.at += 1
             if self.next.kind not in (*STATEMENT_ENDS, "subject"):
@@ -72,6 +73,21 @@ class StatementParser(ExpressionParser):
                 definitions.append((name, value))
             else:
                 self.define(name, head, value)
+
+    def distribution(self) -> Syntax | None:
+        """Normal(m, s) or its like, unless the name has another meaning in this formula."""
+        word, known = self.next, DISTRIBUTIONS.get(self.next.text.lower())
+        if not known or word.kind != "name" or self.tokens[self.at + 1].kind != "(":
+            return None
+        self.at += 1
+        is_taken = word.text in self.values or word.text in FUNCTIONS
+        if word.text in self.functions or (is_taken and not self.has_comma()):
+            self.at -= 1
+            return None
+        tree = Syntax("distribution", word.position, known.name, self.arguments(self.argument))
+        if self.next.kind not in (*STATEMENT_ENDS, "subject", ","):
+            raise self.error("A distribution stands alone right of ~; a mixture is a Density(...).")
+        return tree
 
     def goal(self) -> Syntax | None:
         word = self.next

@@ -15,6 +15,7 @@ class Syntax(NamedTuple):
     compare         likewise
     relation        likewise, as the whole of a constraint
     call            value: the function; children: arguments, which may be of kind keyword
+    distribution    likewise, as all that stands right of ~
     apply           of a function of one's own; value: its parameters; children: body, arguments
     parameter       value: its name, in such a body
     keyword         value: its name; one child
