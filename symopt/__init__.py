@@ -11,11 +11,12 @@ if TYPE_CHECKING:
     from symopt.api.entry import compile, solve
     from symopt.api.fit import fit
     from symopt.api.fit_result import Fit
+    from symopt.api.load import load
     from symopt.api.problem import Problem
     from symopt.api.result import Result
 
 __version__ = VERSION
-__all__ = ["Batch", "Fit", "Problem", "Result", "SymoptError", "compile", "fit", "solve"]
+__all__ = ["Batch", "Fit", "Problem", "Result", "SymoptError", "compile", "fit", "load", "solve"]
 
 # Imported on first use, so that `symopt --help` loads no numerical package.
 _HOMES = {
@@ -25,6 +26,7 @@ _HOMES = {
     "Result": "api.result",
     "Batch": "api.batch",
     "fit": "api.fit",
+    "load": "api.load",
     "Fit": "api.fit_result",
 }
 

@@ -13,7 +13,17 @@ from symopt.errors import SymoptError
 from symopt.present.encoding import TO_ASCII
 
 # Each is a module of this package with a `command`.
-_COMMANDS = ("solve", "analyze", "stationary", "compare", "fit", "sweep", "code", "cache")
+_COMMANDS = (
+    "solve",
+    "analyze",
+    "stationary",
+    "compare",
+    "fit",
+    "predict",
+    "sweep",
+    "code",
+    "cache",
+)
 
 
 class _Commands(click.Group):

@@ -19,7 +19,7 @@ from symopt.language.parser import parse
 from symopt.language.tokens import MAX_LENGTH
 from symopt.model.binding import Binding
 
-_NAMED = re.compile(r"\s*(`[^`]+`|[^\W\d]\w*(?:[ -]\w+)*)\s*=(?!=)(.*)", re.DOTALL)
+_NAMED = re.compile(r"\s*(`[^`]+`|[^\W\d]\w*(?:[ -]\w+)*(?:\[[^\]]+\])?)\s*=(?!=)(.*)", re.DOTALL)
 _WORKBOOK = r".*\.(xls[xmb]?|ods)"
 _ARRAY_FILE = re.compile(
     rf".*\.(csv|tsv|txt|dat|npy|npz|json|mtx|parquet|gz|bz2|xz|zip)|{_WORKBOOK}(#.+)?", re.I
@@ -87,16 +87,16 @@ def read_start(words: Sequence[str], what: str = "--x0") -> Any:
 
 
 def read_values(words: Sequence[str], what: str) -> dict[str, Any]:
-    return {name: read_numbers(text, what) for name, text in _pairs(words, what, "x=1").items()}
+    return {name: read_numbers(text, what) for name, text in read_pairs(words, what, "x=1").items()}
 
 
 def read_options(words: Sequence[str]) -> dict[str, str]:
-    return _pairs(words, "--option", "c1=1e-4")
+    return read_pairs(words, "--option", "c1=1e-4")
 
 
 def read_bounds(words: Sequence[str]) -> dict[str, tuple[Any, ...]]:
     bounds = {}
-    for name, text in _pairs(words, "--bounds", "x=0:1").items():
+    for name, text in read_pairs(words, "--bounds", "x=0:1").items():
         if text.count(":") != 1:
             raise SymoptError(
                 f"--bounds {name}={text} needs one colon, as in {name}=0:1 or {name}=0:."
@@ -107,7 +107,7 @@ def read_bounds(words: Sequence[str]) -> dict[str, tuple[Any, ...]]:
 
 
 def read_shapes(words: Sequence[str]) -> dict[str, tuple[str, ...]]:
-    pairs = _pairs(words, "--shape", "x=1000").items()
+    pairs = read_pairs(words, "--shape", "x=1000").items()
     return {name: tuple(re.findall(r"[^\s,x×()\[\]]+", text)) for name, text in pairs}
 
 
@@ -191,7 +191,7 @@ def _split(word: str) -> Iterator[tuple[str | None, str]]:
     yield name, ",".join(values)
 
 
-def _pairs(words: Sequence[str], what: str, example: str) -> dict[str, str]:
+def read_pairs(words: Sequence[str], what: str, example: str) -> dict[str, str]:
     pairs = {}
     for name, text in (pair for word in words for pair in _split(word)):
         if name is None or not text.strip():

@@ -113,6 +113,11 @@ def define(
     return Definition(formula, used, shapes, bounds, bool(maximize), backend, unused, notes)
 
 
+def constraint_texts(given: Any) -> tuple[tuple[str | None, str], ...]:
+    """`constraints=` as `parse` takes it."""
+    return tuple((name, _constraint_text(own)) for name, own in _named_constraints(given))
+
+
 def _named_constraints(given: Any) -> list[tuple[str | None, Any]]:
     if isinstance(given, Mapping):
         named: list[tuple[str | None, Any]] = [(str(name), own) for name, own in given.items()]
