@@ -12,6 +12,7 @@ COMPARISONS = (
     "lasso",
     "many",
     "fits",
+    "likelihoods",
     "c_code",
 )
 PARTS = (*COMPARISONS, "accuracy", "growth", "compiles", "endurance")

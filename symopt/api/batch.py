@@ -37,6 +37,11 @@ class Batch(BatchRecord):
 
         return printable(batch_summary(self))
 
+    def _repr_html_(self) -> str:
+        from symopt.present.batch_html import batch_html
+
+        return batch_html(self)
+
     def _result(self, row: int) -> Result:
         result = self.outcome_of(row, Result)
         result.problem = self.problem

@@ -7,17 +7,20 @@ from typing import TYPE_CHECKING, Any, overload
 from symopt.api.fit_result import Fit
 from symopt.data import Dataset, load, merge, read_options
 from symopt.driver.data_names import data_names
-from symopt.driver.definition import own_copy, read_bounds, read_shapes
+from symopt.driver.definition import constraint_texts, own_copy, read_bounds, read_shapes
 from symopt.driver.points import read_point
 from symopt.driver.pool import Pool, borrow
 from symopt.driver.request import Request
 from symopt.errors import SymoptError, listing, suggestion
 from symopt.fitting.columns import without_missing
 from symopt.fitting.fitter import Fitter, is_settled
-from symopt.fitting.regression import SIGMA, Statement, read_model, regression_of
+from symopt.fitting.labels import label_columns, split_off_elements
+from symopt.fitting.naming import read_model
+from symopt.fitting.regression import SIGMA, Statement, regression_of
 from symopt.fitting.workspace import Setup, Workspace
 from symopt.language.functions import CONSTANTS
 from symopt.language.parser import parse
+from symopt.language.syntax import Formula
 from symopt.solvers.core.options import as_number
 
 if TYPE_CHECKING:
@@ -52,8 +55,12 @@ def fit(  # type: ignore[misc]
     columns: Any = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
+    sigma_x: Any = None,
+    constraints: Any = None,
 ) -> Any:
     """Fit a model such as "y ~ a*exp(-b*t)". Names in `data` are data, and the rest parameters.
+
+    A distribution, as in "y ~ Poisson(exp(a + b*t))", is fitted by maximum likelihood.
 
     data            a dict of arrays, a DataFrame or a file's path
     x0              starts for some or all parameters; the others are searched for
@@ -67,6 +74,8 @@ def fit(  # type: ignore[misc]
     columns         names for the columns of a file with no header, or in place of its own
     sheet           the sheet of a workbook, by name or by number from 1
     encoding        that of a text file, if it is not to be detected
+    sigma_x         predictors' standard deviations, as {"t": "dt"}: orthogonal distance regression
+    constraints     between parameters, as "a + b == 1"; also a list, or a dict by name
     """
     began = perf_counter()
     key = None
@@ -74,6 +83,7 @@ def fit(  # type: ignore[misc]
     if (
         x0 is not None
         and by is delta is shapes is max_time is columns is sheet is encoding is None
+        and sigma_x is constraints is None
         and (is_dict or _is_pandas(data))
     ):
         try:
@@ -92,6 +102,8 @@ def fit(  # type: ignore[misc]
             given = data if fixed is sigma is None else {**data, **(fixed or {}), SIGMA: sigma}
             quick = workspace.refit(given, x0, began)
             shelf.append(workspace)
+            if quick is not None and quick.layout.regression.likelihood and quick.success:
+                quick.test_for_divergence()
             if quick is not None and (is_settled(quick) or quick.status == "interrupted"):
                 return quick
 
@@ -101,12 +113,17 @@ def fit(  # type: ignore[misc]
         raise SymoptError("fixed must be a dict by parameter, such as {'b': 2}.")
     table = load(data, read_options(columns, sheet, encoding))
     notes = () if table is data else table.notes
+    (x0, element_starts), (fixed, pinned) = (split_off_elements(own, model) for own in (x0, fixed))
+    bounds, limits = split_off_elements(bounds, model)
+    limits = read_bounds(limits | {name: (value, value) for name, value in pinned.items()})
     held = {str(name): own_copy(str(name), value) for name, value in (fixed or {}).items()}
     start = {} if x0 is None else read_point(x0, "x0", True)
     bounds, declared = read_bounds(bounds), dict[str, Any](read_shapes(shapes))
     named = frozenset((*bounds, *declared, *(start if isinstance(start, dict) else ())))
-    table = _as_used(table, model, {*held, *named}, sigma, by)
-    used, warnings = read_model(model, tuple(table), tuple(held), named)
+    apart, sigma_x = constraint_texts(constraints), _read_sigma_x(sigma_x)
+    formula = parse(model, frozenset((*table, *held, *named)), apart)
+    table, labelled = _as_used(table, formula, {*held, *named}, [sigma, *sigma_x.values()], by)
+    used, warnings = read_model(model, tuple(table), tuple(held), named, apart)
     if isinstance(start, dict):
         start = {name: value for name, value in start.items() if name not in held}
         for name, value in start.items():
@@ -114,14 +131,21 @@ def fit(  # type: ignore[misc]
                 declared.setdefault(name, value.shape if value.size > 1 else None)
     notes, dates = (*notes, *table.remarks), table.dates
     is_plain = loss == "squares" and not (warnings or declared or bounds.keys() & held.keys())
+    is_plain &= not (formula.constraints or limits or element_starts)
     _drop_bounds_on_fixed(bounds, held)
-    table, sigma = _with_sigma(table, sigma, loss, relative_sigma)
+    _check_sigma(sigma, sigma_x, loss, relative_sigma)
+    table, sigma = _as_column(table, sigma, "sigma", SIGMA)
+    for name, errors in sigma_x.items():
+        table, sigma_x[name] = _as_column(table, errors, "sigma_x", f"{SIGMA} of {name}")
+    settings = sigma, bool(relative_sigma), str(loss), str(backend)
     regression = regression_of(
-        Statement(model, used, tuple(held), sigma, bool(relative_sigma), str(loss), str(backend))
+        Statement(model, used, tuple(held), *settings, apart, labelled, tuple(sigma_x.items()))
     )
     request = Request(str(method), max_iter=max_iter, max_time=max_time)
-    setup = Setup(regression, bounds, declared, request.checked(), Fit)
-    fitter = Fitter(setup, held, start, _read_delta(delta, loss))
+    element_bounds = tuple((n, _one(n, low), _one(n, high)) for n, (low, high) in limits.items())
+    setup = Setup(regression, bounds, declared, request.checked(), Fit, element_bounds)
+    element_starts = {name: _one(name, own_copy(name, v)) for name, v in element_starts.items()}
+    fitter = Fitter(setup, held, start, _read_delta(delta, loss), element_starts)
     if by is not None:
         from symopt.api.fit_groups import Fits
         from symopt.fitting.groups import fit_groups
@@ -132,7 +156,7 @@ def fit(  # type: ignore[misc]
     table, dropped = without_missing(table, regression.columns) if drop_missing else (table, 0)
     with fitter.task(table) as task:
         result = task.fit()
-    result.dropped, result.naming_warnings = dropped, warnings
+    result.dropped, result.naming_warnings = dropped, (*warnings, *result.naming_warnings)
     if notes:
         result.remarks, result.dates = (*notes, *result.remarks), dates
     elif key and is_plain and task.has_start and _WARM.shelves.get(key) is not task.shelf:
@@ -144,27 +168,43 @@ def _is_pandas(data: Any) -> bool:
     return type(data).__name__ == "DataFrame" and hasattr(data, "iloc")
 
 
-def _as_used(table: Dataset, model: str, declared: set[str], sigma: Any, by: Any) -> Dataset:
-    names = data_names(parse(model, frozenset((*table, *declared))), table, declared)
-    if isinstance(sigma, str):
-        names.add(sigma)
-    return table.using(names, [by] if isinstance(by, str) else [])
+def _as_used(
+    table: Dataset, formula: Formula, declared: set[str], sigmas: list[Any], by: Any
+) -> tuple[Dataset, tuple[str, ...]]:
+    """The table as the model sees it, and the columns of labels that are indices."""
+    names = data_names(formula, table, declared) | {own for own in sigmas if isinstance(own, str)}
+    groups = [by] if isinstance(by, str) else []
+    seen = table.using(names, groups)
+    labelled = label_columns(formula, seen)
+    return table.using(names - {*labelled}, [*groups, *labelled]) if labelled else seen, labelled
 
 
-def _with_sigma(
-    table: Dataset, sigma: Any, loss: str, relative: bool
-) -> tuple[Dataset, str | None]:
-    """The table with the standard deviations in it, and their name there."""
-    if sigma is None:
-        if relative:
-            raise SymoptError("relative_sigma needs sigma; give that too.")
-        return table, None
-    if loss == "poisson":
+def _one(name: str, values: Any) -> float:
+    if values.size != 1:
+        raise SymoptError(f"{name} is one element, so it takes one number, not {values.size}.")
+    return float(values.flat[0])
+
+
+def _read_sigma_x(given: Any) -> dict[str, Any]:
+    if not isinstance(given, Mapping | None) or any(v is None for v in (given or {}).values()):
+        raise SymoptError("sigma_x must be a dict by predictor, such as {'t': 'dt'} or {'t': 0.1}.")
+    return {str(name): errors for name, errors in (given or {}).items()}
+
+
+def _check_sigma(sigma: Any, sigma_x: Mapping[str, Any], loss: str, relative: bool) -> None:
+    if sigma is None and relative and not sigma_x:
+        raise SymoptError("relative_sigma needs sigma; give that too.")
+    if sigma is not None and loss == "poisson":
         raise SymoptError("The loss poisson takes no sigma: a count's variance is its mean.")
-    if isinstance(sigma, str):
-        _require_column(sigma, "sigma", table)
-        return table, sigma
-    return merge(table, load({SIGMA: sigma})), SIGMA
+
+
+def _as_column(table: Dataset, given: Any, role: str, name: str) -> tuple[Dataset, Any]:
+    """The table with standard deviations in it, and their name there: `name`, if they had none."""
+    if isinstance(given, str):
+        _require_column(given, role, table)
+    if given is None or isinstance(given, str):
+        return table, given
+    return merge(table, load({name: given})), name
 
 
 def _require_column(name: Any, role: str, table: Dataset) -> None:
@@ -173,7 +213,7 @@ def _require_column(name: Any, role: str, table: Dataset) -> None:
     if name not in table:
         raise SymoptError(
             f"{name!r}, given as {role}, is no column.{suggestion(name, table)} "
-            f"The columns are: {listing(n for n in table if n != SIGMA)}."
+            f"The columns are: {listing(n for n in table if not n.startswith(SIGMA))}."
         )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from symopt.data import Dataset
 from symopt.errors import SymoptError, listing
+from symopt.fitting.labels import Labels, encoded
 from symopt.fitting.regression import Regression
 from symopt.model.binding import Array, Shape
 
@@ -20,28 +21,47 @@ def without_missing(table: Dataset, names: Iterable[str]) -> tuple[Dataset, int]
     return (table.select(~missing), int(missing.sum())) if missing.any() else (table, 0)
 
 
-def read_columns(regression: Regression, table: Dataset) -> Columns:
-    columns = {name: _column(table, name) for name in regression.columns}
+def read_columns(regression: Regression, table: Dataset) -> tuple[Columns, Labels, list[str]]:
+    """With the labels that the columns of labels number, and warnings about those."""
+    columns, labels, warnings = {}, {}, []
+    for name in regression.columns:
+        if name in regression.statement.labelled:
+            columns[name], labels[name], own = encoded(table, name)
+            warnings += own
+        else:
+            columns[name] = _column(table, name)
     if regression.is_elementwise:
         columns = flattened(columns)[0]
-    shapes = [columns[name].shape for name in regression.responses]
-    if not any(shapes):
+    shapes = [columns[name].shape for name in regression.responses or regression.predictors]
+    if not (any(shapes) or regression.is_implicit):
         raise SymoptError(f"{regression.response_text} is one number, but must be a column.")
     if any(column.size == 0 for column in columns.values()):
         raise SymoptError("The table has no rows.")
-    sigma = regression.sigma
-    if sigma is not None and columns[sigma].shape not in ((), *shapes):
+    if regression.sigma is not None:
+        _check_sigma(table, columns, regression.sigma, "sigma", shapes)
+    for name, errors in regression.sigma_x.items():
+        if columns[name].ndim != 1:
+            raise SymoptError(f"{name} has a sigma_x, so it must be one column of numbers.")
+        _check_sigma(table, columns, errors, "sigma_x", [columns[name].shape])
+    return columns, labels, warnings
+
+
+def _check_sigma(
+    table: Dataset, columns: Columns, name: str, role: str, shapes: list[Shape]
+) -> None:
+    sigma = columns[name]
+    if sigma.shape not in ((), *shapes):
         raise SymoptError(
-            f"sigma must be one number or one for each of the {max(shapes)[0]:,} rows, "
-            f"but has shape {columns[sigma].shape}."
+            f"{role} must be one number or one for each of the {max(shapes)[0]:,} rows, "
+            f"but has shape {sigma.shape}."
         )
-    if sigma is not None and columns[sigma].min() <= 0:
-        place = int(columns[sigma].argmin())
+    # A predictor may be exact in some rows.
+    if sigma.min() < 0 or (sigma.min() == 0 and role == "sigma"):
+        place = int(sigma.argmin())
         raise SymoptError(
-            f"{table.where(sigma, place)} is {columns[sigma].flat[place]:g}, but a standard "
-            "deviation must be positive." + " Mend or remove the row." * columns[sigma].ndim
+            f"{table.where(name, place)} is {sigma.flat[place]:g}, but a standard "
+            "deviation must be positive." + " Mend or remove the row." * sigma.ndim
         )
-    return columns
 
 
 def row_weights(regression: Regression, columns: Columns, rows: int) -> Array:

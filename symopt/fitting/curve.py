@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -10,11 +11,13 @@ import numpy as np
 from symopt.calculus.staging import Family
 from symopt.codegen.instance import Instance
 from symopt.driver.pool import MOST_KEPT_NUMBERS, Pool, borrow
-from symopt.errors import error_at
+from symopt.errors import SymoptError, error_at
 from symopt.fitting.columns import Columns
 from symopt.fitting.regression import Regression
 from symopt.language.lowering import kinds_of, lower
+from symopt.language.syntax import Formula
 from symopt.model.binding import Array, Binding, Shape
+from symopt.model.evaluation import Evaluation
 from symopt.model.model import Model
 from symopt.runtime import Kernel, evaluate
 
@@ -47,6 +50,9 @@ class Curve:
             self._run("jacobian_product", x, np.eye(1, len(x), k)[0], row)
         return slopes
 
+    def slope(self, x: Array, direction: Array) -> Array:
+        return self._run("jacobian_product", x, direction, np.zeros(self.length))
+
     def _run(self, kind: str, x: Array, v: Array, out: Array) -> Array:
         if kind not in self._kernels:
             self._kernels[kind] = self.instance.vector_kernel(kind, self._families)
@@ -57,14 +63,16 @@ class Curve:
 
 @contextmanager
 def model_curve(
-    regression: Regression, columns: Columns, shapes: Mapping[str, Shape]
+    regression: Regression,
+    columns: Columns,
+    shapes: Mapping[str, Shape],
+    formula: Formula | None = None,
 ) -> Iterator[Curve]:
-    """The right side of the model, for parameters of these shapes."""
+    """The right side of the model or another of its formulas, for parameters of these shapes."""
+    formula = formula or regression.model
     sizes = tuple((name, column.shape) for name, column in columns.items())
-    shelf = _CURVES.shelf((regression, sizes, tuple(shapes.items())))
-    curve = borrow(shelf)
-    if curve is None:
-        curve = Curve(right_side(regression, columns, shapes), columns, shapes)
+    shelf = _CURVES.shelf((regression, id(formula), sizes, tuple(shapes.items())))
+    curve = borrow(shelf) or Curve(right_side(formula, columns, shapes), columns, shapes)
     for name in curve.binding.model.data:
         curve.binding.arrays[name][...] = columns[name]
     yield curve
@@ -72,24 +80,11 @@ def model_curve(
         shelf.append(curve)
 
 
-def right_side(regression: Regression, columns: Columns, shapes: Mapping[str, Shape]) -> Model:
+def right_side(
+    formula: Formula, columns: Columns, shapes: Mapping[str, Shape], side: str = "model"
+) -> Model:
     """Refused unless it gives one number for each row."""
-    ranks = tuple((name, len(shape)) for name, shape in shapes.items())
-    return _lowered(regression, "model", tuple(kinds_of(columns).items()), ranks)
-
-
-def response_values(regression: Regression, columns: Columns) -> Array:
-    tree = regression.response.objective
-    if tree.kind == "name" and tree.value in columns and columns[tree.value].ndim == 1:
-        return columns[tree.value]
-    model = _lowered(regression, "response", tuple(kinds_of(columns).items()), ())
-    return np.array(Binding(model, columns, {}).evaluation().spread(model.root, model.space))
-
-
-@lru_cache(maxsize=128)
-def _lowered(regression: Regression, side: str, kinds: Any, ranks: Any) -> Model:
-    formula = getattr(regression, side)
-    model = lower(formula, dict(kinds), dict(ranks), as_array=True)
+    model = lowered(formula, columns, shapes)
     if len(model.space) > 1:
         raise error_at(
             formula.text,
@@ -97,3 +92,35 @@ def _lowered(regression: Regression, side: str, kinds: Any, ranks: Any) -> Model
             f"The {side} must give one number for each row, but this has {len(model.space)} axes.",
         )
     return model
+
+
+def response_values(regression: Regression, columns: Columns) -> Array:
+    values = data_values(regression.response, columns)
+    if not regression.is_implicit:
+        return values
+    lengths = {(name, k): n for name, own in columns.items() for k, n in enumerate(own.shape)}
+    space = right_side(regression.model, columns, {}).space
+    if not space:
+        raise SymoptError("With no response, the right side of ~ needs a value for each row.")
+    return values + np.zeros(Evaluation(columns, lengths).size(space[0].args[0]))
+
+
+def data_values(formula: Formula, columns: Columns) -> Array:
+    """Of a formula without parameters."""
+    tree = formula.objective
+    if tree.kind == "name" and tree.value in columns and columns[tree.value].ndim == 1:
+        return columns[tree.value]
+    model = right_side(formula, columns, {}, "response")
+    return np.array(Binding(model, columns, {}).evaluation().spread(model.root, model.space))
+
+
+def lowered(formula: Formula, columns: Columns, shapes: Mapping[str, Shape]) -> Model:
+    """As a function of all of `shapes` in their order, whichever of them it uses."""
+    ranks = tuple((name, len(shape)) for name, shape in shapes.items())
+    return _lowered(formula, tuple(kinds_of(columns).items()), ranks)
+
+
+@lru_cache(maxsize=128)
+def _lowered(formula: Formula, kinds: Any, ranks: Any) -> Model:
+    model = lower(formula, dict(kinds), dict(ranks), as_array=True)
+    return replace(model, variables=dict(ranks) | model.variables)

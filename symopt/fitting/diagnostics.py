@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from symopt.driver.packing import element_names
 from symopt.errors import listing
 from symopt.fitting.columns import Columns
 from symopt.fitting.curve import model_curve
@@ -25,42 +24,127 @@ _CLEARLY_BETTER = 0.8
 _HOPELESS = 1e6
 # In standard deviations of the cube root of chi-squared, which is close to normal.
 _UNLIKELY_SCATTER = 3.3
+# The midpoint rule on so many panels is good to well within the excess over 1 that is allowed.
+_PANELS, _MOST_AREA = 4000, 1.05
+
+_VANISHED_MEAN = (
+    "The mean count has reached 0 in some row, and may not go below. Bound the parameters so that "
+    "it stays positive, or write the model as exp(...)."
+)
+_SEPARATED = " That happens when the classes are perfectly separated, in all rows or in some."
+_WHY_DIVERGENT = {
+    **{"Bernoulli": _SEPARATED, "Binomial": _SEPARATED},
+    "Poisson": " That happens when all the counts of a group are 0.",
+    "NegativeBinomial": " A shape does so when the counts scatter no more than Poisson counts.",
+    "StudentT": " A df does so when the tails are no heavier than those of Normal.",
+}
 
 
-def diagnose(layout: Layout, statistics: Statistics, x: Array, converged: bool) -> Iterator[str]:
-    labels = np.array(list(element_names(layout.shapes)))
-    rows, count = len(statistics.residuals), int(np.sum(~statistics.pinned))
-    if count > rows:
+def diagnose(
+    layout: Layout, statistics: Statistics, x: Array, status: str, diverging: Sequence[int]
+) -> Iterator[str]:
+    regression, rows = layout.regression, statistics.rows
+    count = statistics.estimated + statistics.flat_directions.shape[1]
+    if diverging:
+        yield _divergence(layout, diverging)
+    elif count > rows:
         yield (
             f"The {count} parameters outnumber the {rows} row{'s' * (rows > 1)}, so other values "
             "fit as well. Fix some parameters, or add data."
         )
     else:
-        yield from _inseparable(labels, statistics)
+        if statistics.flat_directions.size:
+            yield from _inseparable(np.array(layout.names), statistics)
         if statistics.dof == 0 and not statistics.scale_is_known:
             yield "There are no more rows than parameters, so the errors cannot be estimated."
+    if not statistics.free.all():
+        yield from _without_errors(layout, statistics, x)
+    if regression.loss == "poisson" and status != "converged":
+        if statistics.fitted.min() <= _VANISHING_MEAN * statistics.fitted.max():
+            yield _VANISHED_MEAN
+    elif regression.likelihood and not diverging:
+        yield from _of_likelihood(layout, statistics, x, status)
+    if not diverging and (statistics.stderr > np.abs(x)).any():
+        yield from _weakly_determined(np.array(layout.names), statistics, x)
+    if statistics.scale_is_known and statistics.dof and not regression.likelihood:
+        yield from _unlikely_scatter(layout, statistics, statistics.chi_squared)
+    if not regression.is_plain:
+        yield from _of_settings(layout, statistics, x)
+
+
+def _without_errors(layout: Layout, statistics: Statistics, x: Array) -> Iterator[str]:
     for k in np.flatnonzero(statistics.on_bound):
         side = "lower" if x[k] <= layout.lower[k] else "upper"
         yield (
-            f"{labels[k]} is on its {side} bound, {x[k]:g}. It has no standard error there, and "
-            "the other errors take it as fixed."
+            f"{layout.names[k]} is on its {side} bound, {x[k]:g}. It has no standard error there, "
+            "and the other errors take it as fixed."
         )
     if statistics.steep.any():
-        names = _joined(labels[statistics.steep])
+        names = _joined(np.array(layout.names)[statistics.steep])
         yield f"The model has no finite derivative in {names} here, and so no standard error."
-    fitted = statistics.fitted
-    if (
-        layout.regression.loss == "poisson"
-        and not converged
-        and fitted.min() <= _VANISHING_MEAN * fitted.max()
-    ):
+
+
+def _divergence(layout: Layout, diverging: Sequence[int]) -> str:
+    assert layout.regression.likelihood is not None
+    name = layout.regression.likelihood.distribution.name
+    names = _joined([layout.names[k] for k in diverging])
+    return (
+        f"No finite estimate exists for {names}: the likelihood keeps rising towards infinity."
+        f"{_WHY_DIVERGENT.get(name, '')} Bound or fix what runs off, or simplify the model."
+    )
+
+
+def _of_likelihood(layout: Layout, statistics: Statistics, x: Array, status: str) -> Iterator[str]:
+    regression = layout.regression
+    assert regression.likelihood is not None
+    name, observed = regression.likelihood.distribution.name, statistics.observed
+    if status in ("unbounded", "stalled"):
         yield (
-            "The mean count has reached 0 in some row, and may not go below. Bound the "
-            "parameters so that it stays positive, or write the model as exp(...)."
+            "No maximum of the likelihood was found, and no finite estimate may exist: as when a "
+            "width can shrink to 0, a mean meets the end of its range, or a density is not "
+            "normalised. Bound the parameters, or give a start."
         )
-    yield from _weakly_determined(labels, statistics, x)
-    if statistics.scale_is_known and statistics.dof:
-        yield from _unlikely_scatter(layout, statistics)
+    if name == "Poisson" and statistics.dof and statistics.fitted.min() > 0:
+        pearson = float(np.sum(statistics.residuals**2 / statistics.fitted))
+        yield from _unlikely_scatter(layout, statistics, pearson)
+    is_continuous = (observed != np.floor(observed)).any()
+    if name == "Density" and regression.predictors == regression.responses and is_continuous:
+        yield from _improper_density(layout, statistics, x)
+
+
+def _improper_density(layout: Layout, statistics: Statistics, x: Array) -> Iterator[str]:
+    regression, (name, *others) = layout.regression, layout.regression.responses
+    if others or not regression.is_elementwise:
+        return
+    rows = np.unique(statistics.columns[name])
+    edges = np.interp(np.linspace(0, len(rows) - 1, _PANELS + 1), np.arange(len(rows)), rows)
+    columns = statistics.columns | {name: (edges[1:] + edges[:-1]) / 2}
+    with model_curve(regression, columns, layout.shapes) as curve:
+        heights = curve.values(x)
+    if heights.min() < 0:
+        yield "The fitted density is negative between some rows. Bound its weights to 0 and 1."
+    elif (area := heights @ np.diff(edges)) > _MOST_AREA:
+        yield (
+            f"The fitted density has an area of {area:.3g} over the data alone. It must be "
+            "normalised to 1 for all values of its parameters, or the estimates mean nothing."
+        )
+
+
+def _of_settings(layout: Layout, statistics: Statistics, x: Array) -> Iterator[str]:
+    regression = layout.regression
+    if regression.sigma_x and regression.sigma is None and not regression.is_implicit:
+        yield (
+            "sigma_x came without sigma, so the response's errors were taken as 1 beside it. "
+            "The fit depends on that ratio: give sigma too."
+        )
+    if regression.is_implicit and not statistics.observed.any():
+        with model_curve(regression, statistics.columns, layout.shapes) as curve:
+            reach = np.abs(curve.values(np.zeros(len(x)))).max()
+        if reach == 0 and not layout.pinned.any() and not regression.whole.constraints:
+            yield (
+                "The right side is 0 in every row if all parameters are, so the fit may say "
+                "nothing. Fix one of them, as at 1."
+            )
 
 
 def better_elsewhere(layout: Layout, columns: Columns, statistics: Statistics) -> list[str]:
@@ -90,6 +174,9 @@ def _inseparable(labels: Array, statistics: Statistics) -> Iterator[str]:
     if tangled.any():
         flat = statistics.flat_directions[tangled]
         for group in _groups(np.abs(flat @ flat.T) > _LEAST_LINK):
+            if len(group) == 1:
+                yield f"The loss does not curve upwards in {labels[tangled][group[0]]} here."
+                continue
             yield (
                 f"{_joined(labels[tangled][group])} cannot be separated: the data determines only "
                 "a combination, so they cannot be told apart. Fix one, or take it out of the model."
@@ -114,10 +201,10 @@ def _weakly_determined(labels: Array, statistics: Statistics, x: Array) -> Itera
         yield f"The fit hardly depends on {_joined(labels[hopeless])} here. Try another start."
 
 
-def _unlikely_scatter(layout: Layout, statistics: Statistics) -> Iterator[str]:
-    ratio, spread = statistics.chi_squared / statistics.dof, 2 / (9 * statistics.dof)
+def _unlikely_scatter(layout: Layout, statistics: Statistics, squares: float) -> Iterator[str]:
+    ratio, spread = squares / statistics.dof, 2 / (9 * statistics.dof)
     surprise = (np.cbrt(ratio) - 1 + spread) / spread**0.5
-    if layout.regression.loss == "poisson":
+    if layout.regression.loss != "squares":
         if surprise > _UNLIKELY_SCATTER:
             yield (
                 f"The counts scatter {ratio**0.5:.2g} times as much as Poisson counts would, so "

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import mul
 from time import perf_counter
 
@@ -19,9 +19,11 @@ from symopt.errors import SymoptError
 from symopt.fitting.columns import Columns, read_columns, row_weights
 from symopt.fitting.curve import model_curve, response_values
 from symopt.fitting.losses import HUBER_TUNING, robust_scale
+from symopt.fitting.objective import SHORT_RUN, objective_of
 from symopt.fitting.outcome import FitOutcome
 from symopt.fitting.regression import DELTA
 from symopt.fitting.statistics import POOR_FIT, unexplained
+from symopt.fitting.support import check_rows
 from symopt.fitting.workspace import Setup, Workspace
 from symopt.floats import EPSILON
 from symopt.model.binding import Array
@@ -86,35 +88,25 @@ class Fitter:
     fixed: Columns
     start: Point
     delta: float | None
+    element_starts: dict[str, float] = field(default_factory=dict)  # by names such as V[mutant]
 
     @contextmanager
     def task(self, table: Dataset) -> Iterator["Task"]:
         began, regression = perf_counter(), self.setup.regression
-        columns = read_columns(regression, table) | self.fixed
+        columns, labels, warnings = read_columns(regression, table)
+        columns |= self.fixed
         if regression.loss == "huber":
             columns[DELTA] = np.array(self.delta or HUBER_TUNING)
         observed = response_values(regression, columns)
-        self._check_response(observed, table)
+        check_rows(regression, columns, observed, table)
         shelf = _WORKSPACES.shelf(self.setup.key(columns))
-        workspace = borrow(shelf) or Workspace(self.setup, columns)
+        workspace = borrow(shelf) or Workspace(self.setup, columns, labels)
         workspace.load(columns)
         try:
-            yield Task(self, workspace, observed, shelf, began)
+            yield Task(self, workspace, observed, shelf, began, tuple(warnings))
         finally:
             if workspace.is_reusable:
                 shelf.append(workspace)
-
-    def _check_response(self, observed: Array, table: Dataset) -> None:
-        regression = self.setup.regression
-        usable, fault = np.isfinite(observed), "has no finite value"
-        if usable.all() and regression.loss == "poisson":
-            usable, fault = observed >= 0, "is negative, but the loss poisson needs counts"
-        if not usable.all():
-            name = max(regression.responses, key=lambda name: table[name].size)
-            place = table.where(name, int(usable.argmin()))
-            raise SymoptError(
-                f"{place}: {regression.response_text} {fault}. Mend or remove the row."
-            )
 
 
 class Task:
@@ -127,6 +119,7 @@ class Task:
         observed: Array,
         shelf: list[Workspace],
         began: float,
+        warnings: tuple[str, ...],
     ) -> None:
         self.workspace = workspace
         self.layout = workspace.layout
@@ -134,16 +127,19 @@ class Task:
         self.shelf = shelf
         self.observed = observed
         self.weights = row_weights(regression, workspace.columns, len(observed))
-        self._data = self.layout, workspace.columns, observed, self.weights
+        self._warnings = warnings
         self.given = flatten(fitter.start, workspace.binding, "x0")
+        for name, value in fitter.element_starts.items():
+            self.given[self.layout.place(name)] = value
         self.has_start = not np.isnan(self.given).any()
         self._began = began
         limit = fitter.setup.request.seconds()
         self._watch = UNWATCHED if limit == np.inf else Watch(Clock(limit, perf_counter() - began))
         self._is_limited = fitter.setup.request.max_iter is not None
-        sigma_is_absolute = regression.sigma and not regression.statement.relative_sigma
         self._estimates_delta = (
-            regression.loss == "huber" and fitter.delta is None and not sigma_is_absolute
+            regression.loss == "huber"
+            and fitter.delta is None
+            and not regression.has_absolute_sigma
         )
         self.compile_seconds = 0.0
         # However many solves it takes, a fit counts as one towards native code.
@@ -151,7 +147,22 @@ class Task:
 
     def fit(self) -> FitOutcome:
         fit = self._from_given() if self.has_start else self._from_search(self.given)
+        if self.regression.sigma_x and fit.status != "interrupted":
+            fit = self._with_offsets(fit)
+        fit.naming_warnings = self._warnings
         fit.seconds, fit.compile_seconds = perf_counter() - self._began, self.compile_seconds
+        return fit
+
+    def _with_offsets(self, plain: FitOutcome) -> FitOutcome:
+        """Orthogonal distance regression, from the fit that takes the predictors as exact."""
+        with objective_of(self.layout, plain.block) as objective:
+            start = objective.point(plain.x, np.zeros(len(objective.rest)))
+            runner = objective.runner(self.workspace.setup.request, start)
+            runner.solve(self._watch)
+        fit = type(plain)(self.layout, plain.block, runner, plain.start, 0.0)
+        fit.x, fit.scaled_offsets = runner.x[objective.places], runner.x[objective.rest]
+        fit.remarks, fit.start_was_chosen = plain.remarks, plain.start_was_chosen
+        self.compile_seconds += runner.compile_seconds
         return fit
 
     def _from_given(self) -> FitOutcome:
@@ -165,7 +176,7 @@ class Task:
             return fit
         if is_settled(fit) or self._was_cut_short(fit):
             return fit
-        other = self._best_of(self._searched(None))
+        other = self._best_of(self._searched(np.full_like(self.given, np.nan)))
         if other is not None and other.status == "interrupted":
             raise KeyboardInterrupt
         if other is None or not self.is_better(other, fit):
@@ -181,18 +192,19 @@ class Task:
         fit.start_was_chosen = True
         return fit
 
-    def _searched(self, given: Array | None) -> list[Array]:
-        from symopt.fitting.search.starts import find_starts, searching
+    def _searched(self, given: Array) -> Iterable[Array]:
+        from symopt.fitting.search.choice import starts_for
 
-        with searching(*self._data, given) as projection:
-            return find_starts(projection, self.regression.loss) if projection else []
+        return starts_for(self.layout, self.workspace.columns, given)
 
     def in_plain_form(self, fit: FitOutcome) -> FitOutcome:
         """The same curve with its signs, phases and order of terms as a search would give them."""
         from symopt.fitting.search.starts import searching
         from symopt.fitting.search.symmetry import plainer_twin
 
-        with searching(*self._data) as projection:
+        with searching(
+            self.layout, self.workspace.columns, self.observed, self.weights
+        ) as projection:
             twin = plainer_twin(projection, fit.x) if projection else None
         other = None if twin is None else self.minimise(twin)
         return other if other and not self.is_better(fit, other) else fit
@@ -209,7 +221,7 @@ class Task:
     def _best_of(self, starts: Iterable[Array]) -> FitOutcome | None:
         best = None
         for start in starts:
-            fit = self.minimise(start)
+            fit = self.minimise(start, is_rival=best is not None)
             if fit is None:
                 continue
             # A run that flees to infinity may have the lower loss, but is no answer.
@@ -217,9 +229,16 @@ class Task:
                 best = fit
             if fit.status == "interrupted":
                 return fit
-            if self._was_cut_short(fit):
+            if self._was_cut_short(fit) or self._needs_no_rival(fit):
                 break
         return best
+
+    def _needs_no_rival(self, fit: FitOutcome) -> bool:
+        """A named distribution's first start is searched for with care; the others are drawn."""
+        likelihood = self.regression.likelihood
+        if not likelihood or likelihood.distribution.is_own or self.layout.labels:
+            return False
+        return is_settled(fit) or bool(fit.diverging)
 
     def _was_cut_short(self, fit: FitOutcome) -> bool:
         limit = "max_iter" if self._is_limited else None
@@ -229,6 +248,8 @@ class Task:
         mine, theirs = self._badness(fit), self._badness(other)
         size = float(np.abs(self.observed * self.weights).sum())
         round_off = (_ROUND_OFF * size) ** (2 if self.regression.loss == "squares" else 1)
+        # A log-likelihood may be near 0, and does not grow with the response.
+        round_off = _SAME_LOSS if self.regression.likelihood else round_off
         if abs(mine - theirs) <= _SAME_LOSS * abs(theirs) + round_off:
             return fit.success and not other.success
         return mine < theirs
@@ -247,13 +268,26 @@ class Task:
         with model_curve(self.regression, self.workspace.columns, self.layout.shapes) as curve:
             return (self.observed - curve.values(x)) * self.weights
 
-    def minimise(self, start: Array) -> FitOutcome | None:
+    def minimise(self, start: Array, is_rival: bool = False) -> FitOutcome | None:
         start = np.clip(start, self.layout.lower, self.layout.upper)
+        if self.regression.likelihood:
+            return self._maximise_likelihood(start, is_rival)
         return self._with_own_threshold(start) if self._estimates_delta else self._solve(start)
 
-    def _solve(self, start: Array) -> FitOutcome | None:
-        fit = self.workspace.solve(start, self._began, self._watch)
+    def _solve(self, start: Array, max_iter: int | None = None) -> FitOutcome | None:
+        fit = self.workspace.solve(start, self._began, self._watch, max_iter)
         self.compile_seconds += fit.compile_seconds if fit else 0.0
+        return fit
+
+    def _maximise_likelihood(self, start: Array, is_rival: bool) -> FitOutcome | None:
+        """A short run first: one that flees to infinity would go on for thousands of steps."""
+        for max_iter in (None,) if self._is_limited else (SHORT_RUN, None):
+            fit = self._solve(start, max_iter)
+            if fit is None or self._was_cut_short(fit) or (is_rival and not fit.success):
+                break
+            fit.test_for_divergence()
+            if fit.status != "max_iter":
+                break
         return fit
 
     def _with_own_threshold(self, start: Array) -> FitOutcome | None:

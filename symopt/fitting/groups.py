@@ -1,18 +1,20 @@
 """One fit for each group of a table's rows."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from symopt.data import Dataset
+from symopt.data import Dataset, load
 from symopt.data.names import unite_lookalikes
 from symopt.driver.runner import WORK_OF_A_SMALL_SOLVE
 from symopt.errors import SymoptError, listing
 from symopt.fitting.fitter import Fitter
-from symopt.fitting.outcome import FitOutcome
+from symopt.fitting.labels import places_among
+from symopt.fitting.outcome import USUAL_LEVEL, FitOutcome
 from symopt.fitting.warm_starts import WarmStarts
+from symopt.model.binding import Array
 
 REFUSED, INTERRUPTED = "refused", "interrupted"
 
@@ -35,12 +37,12 @@ class GroupsRecord(Mapping[Any, FitOutcome]):
         self.warnings = warnings
         self.notes = notes  # on how the table was read
         self.dropped = unlabelled + sum(fit.dropped for fit in fits.values())
-        self._rows = rows
+        self.rows, self.unlabelled = rows, unlabelled
         self._fits = {label: fits[label] for label in rows if label in fits}
 
     def __getitem__(self, label: Any) -> FitOutcome:
         if label not in self._fits:
-            why = self.failures.get(label) or f"The groups are: {listing(map(repr, self._rows))}."
+            why = self.failures.get(label) or f"The groups are: {listing(map(repr, self.rows))}."
             raise KeyError(f"There is no fit for {label!r}. {why}")
         return self._fits[label]
 
@@ -62,7 +64,7 @@ class GroupsRecord(Mapping[Any, FitOutcome]):
     @cached_property
     def records(self) -> list[dict[str, Any]]:
         """A summary of each group, whether it has a fit or not."""
-        return [self._record(label) for label in self._rows]
+        return [self._record(label) for label in self.rows]
 
     def _record(self, label: Any) -> dict[str, Any]:
         fit = self._fits.get(label)
@@ -70,7 +72,7 @@ class GroupsRecord(Mapping[Any, FitOutcome]):
             message = self.failures[label]
             return {
                 **{"group": label, "values": {}, "stderr": {}, "rss": np.nan, "dof": None},
-                **{"r_squared": np.nan, "rows": self._rows[label], "success": False},
+                **{"r_squared": np.nan, "rows": self.rows[label], "success": False},
                 "status": INTERRUPTED if message == _NOT_REACHED else REFUSED,
                 **{"message": message, "warnings": ()},
             }
@@ -78,20 +80,37 @@ class GroupsRecord(Mapping[Any, FitOutcome]):
         return {"group": label} | {n: getattr(fit, n) for n in (*names, "message", "warnings")}
 
     @cached_property
+    def quantities(self) -> list[dict[str, tuple[float, float]]]:
+        """For each group, the value and error of each parameter and derived quantity."""
+        return [_quantities(self._fits[k]) if k in self._fits else {} for k in self.rows]
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        """The fields that say how good a group's fit is."""
+        is_likelihood = any(fit.loss == "likelihood" for fit in self.values())
+        return ("log_likelihood", "aic", "bic") if is_likelihood else ("rss", "dof", "r_squared")
+
+    def profile(self, level: float = USUAL_LEVEL) -> None:
+        """Work out each group's profile intervals, which `table` and the reports then hold."""
+        for fit in self.values():
+            fit.profiles(level)
+        for name in ("records", "table"):
+            vars(self).pop(name, None)
+
+    @cached_property
     def table(self) -> dict[str, list[Any]]:
         """Columns with a row for each group, ready for `pandas.DataFrame`."""
-        columns = [(self.by, list(self._rows))]
-        numbers = [
-            dict(zip(fit.parameters, np.c_[fit.x, fit.statistics.stderr].tolist(), strict=True))
-            if (fit := self._fits.get(label))
-            else {}
-            for label in self._rows
-        ]
-        for name in self.parameters:
-            pairs = [found.get(name, (np.nan, np.nan)) for found in numbers]
-            columns += [(name, [p[0] for p in pairs]), (f"{name}_stderr", [p[1] for p in pairs])]
-        for name in ("rss", "dof", "r_squared", "rows", "status"):
-            columns.append((name, [record[name] for record in self.records]))
+        columns = [(self.by, list(self.rows))]
+        intervals = [self.profiled(label) for label in self.rows]
+        for name in dict.fromkeys(name for own in self.quantities for name in own):
+            endings = {("", "_stderr"): self.quantities}
+            if any(name in own for own in intervals):
+                endings["_low", "_high"] = intervals
+            for pair, numbers in endings.items():
+                sides = zip(*(own.get(name, (np.nan, np.nan)) for own in numbers), strict=True)
+                columns += [(name + end, list(side)) for end, side in zip(pair, sides, strict=True)]
+        for name in (*self.measures, "rows", "status"):
+            columns.append((name, [self._measure(record, name) for record in self.records]))
         columns.append(("remarks", list(map(remarks, self.records))))
         table: dict[str, list[Any]] = {}
         for name, column in columns:
@@ -99,6 +118,46 @@ class GroupsRecord(Mapping[Any, FitOutcome]):
                 name += "_"
             table[name] = column
         return table
+
+    def profiled(self, label: Any) -> dict[str, tuple[float, float]]:
+        """A group's profile intervals by element, if they have been worked out."""
+        fit = self._fits.get(label)
+        level = fit and fit.profiled_level
+        return {own.name: own.ends for own in fit.profiles(level)} if fit and level else {}
+
+    def _measure(self, record: dict[str, Any], name: str) -> Any:
+        return (
+            record[name]
+            if name in record
+            else getattr(self._fits.get(record["group"]), name, np.nan)
+        )
+
+    def predict(self, data: Any) -> Array:
+        """As for one fit. Each row gets the fit of its group."""
+        return self._by_group(data, lambda fit, rows: [fit.predict(rows)])[0]
+
+    def band(self, data: Any, level: float = USUAL_LEVEL) -> tuple[Array, Array]:
+        low, high = self._by_group(data, lambda fit, rows: fit.band(rows, level))
+        return low, high
+
+    def _by_group(self, data: Any, work: Callable[[FitOutcome, Dataset], Any]) -> list[Array]:
+        table = load(data).using([], [self.by])
+        if self.by not in table:
+            raise SymoptError(f"A prediction needs {self.by}, but the data has: {listing(table)}.")
+        labels = list(self.rows)
+        places = np.array(places_among(labels, table.labels(self.by), self.by))
+        found: list[Array] = []
+        for place in np.unique(places):
+            label = labels[place]
+            if label in self.failures:
+                raise SymoptError(f"There is no fit for {label!r}. {self.failures[label]}")
+            parts = work(self[label], table.select(places == place))
+            found = found or [np.empty(len(places)) for _ in parts]
+            for whole, own in zip(found, parts, strict=True):
+                whole[places == place] = own
+        if not found:
+            raise SymoptError("The table has no rows.")
+        return found
 
     def to_csv(self, path: Any = None) -> None:
         """Write `table` to a file, or to standard output. No spreadsheet will run its text."""
@@ -110,7 +169,23 @@ class GroupsRecord(Mapping[Any, FitOutcome]):
 
     def to_dict(self) -> dict[str, Any]:
         names = ("by", "success", "parameters", "dropped", "warnings", "notes")
-        return {name: getattr(self, name) for name in names} | {"groups": self.records}
+        groups = [
+            record
+            | {name: self._measure(record, name) for name in ("log_likelihood", "aic", "bic")}
+            | (
+                {"labels": fit.labels} | fit.inferences()
+                if (fit := self._fits.get(record["group"]))
+                else {}
+            )
+            for record in self.records
+        ]
+        return {name: getattr(self, name) for name in names} | {"groups": groups}
+
+
+def _quantities(fit: FitOutcome) -> dict[str, tuple[float, float]]:
+    pairs = zip(fit.x.tolist(), fit.statistics.stderr.tolist(), strict=True)
+    derived = {name: (v, e) for own in fit.derived.values() for name, v, e in own.elements()}
+    return dict(zip(fit.layout.names, pairs, strict=True)) | derived
 
 
 _NOT_REACHED = "Interrupted before this group was fitted."
@@ -143,7 +218,11 @@ def fit_groups(
 
     fits: dict[Any, FitOutcome] = {}
     failures: dict[Any, str] = {}
-    warm_starts = WarmStarts()
+    # A borrowed start is judged by its residuals, and must mean the same in every group.
+    warm_starts, may_borrow = (
+        WarmStarts(),
+        regression.is_plain and not regression.statement.labelled,
+    )
     regression.tier.foresee(len(members) * WORK_OF_A_SMALL_SOLVE)
     try:
         # Groups of one size share a workspace, and the largest give the others the best starts.
@@ -154,7 +233,7 @@ def fit_groups(
                 if not len(kept):
                     raise SymoptError("Each of this group's rows has an empty cell.")
                 with fitter.task(table.select(kept)) as task:
-                    fit = task.fit() if task.has_start else warm_starts.fit(task)
+                    fit = warm_starts.fit(task) if may_borrow and not task.has_start else task.fit()
             except SymoptError as error:
                 failures[label] = str(error)
                 continue

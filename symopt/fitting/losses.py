@@ -1,6 +1,7 @@
 """The losses: what each minimises, and how each estimates the parameters' covariance."""
 
 from collections.abc import Callable
+from math import lgamma, log, pi
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,10 @@ class Loss(NamedTuple):
     estimator: str
     # From weighted residuals, the rank and D: the factor of inv(J'J) in the covariance.
     variance: Callable[[Array, int, float], float]
+    # From that factor, weighted residuals and D: by how much the loss rises at one standard error.
+    unit_rise: Callable[[float, Array, float], float]
+    # From the loss, the response and whether the scale is known; but for the logarithms of sigma.
+    log_likelihood: Callable[[float, Array, bool], float]
 
 
 def robust_scale(residuals: Array) -> float:
@@ -51,18 +56,49 @@ def _median_variance(residuals: Array, rank: int, delta: float) -> float:
     return float((others[-outside] - others[outside - 1]) / (2 * share)) ** 2
 
 
+def _normal(loss: float, observed: Array, scale_is_known: bool) -> float:
+    rows = len(observed)
+    spread = loss if scale_is_known else rows * (1 + np.log(loss / rows))
+    return float(-(spread + rows * log(2 * pi)) / 2)
+
+
+def _laplace(loss: float, observed: Array, scale_is_known: bool) -> float:
+    return float(-len(observed) * (1 + np.log(2 * loss / len(observed))))
+
+
+def _poisson(deviance: float, counts: Array, scale_is_known: bool) -> float:
+    saturated = sum(y * log(y) - y - lgamma(y + 1) for y in counts.tolist() if y)
+    return float(saturated - deviance / 2)
+
+
 LOSSES = {
-    "squares": Loss("sum(R**2)", "the Jacobian and the residual variance", _mean_square),
+    "squares": Loss(
+        "sum(R**2)",
+        "the Jacobian and the residual variance",
+        _mean_square,
+        lambda variance, residuals, delta: variance,
+        _normal,
+    ),
     "absolute": Loss(
         "sum(abs(R))",
         "the Jacobian and the residuals' density at 0 (a difference of order statistics)",
         _median_variance,
+        lambda variance, residuals, delta: variance**0.5 / 2,
+        _laplace,
     ),
-    "huber": Loss("sum(huber(R, D))", "Huber's formula for M-estimates", _huber_variance),
+    "huber": Loss(
+        "sum(huber(R, D))",
+        "Huber's formula for M-estimates",
+        _huber_variance,
+        lambda variance, residuals, delta: variance * np.mean(np.abs(residuals) <= delta) / 2,
+        lambda loss, observed, scale_is_known: np.nan,
+    ),
     # The deviance. The square root keeps the mean from going negative where a count is 0.
     "poisson": Loss(
         "2*sum(F - Y + xlogy(Y, Y) - xlogy(Y, F) + 0*sqrt(F))",
         "the Fisher information of Poisson counts",
         lambda residuals, rank, delta: 1.0,
+        lambda variance, residuals, delta: 1.0,
+        _poisson,
     ),
 }

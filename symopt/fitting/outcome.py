@@ -1,33 +1,38 @@
 """The record of one fit."""
 
-from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from symopt.codegen.instance import Instance
-from symopt.data import load
-from symopt.data.arrays import is_frame
 from symopt.driver.compiled import Compiled
-from symopt.driver.definition import Definition
-from symopt.driver.outcome import F, Outcome
-from symopt.driver.packing import element_names
+from symopt.driver.outcome import STATUS, VERDICT, F, Outcome, verdict_name
 from symopt.driver.runner import Runner
-from symopt.errors import SymoptError, listing
-from symopt.fitting.columns import Columns, flattened
-from symopt.fitting.curve import Curve, model_curve, right_side
+from symopt.errors import SymoptError, listing, unknown
+from symopt.fitting.columns import Columns
+from symopt.fitting.curve import model_curve
 from symopt.fitting.diagnostics import better_elsewhere, diagnose
-from symopt.fitting.freezing import with_fitted_rows
 from symopt.fitting.layout import Layout
+from symopt.fitting.likelihood import OUTCOME
 from symopt.fitting.regression import DELTA
 from symopt.fitting.statistics import POOR_FIT, Statistics, unexplained
-from symopt.model.binding import Array, Shape
+from symopt.model.binding import Array
+from symopt.solvers.core import run as runs
+
+if TYPE_CHECKING:
+    from symopt.fitting.derived import Derived
+    from symopt.fitting.prediction import Prediction
+    from symopt.fitting.profile import Profile
+
+USUAL_LEVEL = 0.95
+# With more parameters than this, a Hessian is worked out only if errors are asked for.
+_MOST_TESTED = 500
 
 _FIELDS = (
     *("model", "loss", "parameters", "fixed", "stderr", "estimator", "covariance", "correlation"),
     *("rss", "dof", "r_squared", "rows", "dropped", "delta", "residuals", "warnings"),
+    *("log_likelihood", "aic", "bic", "labels", "offsets"),
 )
 
 
@@ -44,13 +49,16 @@ class FitOutcome(Outcome):
     remarks: tuple[str, ...] = ()
     naming_warnings: tuple[str, ...] = ()
     dates: tuple[str, ...] = ()  # the columns that count days since 1970
+    diverging: tuple[int, ...] = ()  # the places in x of parameters that have no finite estimate
+    scaled_offsets: Array = np.zeros(0)  # of the predictors that have errors, in their sigmas
+    profiled_level: float | None = None  # that of the last profiles, which reports then show
 
     def __init__(
         self, layout: Layout, block: Array, runner: Runner, start: Array, seconds: float
     ) -> None:
         """`block` is this fit's own copy of its data."""
         self.layout = layout
-        self._block = block
+        self.block = block
         self.description = runner.description
         self.ending = runner.outcome()
         self.counts = runner.counts()
@@ -62,13 +70,7 @@ class FitOutcome(Outcome):
     @cached_property
     def compiled(self) -> Compiled:  # type: ignore[override]
         """The loss on this data, as a function of the parameters."""
-        layout, regression = self.layout, self.layout.regression
-        lower, upper = layout.by_name(layout.lower), layout.by_name(layout.upper)
-        bounds = {name: (np.array(lower[name]), np.array(upper[name])) for name in layout.shapes}
-        backend = regression.statement.backend
-        return Compiled(
-            Definition(regression.objective, self.data, layout.shapes, bounds, False, backend)
-        )
+        return Compiled(self.layout.definition(self.data))
 
     @cached_property
     def instance(self) -> Instance:  # type: ignore[override]
@@ -76,11 +78,54 @@ class FitOutcome(Outcome):
 
     @cached_property
     def data(self) -> Columns:
-        return self.layout.packing.split(self._block)
+        return self.layout.packing.split(self.block)
 
     @cached_property
     def statistics(self) -> Statistics:
-        return Statistics(self.layout, self.data, self.x)
+        statistics = Statistics(self.layout, self.block, self.x, self.scaled_offsets)
+        if self.diverging:
+            statistics.undetermined[list(self.diverging)] = True
+        return statistics
+
+    def test_for_divergence(self) -> None:
+        """A likelihood that has no maximum levels off, which may pass for convergence."""
+        from symopt.fitting.divergence import running_off
+
+        if len(self.x) > _MOST_TESTED or self.ending[STATUS] == runs.INFEASIBLE:
+            return
+        if found := running_off(self.layout, self.block, self.x, self.statistics.stderr):
+            self.diverging = tuple(sorted(found))
+            self.ending = (
+                *self.ending[:STATUS],
+                runs.STALLED,
+                runs.UNKNOWN,
+                *self.ending[VERDICT + 1 :],
+            )
+            self.message = "The likelihood has no maximum; this is where the run ended."
+            del self.statistics
+
+    @cached_property
+    def verdict(self) -> str:
+        # What is proved of the loss on exact predictors says nothing of that with offsets.
+        return (
+            verdict_name(self.ending[VERDICT], False)
+            if len(self.scaled_offsets)
+            else super().verdict
+        )
+
+    @property
+    def gap(self) -> float | None:
+        return None if len(self.scaled_offsets) else super().gap
+
+    @property
+    def gap_is_proved(self) -> bool:
+        return not len(self.scaled_offsets) and super().gap_is_proved
+
+    @cached_property
+    def bound_multipliers(self) -> dict[str, Any]:
+        if len(self.scaled_offsets):
+            return self.layout.by_name(np.where(self.statistics.free, 0.0, np.nan))
+        return super().bound_multipliers
 
     @property
     def model(self) -> str:
@@ -93,7 +138,28 @@ class FitOutcome(Outcome):
     @property
     def parameters(self) -> list[str]:
         """A name for each element of x."""
-        return list(element_names(self.layout.shapes))
+        return list(self.layout.names)
+
+    @property
+    def labels(self) -> dict[str, list[Any]]:
+        """For each column of labels that is an index, its labels in the order of the elements."""
+        return {name: list(own) for name, own in self.layout.labels.items()}
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self.values and name in self.layout.names:
+            return float(self.x[self.layout.place(name)])
+        if name not in self.values and name in self.derived:
+            return self.derived[name].value
+        return super().__getitem__(name)
+
+    @cached_property
+    def derived(self) -> dict[str, "Derived"]:
+        """The `value` and `stderr` of each definition that holds parameters, and no row's data."""
+        if not self.layout.regression.whole.definitions:
+            return {}
+        from symopt.fitting.derived import derived_quantities
+
+        return derived_quantities(self.layout, self.x, self.statistics)
 
     @property
     def fixed(self) -> dict[str, Any]:
@@ -142,8 +208,27 @@ class FitOutcome(Outcome):
         return 1 - unexplained(self.statistics.observed, self.statistics.weights, self.rss)
 
     @property
+    def log_likelihood(self) -> float:
+        """NaN for the loss huber and with errors in predictors, which have none."""
+        return self.statistics.log_likelihood(self.fun)
+
+    @property
+    def aic(self) -> float:
+        return 2 * self._counted_parameters - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        return float(np.log(self.rows)) * self._counted_parameters - 2 * self.log_likelihood
+
+    @property
+    def _counted_parameters(self) -> int:
+        """As in R, a scale that is estimated from the residuals is one."""
+        lost = self.statistics.flat_directions.shape[1] if self.diverging else 0
+        return self.statistics.estimated + lost + (not self.statistics.scale_is_known)
+
+    @property
     def rows(self) -> int:
-        return len(self.statistics.observed)
+        return self.statistics.rows
 
     @property
     def delta(self) -> float | None:
@@ -179,75 +264,133 @@ class FitOutcome(Outcome):
         name = self.layout.regression.sigma
         return None if name is None else self.data[name] + np.zeros(self.rows)
 
-    @cached_property
-    def warnings(self) -> tuple[str, ...]:
-        found = diagnose(self.layout, self.statistics, self.x, self.success)
-        is_poor = self.loss == "squares" and self.success and self.r_squared < POOR_FIT
-        doubted = is_poor and not (self.start_was_chosen or self.is_one_of_many)
-        better = better_elsewhere(self.layout, self.data, self.statistics) if doubted else ()
-        return (*self.naming_warnings, *found, *better)
+    @property
+    def sigma_x(self) -> Columns:
+        errors = self.layout.regression.sigma_x.items()
+        return {name: self.data[own] + np.zeros(self.rows) for name, own in errors}
+
+    @property
+    def offsets(self) -> Columns:
+        """For each predictor with errors: by row, its estimated true value less the measured."""
+        scaled = self.scaled_offsets.reshape(-1, self.rows)
+        return {name: own * u for (name, own), u in zip(self.sigma_x.items(), scaled, strict=False)}
 
     @cached_property
+    def _own_warnings(self) -> tuple[str, ...]:
+        found = diagnose(self.layout, self.statistics, self.x, self.status, self.diverging)
+        doubted = self.layout.regression.is_plain and self.loss == "squares" and self.success
+        doubted &= not (self.start_was_chosen or self.is_one_of_many)
+        if doubted and self.r_squared < POOR_FIT:
+            return (*found, *better_elsewhere(self.layout, self.data, self.statistics))
+        return tuple(found)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """With those of the last profiles, once there are any."""
+        if self.profiled_level is None:
+            return (*self.naming_warnings, *self._own_warnings)
+        from symopt.fitting.profile import profile_warnings
+
+        more = profile_warnings(self.profiles(self.profiled_level), self.x, self.statistics.stderr)
+        return (*self.naming_warnings, *self._own_warnings, *more)
+
+    @property
     def notes(self) -> tuple[str, ...]:
         rows = f"{self.dropped:,} row{'s' * (self.dropped > 1)}"
         dropped = [f"Left out {rows} with empty cells."] * (self.dropped > 0)
-        return (*dropped, *self.remarks, *self.description.notes, *self.warnings)
+        said = dict.fromkeys((*self.remarks, *self.description.notes))
+        return (*dropped, *said, *self.warnings)
 
-    def confidence(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
-        """An estimated interval (low, high) for each parameter, cut off at its bounds."""
-        layout, reach = self.layout, self.statistics.reach(self.statistics.stderr, level)
-        low, high = (
-            layout.by_name(np.clip(self.x + side * reach, layout.lower, layout.upper)) | self.fixed
-            for side in (-1, 1)
-        )
+    def confidence(
+        self, level: float = USUAL_LEVEL, method: str = "linear"
+    ) -> dict[str, tuple[Any, Any]]:
+        """An estimated interval (low, high) for each parameter, cut off at its bounds.
+
+        "linear" is from the standard errors, and "profile" from refits with one parameter held.
+        """
+        low, high = (self.layout.by_name(own) | self.fixed for own in self.ends(level, method))
         return {name: (low[name], high[name]) for name in low}
 
+    def ends(self, level: float, method: str) -> Array:
+        """The intervals' low and high ends, each in the order of x."""
+        if method == "profile":
+            return np.array([own.ends for own in self.profiles(level)]).T
+        if method != "linear":
+            raise unknown("method of intervals", method, ("linear", "profile"))
+        reach = self.statistics.reach(self.statistics.stderr, level)
+        return np.clip([self.x - reach, self.x + reach], self.layout.lower, self.layout.upper)
+
+    @property
+    def shown_intervals(self) -> tuple[float, str]:
+        """The level and the method of the intervals in reports."""
+        return (self.profiled_level, "profile") if self.profiled_level else (USUAL_LEVEL, "linear")
+
+    def profiles(self, level: float = USUAL_LEVEL, steps: int = 0) -> list["Profile"]:
+        """For each element of x: its interval's `ends`, and the `values` and `heights` visited.
+
+        For a smooth curve, `steps` evenly spaced values are visited too on each side.
+        """
+        from symopt.fitting.profile import profiles
+
+        self.statistics.quantile(level)
+        if level != self.profiled_level or steps:
+            point = self.x, self.scaled_offsets
+            self._profiles = profiles(self.layout, self.block, point, self.statistics, level, steps)
+            self.profiled_level = float(level)
+        return self._profiles
+
     def predict(self, data: Any = None) -> Array:
-        """The right side of ~ on a table or, for a model of one column, on that column's values."""
-        columns, shape = self._new_columns(data)
-        with self._curve_on(columns) as curve:
-            return _shaped(curve.values(self.x), shape)
+        """The right side of ~ on a table or, for a model of one column, on that column's values.
 
-    def band(self, data: Any = None, level: float = 0.95) -> tuple[Array, Array]:
+        Of a named distribution that is the mean, and of one's own the density.
+        """
+        return self._prediction(data).values(self.x)
+
+    def band(self, data: Any = None, level: float = USUAL_LEVEL) -> tuple[Array, Array]:
         """An estimated confidence interval (low, high) for each value of `predict(data)`."""
-        columns, shape = self._new_columns(data)
-        with self._curve_on(columns) as curve:
-            values, slopes = curve.values(self.x), curve.slopes(self.x)
-        reach = self.statistics.reach(self.statistics.stderr_along(slopes), level)
-        return _shaped(values - reach, shape), _shaped(values + reach, shape)
+        return self._prediction(data).band(self.x, self.statistics, level)
 
-    def _curve_on(self, columns: Columns) -> AbstractContextManager[Curve]:
-        regression, shapes = self.layout.regression, self.layout.shapes
-        model = right_side(regression, self.data, shapes)
-        frozen = with_fitted_rows(model, self.data, self.predictors)
-        if frozen is model:
-            return model_curve(regression, columns, shapes)
-        return nullcontext(Curve(frozen, columns, shapes))
+    def _prediction(self, data: Any) -> "Prediction":
+        from symopt.fitting.prediction import Prediction
 
-    def _new_columns(self, data: Any) -> tuple[Columns, Shape | None]:
-        """The data for a prediction, and the shape to give it where that is not a plain column."""
-        regression, needed = self.layout.regression, list(self.predictors)
+        prediction = Prediction(self.layout, self.data, list(self.predictors), self.dates, data)
         if data is None:
-            return self.data, (self.rows,)
-        is_table = isinstance(data, Mapping | str) or hasattr(data, "__fspath__") or is_frame(data)
-        if not (is_table or getattr(getattr(data, "dtype", None), "names", None)):
-            if len(needed) > 1:
-                raise SymoptError(f"Give the new values by name: {listing(needed)}.")
-            data = {(needed or ["values"])[0]: data}
-        table = load(data).using(regression.predictors)
-        if absent := [name for name in needed if name not in table]:
-            raise SymoptError(
-                f"A prediction needs {listing(absent)}, but the data has: {listing(table)}."
-            )
-        columns = {name: self.data[name] for name in (*regression.predictors, *regression.fixed)}
-        columns |= {name: table[name] for name in regression.predictors if name in table}
-        if not needed:
-            return columns, next((table.missing([name]).shape for name in table), ())
-        return flattened(columns) if regression.is_elementwise else (columns, None)
+            prediction.shape = (self.rows,)
+        return prediction
+
+    def density(self, outcomes: Any, row: int = 0) -> Array:
+        """The fitted distribution's density at values of the response, given one row's columns."""
+        regression = self.layout.regression
+        if regression.likelihood is None:
+            raise SymoptError("Only a model such as y ~ Normal(m, s) has a density.")
+        formula, outcomes = regression.likelihood.log_density_of_outcome, np.array(outcomes, float)
+        if regression.likelihood.distribution.is_own and len(regression.responses) > 1:
+            raise SymoptError(f"This is a density of {listing(regression.responses)}; use predict.")
+        columns = {
+            name: np.repeat(own[[row]], outcomes.size, 0)
+            if own.shape[:1] == (self.rows,) and name in regression.columns
+            else own
+            for name, own in self.data.items()
+        }
+        own = regression.responses[0] if regression.likelihood.distribution.is_own else OUTCOME
+        columns[own] = outcomes.ravel()
+        with model_curve(regression, columns, self.layout.shapes, formula) as curve:
+            return np.exp(curve.values(self.x)).reshape(outcomes.shape)
 
     def to_dict(self) -> dict[str, Any]:
         own = {name: getattr(self, name) for name in _FIELDS}
-        return super().to_dict() | own | {"confidence": self.confidence()}
+        return super().to_dict() | own | self.inferences()
+
+    def inferences(self) -> dict[str, Any]:
+        """The intervals and the derived quantities, as plain data."""
+        derived = {n: {"value": own.value, "stderr": own.stderr} for n, own in self.derived.items()}
+        level, method = self.shown_intervals
+        intervals = {"confidence": self.confidence(level, method)}
+        return intervals | {
+            "confidence_level": level,
+            "confidence_method": method,
+            "derived": derived,
+        }
 
     def __getstate__(self) -> dict[str, Any]:
         remade = ("problem", "compiled", "instance", "data", "statistics")
@@ -255,9 +398,3 @@ class FitOutcome(Outcome):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-
-
-def _shaped(values: Array, shape: Shape | None) -> Array:
-    if shape is None:
-        return values
-    return np.full(shape, values[0])[()] if len(values) == 1 else values.reshape(shape)

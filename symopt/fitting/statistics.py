@@ -1,130 +1,130 @@
-"""The uncertainty of a fit, estimated from the model's linearisation at its parameters."""
+"""The statistics of a fit: from its Jacobian for a loss, and from its Hessian for a likelihood."""
 
 from functools import cached_property
 
 import numpy as np
 
-from symopt.errors import SymoptError
+from symopt.driver.packing import Packing
 from symopt.fitting.columns import Columns, row_weights
 from symopt.fitting.curve import model_curve, response_values
 from symopt.fitting.layout import Layout
 from symopt.fitting.losses import LOSSES
-from symopt.fitting.regression import DELTA
+from symopt.fitting.objective import objective_of
+from symopt.fitting.regression import DELTA, offset_of
+from symopt.fitting.uncertainty import Uncertainty
 from symopt.model.binding import Array
-from symopt.solvers.core.options import as_number
 
 # Below this R², a search is worth its time: the given start may have led to a poor minimum.
 POOR_FIT = 0.5
-# With the Jacobian's columns scaled alike, a singular value below this share is round-off.
-_LEAST_SINGULAR_VALUE = 1e-13
-# A quantity that leans on a flat direction by more than this is not determined.
-_MOST_LEANING = 1e-6
-# Slopes below this are about to underflow, and cannot be scaled.
-_LEAST_SLOPE = 1e-300
 
 
-class Statistics:
-    """Parameters on a bound are held there: the others' errors are conditional on that."""
+class Statistics(Uncertainty):
+    """Each part is worked out when it is first read, but for the covariance's factor."""
 
-    def __init__(self, layout: Layout, columns: Columns, x: Array) -> None:
-        regression = layout.regression
-        self.observed = response_values(regression, columns)
-        rows = len(self.observed)
-        with model_curve(regression, columns, layout.shapes) as curve:
-            self.fitted = curve.values(x) + np.zeros(rows)
-            slopes = curve.slopes(x)
-        self.residuals = self.observed - self.fitted
-        self.weights = row_weights(regression, columns, rows)
-        self.weighted = self.residuals * self.weights
-        self.pinned = layout.lower == layout.upper
-        self.on_bound = ~self.pinned & ((x <= layout.lower) | (x >= layout.upper))
+    def __init__(self, layout: Layout, block: Array, x: Array, offsets: Array) -> None:
+        self._layout, self._block, self._x = layout, block, x
+        self._regression = regression = layout.regression
+        normals = bending = None
+        if regression.objective.constraints:
+            from symopt.fitting.active_set import active_set
 
+            normals, bending = active_set(layout, self.columns, x)
+        super().__init__(layout, x, normals)
+        with np.errstate(all="ignore"):
+            if regression.likelihood:
+                self._of_likelihood(bending)
+            else:
+                self._of_loss(offsets)
+
+    def _of_likelihood(self, bending: Array | None) -> None:
+        with objective_of(self._layout, self._block) as objective:
+            hessian = objective.evaluator.hessian(self._x)
+        self.factor_hessian(hessian if bending is None else hessian - bending)
+        self.estimator, self.unit_rise = "the Hessian of the log-likelihood", 0.5
+
+    def _of_loss(self, offsets: Array) -> None:
+        regression, loss = self._regression, LOSSES[self._regression.loss]
+        slopes = self._at_true_predictors(offsets) if regression.sigma_x else self._slopes()
         precision = self.weights
         if regression.loss == "poisson":
-            precision = np.divide(1, np.sqrt(self.fitted), np.zeros(rows), where=self.fitted > 0)
-        with np.errstate(all="ignore"):
-            slopes = slopes * precision
-            self.chi_squared = float(np.sum((self.residuals * precision) ** 2))
-        self.steep = ~np.isfinite(slopes).all(axis=1) & ~self.pinned & ~self.on_bound
-        self.free = ~(self.pinned | self.on_bound | self.steep)
-        self._decompose(slopes[self.free])
-        self.dof = max(rows - self.rank - int(np.sum(self.on_bound | self.steep)), 0)
+            precision = np.where(self.fitted > 0, 1 / np.sqrt(self.fitted), 0.0)
+        scaled = self.weighted if regression.sigma_x else self.residuals * precision
+        self.chi_squared = float(scaled @ scaled)
+        self.factor_slopes(slopes * precision)
+        has_sigma = regression.has_absolute_sigma and regression.loss == "squares"
+        self.scale_is_known = has_sigma or regression.loss == "poisson"
+        self.estimator = "the Jacobian and the given sigma" if has_sigma else loss.estimator
+        delta = float(self.columns.get(DELTA, np.nan))
+        if not self.scale_is_known:
+            rank = self.rows - self.dof
+            self.variance = loss.variance(self.weighted, rank, delta) if self.dof else np.nan
+        self.unit_rise = loss.unit_rise(self.variance, self.weighted, delta)
 
-        loss = LOSSES[regression.loss]
-        has_sigma = regression.sigma is not None and not regression.statement.relative_sigma
-        self.scale_is_known = regression.loss == "poisson" or (
-            has_sigma and regression.loss == "squares"
-        )
-        self.estimator = loss.estimator
-        if self.scale_is_known:
-            self.variance = 1.0
-            self.estimator = "the Jacobian and the given sigma" if has_sigma else loss.estimator
-        elif self.dof == 0:
-            self.variance = np.nan
-        else:
-            delta = float(columns.get(DELTA, np.nan))
-            self.variance = loss.variance(self.weighted, rows - self.dof, delta)
+    def _slopes(self) -> Array:
+        with model_curve(self._regression, self.columns, self._layout.shapes) as curve:
+            self.fitted = curve.values(self._x) + np.zeros(self.rows)
+            return curve.slopes(self._x)
 
-    def _decompose(self, slopes: Array) -> None:
-        count, rows = slopes.shape
-        largest = np.abs(slopes).max(axis=1)
-        self.inert = np.zeros(len(self.free), bool)
-        self.inert[self.free] = largest < _LEAST_SLOPE
-        self._scale = np.where(largest < _LEAST_SLOPE, 1.0, largest)
-        scaled = slopes / self._scale[:, None]
-        vectors, singular, _ = np.linalg.svd(scaled, full_matrices=rows < count)
-        self.rank = int(np.sum(singular > _LEAST_SINGULAR_VALUE * singular.max(initial=1.0)))
-        self._root = vectors[:, : self.rank] / singular[: self.rank]
-        self.flat_directions = np.zeros((len(self.free), count - self.rank))
-        self.flat_directions[self.free] = vectors[:, self.rank :]
-        self.undetermined = np.linalg.norm(self.flat_directions, axis=1) > _MOST_LEANING
-
-    @cached_property
-    def stderr(self) -> Array:
-        """0 for a pinned parameter, inf for an undetermined one, and NaN where none applies."""
-        errors = np.where(self.pinned, 0.0, np.nan)
-        with np.errstate(over="ignore"):
-            spread = np.linalg.norm(self._root, axis=1) / self._scale
-            errors[self.free] = np.sqrt(self.variance) * spread
-        errors[self.undetermined] = np.inf
-        return errors
+    def _at_true_predictors(self, offsets: Array) -> Array:
+        """The slopes there. Each row's weight takes in what its predictors' errors add."""
+        regression, layout, count = self._regression, self._layout, len(self._x)
+        shapes, point = layout.shapes | layout.offset_shapes, np.concatenate([self._x, offsets])
+        along = Packing(shapes)
+        with model_curve(regression, self.columns, shapes, regression.true_model) as curve:
+            misses = (self.observed - curve.values(point)) * self.weights
+            slopes = np.array(
+                [curve.slope(point, np.eye(1, len(point), k)[0]) for k in range(count)]
+            )
+            is_exact = regression.is_implicit and regression.sigma is None
+            variances = np.zeros(self.rows) if is_exact else self.weights**-2
+            for name in regression.sigma_x:
+                direction = np.zeros(len(point))
+                direction[along.slices[offset_of(name)]] = 1.0
+                variances = variances + curve.slope(point, direction) ** 2
+        squares = (offsets.reshape(-1, self.rows) ** 2).sum(axis=0) + (not is_exact) * misses**2
+        self.weights = np.where(variances > 0, variances**-0.5, 0.0)
+        self.weighted = np.copysign(np.sqrt(squares), self.residuals)
+        return slopes
 
     @cached_property
-    def correlation(self) -> Array:
-        known = self.free & ~self.undetermined
-        root = self._root[known[self.free]]
-        unit = root / np.linalg.norm(root, axis=1)[:, None]
-        matrix = np.full((len(known), len(known)), np.nan)
-        matrix[np.ix_(known, known)] = np.clip(unit @ unit.T, -1, 1)
-        matrix[known, known] = 1.0
-        return matrix
+    def columns(self) -> Columns:
+        return self._layout.packing.split(self._block)
 
     @cached_property
-    def covariance(self) -> Array:
-        with np.errstate(all="ignore"):
-            matrix = self.correlation * np.outer(self.stderr, self.stderr)
-            matrix[self.pinned] = matrix[:, self.pinned] = 0.0
-            np.fill_diagonal(matrix, self.stderr**2)
-        return matrix
+    def observed(self) -> Array:
+        return response_values(self._regression, self.columns)
 
-    def stderr_along(self, slopes: Array) -> Array:
-        """The standard errors of quantities whose gradients are the columns of `slopes`."""
-        with np.errstate(all="ignore"):
-            scaled = slopes[self.free] / self._scale[:, None]
-            errors = np.sqrt(self.variance) * np.linalg.norm(self._root.T @ scaled, axis=0)
-            leaning = np.linalg.norm(self.flat_directions[self.free].T @ scaled, axis=0)
-            loose = leaning > _MOST_LEANING * np.linalg.norm(scaled, axis=0)
-        return np.where(loose, np.inf, errors)
+    @cached_property
+    def rows(self) -> int:  # type: ignore[override]
+        return len(self.observed)
 
-    def reach(self, errors: Array, level: float) -> Array:
-        """How far two-sided intervals extend each way."""
-        from scipy.special import ndtri, stdtrit
+    @cached_property
+    def fitted(self) -> Array:
+        with model_curve(self._regression, self.columns, self._layout.shapes) as curve:
+            return curve.values(self._x) + np.zeros(self.rows)
 
-        if not 0 < as_number("level", level) < 1:
-            raise SymoptError(f"level must lie between 0 and 1, as 0.95 does, not {level!r}.")
-        chance = (1 + float(level)) / 2
-        quantile = ndtri(chance) if self.scale_is_known else stdtrit(self.dof, chance)
-        return np.where(np.isinf(errors) | (errors == 0), errors, quantile * errors)
+    @cached_property
+    def residuals(self) -> Array:
+        likelihood = self._regression.likelihood
+        if likelihood and likelihood.distribution.is_own:
+            return np.full(self.rows, np.nan)
+        return self.observed - self.fitted
+
+    @cached_property
+    def weights(self) -> Array:
+        return row_weights(self._regression, self.columns, self.rows)
+
+    @cached_property
+    def weighted(self) -> Array:
+        return self.residuals * self.weights
+
+    def log_likelihood(self, loss: float) -> float:
+        """At the fit, whose loss this is. An unknown scale is at its most likely value."""
+        if self._regression.likelihood or self._regression.sigma_x:
+            return -loss if self._regression.likelihood else np.nan
+        with np.errstate(divide="ignore"):
+            own = LOSSES[self._regression.loss].log_likelihood
+            return float(own(loss, self.observed, self.scale_is_known) + np.log(self.weights).sum())
 
 
 def unexplained(observed: Array, weights: Array, rss: float) -> float:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from symopt.present.summary import table
+from symopt.present.summary import constraint_rows, table
 from symopt.wording import counted, number, numbers
 
 if TYPE_CHECKING:
@@ -27,6 +27,9 @@ def rounded(value: float, error: float) -> str:
     if size >= -4 and size < 7 and place <= 2:
         return f"{round(value, -place) + 0.0:.{max(-place, 0)}f}"
     mantissa = round(value / 10.0 ** max(size, -307), size - place) + 0.0
+    if abs(mantissa) < 1:
+        # Beside its error the value has no digit, but 0.0e+12 would hide its size.
+        return number(value, 2)
     return f"{mantissa:.{max(size - place, 0)}f}e{max(size, -307):+03d}"
 
 
@@ -38,44 +41,92 @@ def _decade(value: float, digits: int) -> int:
     return int(f"{value:.{digits - 1}e}".partition("e")[2])
 
 
+def interval_text(low: float, high: float, error: float) -> str:
+    """An end that is near the value beside its error, as a profile's may be, keeps its digits."""
+    if math.isnan(low) or low == high:
+        return ""
+    step = min(own for own in (error, (high - low) / 2, math.inf) if own > 0)
+    ends = (rounded(end, step) if step < math.inf else number(end, 3) for end in (low, high))
+    return " to ".join(ends)
+
+
+def parameter_header(fit: "FitOutcome") -> list[str]:
+    level, method = fit.shown_intervals
+    return ["value", "std error", f"{100 * level:g}% {'profile ' * (method == 'profile')}interval"]
+
+
 def parameter_rows(fit: "FitOutcome") -> list[list[str]]:
-    """Name, value, standard error and 95% interval, as text."""
-    low, high = (
-        np.concatenate([np.ravel(sides[side]) for sides in fit.confidence().values()])
-        for side in (0, 1)
-    )
-    errors = fit.statistics.stderr
-    rows = []
-    for k, (name, value, error) in enumerate(zip(fit.parameters, fit.x, errors, strict=True)):
-        interval = f"{rounded(low[k], error)} to {rounded(high[k], error)}"
+    """Name, value, standard error and interval, as text."""
+    level, method = fit.shown_intervals
+    (low, high), rows = fit.ends(level, method), []
+    for k, (name, value) in enumerate(zip(fit.parameters, fit.x, strict=True)):
+        error = fit.statistics.stderr[k]
         shown = "fixed" if fit.statistics.pinned[k] else error_text(error)
-        rows.append([name, rounded(value, error), shown, interval * bool(0 < error < math.inf)])
+        has_interval = 0 < error < math.inf or method == "profile"
+        interval = interval_text(low[k], high[k], error) if has_interval else ""
+        rows.append([name, rounded(value, error), shown, interval])
     return rows + [[name, numbers(value), "fixed", ""] for name, value in fit.fixed.items()]
 
 
-def fit_summary(fit: "FitOutcome") -> str:
-    rows = parameter_rows(fit)
-    lines = [f"{fit.status}: {plain(fit.model)}"]
-    # A misread model spoils all that follows.
-    lines += [plain(f"Warning: {warning}") for warning in fit.naming_warnings]
-    lines += _aligned([["", "value", "std error", "95% interval"], *rows[:_MOST_PARAMETERS]])
-    if len(rows) > _MOST_PARAMETERS:
-        lines.append(f"  ... and {len(rows) - _MOST_PARAMETERS} more parameters")
-    name = "rss" if fit.sigma is None else "rss (chi-squared)"
-    figures = [f"{name} = {number(fit.rss, 9)}", f"dof = {fit.dof}"]
-    figures += [f"R² = {_r_squared(fit.r_squared)}", f"rows = {fit.rows:,}"]
-    lines.append(", ".join(figures))
-    if fit.loss != "squares":
+def derived_rows(fit: "FitOutcome") -> list[list[str]]:
+    """As `parameter_rows`. Their intervals are linear, and so not shown beside profiles."""
+    level, method = fit.shown_intervals
+    rows = []
+    for name, value, error in (e for own in fit.derived.values() for e in own.elements()):
+        reach = fit.statistics.quantile(level) * error if method == "linear" else math.nan
+        interval = interval_text(value - reach, value + reach, error) if error < math.inf else ""
+        rows.append([name, rounded(value, error), error_text(error), interval])
+    return rows
+
+
+def figures(fit: "FitOutcome") -> list[str]:
+    """The lines that say how good the fit is."""
+    lines = []
+    if fit.loss != "likelihood":
+        name = "rss" if fit.sigma is None and not fit.sigma_x else "rss (chi-squared)"
+        share = "" if fit.layout.regression.is_implicit else f"R² = {_r_squared(fit.r_squared)}, "
+        lines.append(f"{name} = {number(fit.rss, 9)}, dof = {fit.dof}, {share}rows = {fit.rows:,}")
+    if fit.loss not in ("squares", "likelihood"):
         threshold = "" if fit.delta is None else f", with delta = {number(fit.delta, 4)}"
         total = "deviance" if fit.loss == "poisson" else f"{fit.loss} loss"
         lines.append(f"{total} = {number(fit.fun, 9)}{threshold}")
-    lines += _correlations(fit)
-    lines.append(f"Errors and intervals are estimates, from {fit.estimator}.")
+    if math.isfinite(fit.log_likelihood):
+        rows = f", rows = {fit.rows:,}" * (fit.loss == "likelihood")
+        criteria = f"AIC = {number(fit.aic, 7)}, BIC = {number(fit.bic, 7)}"
+        lines.append(f"log-likelihood = {number(fit.log_likelihood, 7)}, {criteria}{rows}")
+    return lines
+
+
+def closing_lines(fit: "FitOutcome") -> list[str]:
+    """Where the errors and the fit come from, and the notes that have not been shown yet."""
+    lines = [f"Errors and intervals are estimates, from {fit.estimator}."]
+    if fit.profiled_level is not None:
+        lines = [f"Errors are estimates, from {fit.estimator}; intervals are from refits."]
     start = "an automatic start" if fit.start_was_chosen else "the given start"
     lines.append(f"{fit.method}: {counted(fit.nit, 'iteration')} from {start}. {fit.message}")
+    warnings = fit.warnings
     notes = (note for note in fit.notes if note not in fit.naming_warnings)
-    lines += [plain(f"Warning: {note}" if note in fit.warnings else note) for note in notes]
-    return "\n".join(lines)
+    return lines + [f"Warning: {note}" if note in warnings else note for note in notes]
+
+
+def constraints_of(fit: "FitOutcome") -> list[list[str]]:
+    return constraint_rows(fit) if fit.layout.regression.whole.constraints else []
+
+
+def fit_summary(fit: "FitOutcome") -> str:
+    rows, derived = parameter_rows(fit), derived_rows(fit)[:_MOST_PARAMETERS]
+    lines = [f"{fit.status}: {plain(fit.model)}"]
+    # A misread model spoils all that follows.
+    lines += [plain(f"Warning: {warning}") for warning in fit.naming_warnings]
+    shown = _aligned([["", *parameter_header(fit)], *rows[:_MOST_PARAMETERS], *derived])
+    lines += shown[: len(shown) - len(derived)]
+    if len(rows) > _MOST_PARAMETERS:
+        lines.append(f"  ... and {len(rows) - _MOST_PARAMETERS} more parameters")
+    lines += ["derived:", *shown[-len(derived) :]] if derived else []
+    lines += (
+        _aligned(constraints[:_MOST_PARAMETERS]) if (constraints := constraints_of(fit)) else []
+    )
+    return "\n".join([*lines, *figures(fit), *_correlations(fit), *map(plain, closing_lines(fit))])
 
 
 def _correlations(fit: "FitOutcome") -> list[str]:
@@ -90,27 +141,45 @@ def _correlations(fit: "FitOutcome") -> list[str]:
     return ["correlations:", *_aligned(rows)]
 
 
-def groups_summary(fits: "GroupsRecord", most: int | None = None) -> str:
+def group_rows(fits: "GroupsRecord", most: int | None = None) -> list[list[str]]:
+    """A header, and a row for each group."""
+    names = list(dict.fromkeys(name for own in fits.quantities for name in own))
+    records = fits.records[:most]
+    intervals = [fits.profiled(record["group"]) for record in records]
+    profiled = {name for own in intervals for name in own}
+    is_likelihood = "aic" in fits.measures
+    header = [w for n in names for w in (n, "±", *["profile"] * (n in profiled))]
+    measures = ["log-likelihood", "AIC"] if is_likelihood else ["rss", "R²"]
+    rows = [[fits.by, *header, *measures, "rows", "status"]]
+    for record, found, ends in zip(records, fits.quantities, intervals, strict=False):
+        cells = [str(record["group"])]
+        for name in names:
+            value, error = found.get(name, (math.nan, math.nan))
+            cells += ["-" if math.isnan(value) else rounded(value, error), error_text(error)]
+            if name in profiled:
+                cells.append(interval_text(*ends[name], error) if name in ends else "-")
+        if (fit := fits.get(record["group"])) is None:
+            cells += ["-", "-"]
+        elif is_likelihood:
+            cells += [number(fit.log_likelihood, 6), number(fit.aic, 6)]
+        else:
+            cells += [number(record["rss"], 6), _r_squared(record["r_squared"])]
+        rows.append([*cells, str(record["rows"]), record["status"]])
+    return rows
+
+
+def group_remarks(fits: "GroupsRecord", most: int | None = None) -> list[str]:
     from symopt.fitting.groups import remarks
 
-    names, records = fits.parameters, fits.records
-    columns = list(fits.table.values())[1:]
-    rows = [[fits.by, *(w for name in names for w in (name, "±")), "rss", "R²", "rows", "status"]]
-    notes = []
-    for k, record in enumerate(records[:most]):
-        cells = [str(record["group"])]
-        for j in range(len(names)):
-            value, error = columns[2 * j][k], columns[2 * j + 1][k]
-            cells += ["-" if math.isnan(value) else rounded(value, error), error_text(error)]
-        rss = "-" if math.isnan(record["rss"]) else number(record["rss"], 6)
-        cells += [rss, _r_squared(record["r_squared"]), str(record["rows"]), record["status"]]
-        rows.append(cells)
-        if said := remarks(record):
-            notes.append(plain(f"{fits.by} {record['group']}: {said}"))
-    lines = _aligned(rows)
-    if len(records) > len(rows) - 1:
-        lines.append(f"  ... and {len(records) - len(rows) + 1:,} more groups")
-    return "\n".join([*lines, groups_verdict(fits), *notes])
+    said = ((record["group"], remarks(record)) for record in fits.records[:most])
+    return [plain(f"{fits.by} {label}: {text}") for label, text in said if text]
+
+
+def groups_summary(fits: "GroupsRecord", most: int | None = None) -> str:
+    lines = _aligned(group_rows(fits, most))
+    if left_out := len(fits.records) - len(lines) + 1:
+        lines.append(f"  ... and {left_out:,} more groups")
+    return "\n".join([*lines, groups_verdict(fits), *group_remarks(fits, most)])
 
 
 def groups_verdict(fits: "GroupsRecord") -> str:

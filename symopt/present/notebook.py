@@ -1,4 +1,4 @@
-"""Problems, results, fits and comparisons as HTML. All text is escaped on its way in."""
+"""Problems, results and comparisons as HTML. All text is escaped on its way in."""
 
 from collections.abc import Iterable, Sequence
 from html import escape
@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING
 
 from symopt.present import summary
 from symopt.present.typeset import problem_latex
-from symopt.wording import number, numbers
+from symopt.wording import numbers
 
 if TYPE_CHECKING:
     from symopt.driver.comparison import ComparisonRecord
     from symopt.driver.compiled import Compiled
     from symopt.driver.outcome import Outcome
-    from symopt.fitting.outcome import FitOutcome
 
 _MOST_ROWS = 60
 _MOST_CHARACTERS = 2000
@@ -33,7 +32,7 @@ def heading(text: str, tone: str = "") -> str:
     return f"<p><strong{colour}>{escaped(text)}</strong></p>"
 
 
-def _formula(text: str) -> str:
+def formula(text: str) -> str:
     shown = text if len(text) <= _MOST_CHARACTERS else text[:_MOST_CHARACTERS] + " ..."
     return f'<pre style="white-space:pre-wrap">{escaped(shown.strip())}</pre>'
 
@@ -65,7 +64,7 @@ def problem_html(compiled: "Compiled") -> str:
         rows.append([name, "data", _shape(values.shape), numbers(values)])
     return problem_latex(compiled.model) + block(
         heading("maximise" if definition.maximize else "minimise"),
-        _formula(definition.formula.text),
+        formula(definition.formula.text),
         table(("name", "role", "shape", "values"), rows),
     )
 
@@ -79,27 +78,10 @@ def result_html(result: "Outcome") -> str:
     constraints = summary.constraint_rows(result)
     return problem_latex(result.instance.model) + block(
         heading(summary.headline(result), "good" if result.success else "bad"),
-        _formula(result.instance.model.text),
+        formula(result.instance.model.text),
         table((), [line.rsplit(" = ", 1) for line in summary.findings(result)]),
         table(constraints[0], constraints[1:]) if constraints else "",
         sentences([*summary.other_points(result), *said]),
-    )
-
-
-def fit_html(fit: "FitOutcome") -> str:
-    from symopt.present.fit_summary import parameter_rows
-
-    figures = (
-        f"rss = {number(fit.rss)}, dof = {fit.dof}, "
-        f"R² = {number(fit.r_squared)}, rows = {fit.rows:,}"
-    )
-    notes = [f"Warning: {note}" if note in fit.warnings else note for note in fit.notes]
-    estimates = f"Errors and intervals are estimates, from {fit.estimator}."
-    return block(
-        heading(fit.status, "good" if fit.success else "bad"),
-        _formula(fit.model),
-        table(("parameter", "value", "std error", "95% interval"), parameter_rows(fit)),
-        sentences([figures, estimates, fit.message, *notes]),
     )
 
 

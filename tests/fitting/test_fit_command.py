@@ -98,6 +98,7 @@ def test_help_imports_nothing_numerical():
         (6.02214e23, 1.2e19, ("6.02214e+23", "1.2e+19")),
         (2.0, 1e-30, ("2.00000000000000", "1.0e-30")),
         (1.5, float("nan"), ("1.5", "-")),
+        (3.21, 1.2e12, ("3.2", "1.2e+12")),
     ],
 )
 def test_digits_match_the_uncertainty(value, error, shown):

@@ -13,8 +13,8 @@ from tests.problem_sets import load
 
 DATA = {"A": [[1, 2], [3, 4], [5, 7]], "Q": [[2, 1], [1, 3]], "b": [1, 0, 2], "n": 3}
 DATA |= {"s": [0, 5, -3], "rate": 2.0}
-# These need determinants, and models without a response.
-NOT_YET = ("det-or-inv", "logdet", "implicit-curve-without-response")
+# These need determinants.
+NOT_YET = ("det-or-inv", "logdet")
 
 
 def graph(text, **given):

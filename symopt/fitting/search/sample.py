@@ -29,8 +29,9 @@ class Sample:
         self.rows = order[picked]
         self.positions, self.observed = leading[self.rows], observed[self.rows]
         # A row stands for all those that are nearer to it than to any other.
-        shares = np.diff(np.concatenate([[-0.5], (picked[1:] + picked[:-1]) / 2, [count - 0.5]]))
-        self.weights = weights[self.rows] / weights.max() * np.sqrt(shares)
+        edges = np.concatenate([[-0.5], (picked[1:] + picked[:-1]) / 2, [count - 0.5]])
+        self.shares = np.diff(edges)
+        self.weights = weights[self.rows] / weights.max() * np.sqrt(self.shares)
         self.weights /= np.abs(self.observed * self.weights).max() or 1.0
 
     def constant(self, node: Node) -> Any:

@@ -9,6 +9,7 @@ from symopt.errors import SymoptError
 if TYPE_CHECKING:
     from symopt.driver.comparison import ComparisonRecord
     from symopt.driver.outcome import Outcome
+    from symopt.fitting.groups import GroupsRecord
     from symopt.fitting.outcome import FitOutcome
     from symopt.model.model import Model
 
@@ -65,3 +66,11 @@ def plot_fit(fit: "FitOutcome", path: Any = None) -> Any:
     from symopt.present.plots import canvas, fits
 
     return canvas.render(fits.draw_fit, fit, path)
+
+
+def plot_groups(fits: "GroupsRecord", path: Any = None) -> Any:
+    require_plotting(path)
+    from symopt.present.plots import canvas
+    from symopt.present.plots.fits import draw_groups
+
+    return canvas.render(draw_groups, fits, path)

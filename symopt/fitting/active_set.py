@@ -1,0 +1,46 @@
+"""The constraints that hold a fit's parameters where they are."""
+
+import numpy as np
+
+from symopt.driver.constraints import constraint_jacobian, reports
+from symopt.driver.evaluator import Evaluator
+from symopt.fitting.columns import Columns
+from symopt.fitting.layout import Layout
+from symopt.floats import EPSILON
+from symopt.model.binding import Array
+from symopt.runtime.tiers import Tier
+
+# As a share of a parameter's size: the step at which a central difference is most accurate.
+_STEP = EPSILON ** (1 / 3)
+
+
+def active_set(layout: Layout, columns: Columns, x: Array) -> tuple[Array | None, Array | None]:
+    """Their gradients as rows and, for a likelihood, what the Lagrangian's Hessian lacks."""
+    instance, tier = layout.definition(columns).instance({}), Tier("python")
+    found = zip(reports(instance, x, None), instance.model.constraints, strict=True)
+    active = np.concatenate(
+        [
+            np.tile(np.ravel(report.active) | (relation.operators[0][0] == "="), len(own.rows))
+            for (report, own), relation in zip(
+                found, layout.regression.objective.constraints, strict=True
+            )
+        ]
+    )
+    if not active.any():
+        return None, None
+
+    def normals_at(point: Array) -> Array:
+        rows: Array = constraint_jacobian(instance, point, tier).toarray()[active]
+        return np.nan_to_num(rows)
+
+    normals = normals_at(x)
+    if not layout.regression.likelihood:
+        return normals, None
+    free = (layout.lower < x) & (x < layout.upper)
+    gradient = np.nan_to_num(Evaluator(instance, tier).value_and_gradient(x)[1])
+    multipliers = np.linalg.lstsq(normals[:, free].T, gradient[free])[0]
+    bending = np.zeros((len(x), len(x)))
+    for k in np.flatnonzero(free & normals.any(axis=0)).tolist():
+        step = _STEP * (abs(x[k]) or 1.0) * np.eye(1, len(x), k)[0]
+        bending[k] = multipliers @ (normals_at(x + step) - normals_at(x - step)) / (2 * step[k])
+    return normals, (bending + bending.T) / 2

@@ -1,0 +1,109 @@
+"""A fitted model on new data."""
+
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+
+from symopt.data import Dataset, load
+from symopt.data.arrays import is_frame
+from symopt.errors import SymoptError, listing
+from symopt.fitting.columns import Columns, flattened
+from symopt.fitting.curve import Curve, model_curve, right_side
+from symopt.fitting.freezing import with_fitted_rows
+from symopt.fitting.labels import places_among
+from symopt.fitting.layout import Layout
+from symopt.fitting.statistics import Statistics
+from symopt.language.syntax import Formula
+from symopt.model.binding import Array, Shape
+from symopt.model.distributions import REAL, UNIT
+
+
+class Prediction:
+    def __init__(
+        self, layout: Layout, fitted: Columns, needed: list[str], dates: tuple[str, ...], data: Any
+    ) -> None:
+        """`needed` are the predictors with a value for each row. Without `data`, those fitted."""
+        self._layout, self._fitted, self._needed = layout, fitted, needed
+        regression = layout.regression
+        self._columns = fitted
+        self.shape: Shape | None = None  # where it is not that of a plain column
+        if data is None:
+            return
+        table = self._table(data, dates)
+        columns = {name: fitted[name] for name in (*regression.predictors, *regression.fixed)}
+        for name in filter(table.__contains__, regression.predictors):
+            if name in layout.labels:
+                places = places_among(layout.labels[name], table.labels(name), name)
+                columns[name] = np.array(places, float)
+            else:
+                columns[name] = table[name]
+        if any(column.size == 0 for column in columns.values()):
+            raise SymoptError("The table has no rows.")
+        if not needed:
+            self.shape = next((table.missing([name]).shape for name in table), ())
+        elif regression.is_elementwise:
+            columns, self.shape = flattened(columns)
+        self._columns = columns
+
+    def _table(self, data: Any, dates: tuple[str, ...]) -> Dataset:
+        needed, labels = self._needed, self._layout.labels
+        is_table = isinstance(data, Mapping | str) or hasattr(data, "__fspath__") or is_frame(data)
+        if not (is_table or getattr(getattr(data, "dtype", None), "names", None)):
+            if len(needed) > 1:
+                raise SymoptError(f"Give the new values by name: {listing(needed)}.")
+            data = {(needed or ["values"])[0]: data}
+        if labels and isinstance(data, dict):
+            # One label serves all rows, and is not the name of a file.
+            rows = max(np.size(data.get(name, 0)) for name in needed)
+            data = data | {n: [data[n]] * rows for n in labels if np.ndim(data.get(n, ())) == 0}
+        numbers = [name for name in self._layout.regression.predictors if name not in labels]
+        table = load(data).using(numbers, list(labels))
+        if absent := [name for name in needed if name not in table]:
+            raise SymoptError(
+                f"A prediction needs {listing(absent)}, but the data has: {listing(table)}."
+            )
+        if strange := [name for name in table.dates if name not in dates]:
+            raise SymoptError(f"{listing(strange)} holds dates here, but did not in the fit.")
+        return table
+
+    def values(self, x: Array) -> Array:
+        with self._curve() as curve:
+            return self._shaped(curve.values(x))
+
+    def band(self, x: Array, statistics: Statistics, level: float) -> tuple[Array, Array]:
+        """A distribution's mean gets its band on the log or logit scale, and so stays in range."""
+        with self._curve() as curve:
+            values, slopes = curve.values(x), curve.slopes(x)
+        reach = statistics.reach(statistics.stderr_along(slopes), level)
+        low, high = values - reach, values + reach
+        likelihood = self._layout.regression.likelihood
+        if likelihood and likelihood.distribution.mean_range != REAL:
+            top: Any = 1.0 if likelihood.distribution.mean_range == UNIT else np.inf
+            if likelihood.distribution.trials:
+                with self._curve(likelihood.arguments[likelihood.distribution.trials]) as curve:
+                    top = curve.values(x)
+            with np.errstate(all="ignore"):
+                rest = 1 - values / top
+                factor = np.exp(reach / (values * rest))
+                low, high = (
+                    np.where(values * rest > 0, 1 / (1 / top + rest * own / values), values)
+                    for own in (factor, 1 / factor)
+                )
+        return self._shaped(low), self._shaped(high)
+
+    def _curve(self, formula: Formula | None = None) -> AbstractContextManager[Curve]:
+        regression, shapes = self._layout.regression, self._layout.shapes
+        model = right_side(formula or regression.model, self._fitted, shapes)
+        frozen = with_fitted_rows(model, self._fitted, self._needed)
+        if frozen is model:
+            return model_curve(regression, self._columns, shapes, formula)
+        return nullcontext(Curve(frozen, self._columns, shapes))
+
+    def _shaped(self, values: Array) -> Array:
+        if self.shape is None:
+            return values
+        return (
+            np.full(self.shape, values[0])[()] if len(values) == 1 else values.reshape(self.shape)
+        )
