@@ -50,6 +50,10 @@ class SymoptError(ValueError):
     """Bad input. The message names the cause and, where one is known, the mend."""
 
 
+class TooLargeError(Exception):
+    """A proof would take more time or memory than it is allowed."""
+
+
 def error_at(text: str, position: int, message: str) -> SymoptError:
     """An error that shows the line of `text` at `position`, with a caret under the place."""
     line_start = text.rfind("\n", 0, position) + 1

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,9 @@ from scipy import sparse
 from symopt.calculus.program import Store
 from symopt.calculus.slopes import ChainRule
 from symopt.calculus.staging import value_program
+from symopt.calculus.tables import Tables
 from symopt.model import build
 from symopt.model.binding import Binding
-from symopt.model.evaluation import Evaluation
 from symopt.model.graph import Node, intern, space_of, walk
 
 
@@ -23,7 +24,7 @@ class _TooDenseError(Exception):
 def hessian_pattern(binding: Binding, root: Node, most_entries: int) -> Any:
     """A symmetric boolean CSR array with its diagonal, or None if it would exceed the limit."""
     program = value_program(binding.model, _without_recurrences(root))
-    values = Evaluation(binding.arrays | program.tables, binding.lengths)
+    values = Tables(program, binding).evaluation()
     identity = sparse.eye_array(binding.size, dtype=bool, format="csr")
 
     def rows(leaf: Node, space: Iterable[Node]) -> Any:
@@ -57,9 +58,12 @@ def hessian_pattern(binding: Binding, root: Node, most_entries: int) -> Any:
             counts = np.diff(left.indptr).astype(float) * np.diff(right.indptr)
             if counts.max(initial=0) > most_entries or counts.sum() > 50 * most_entries:
                 return None
-            pattern = pattern + left.T @ right
-            if pattern.nnz > most_entries:
-                return None
+            # A few rows at a time, so that too full a pattern shows before it fills the memory.
+            ends = np.flatnonzero(np.diff(counts.cumsum() // max(most_entries // 4, 10**6))) + 1
+            for start, stop in pairwise([0, *ends, len(counts)]):
+                pattern = pattern + left[start:stop].T @ right[start:stop]
+                if pattern.nnz > most_entries:
+                    return None
     except _TooDenseError:
         return None
     pattern = sparse.csr_array(pattern + pattern.T)

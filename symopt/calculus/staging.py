@@ -3,11 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from symopt.calculus.compression import Compressor
 from symopt.calculus.program import FIRST, FORWARD, Buffer, Program, Store, address_in, load
 from symopt.calculus.rolling import Roller
 from symopt.model import build, integers
 from symopt.model.graph import REDUCTIONS, Node, intern, space_of
 from symopt.model.model import Model
+from symopt.model.sparse_sums import addends, is_element
 
 
 class Family(NamedTuple):
@@ -33,7 +35,7 @@ def value_program(model: Model, root: Node) -> Program:
     (value,) = stager.stage([family.value])
     stager.program.buffers["f"] = Buffer(())
     stager.program.stores.append(Store((), "f", FIRST, value, "set"))
-    return stager.program.needed_for("f")
+    return stager.compressor.finished(stager.program.needed_for("f"))
 
 
 def vector_program(model: Model, families: Sequence[Family], any_order: bool = False) -> Program:
@@ -55,7 +57,7 @@ def vector_program(model: Model, families: Sequence[Family], any_order: bool = F
         )
         end = integers.plus(end, Buffer(space).length)
     stager.program.buffers["out"] = Buffer(width=end)
-    return stager.program.needed_for("out")
+    return stager.compressor.finished(stager.program.needed_for("out"))
 
 
 class Stager:
@@ -63,13 +65,15 @@ class Stager:
         self.offsets: Mapping[str, Node] = variable_offsets(model)[0]
         self.program = Program()
         self.roller = Roller(self.program.tables)
+        self.sparse = model.sparse
+        self.compressor = Compressor(self.program, model.sparse)
         self.sums: dict[Node, Store] = {}
 
     def flatten(self, families: Sequence[Family]) -> list[Family]:
-        """Subscripts become addresses."""
+        """Subscripts become addresses, but for those of sparse matrices."""
 
         def rule(node: Node, args: list[Node]) -> Node:
-            if node.op not in ("variable", "data", "lookup"):
+            if node.op not in ("variable", "data", "lookup") or is_element(node, self.sparse):
                 return build.rebuild(node, args)
             lengths = (integers.dim(node.payload, axis) for axis in range(len(args)))
             address = integers.flat_address(args, lengths)
@@ -91,10 +95,10 @@ class Stager:
             if node.op not in REDUCTIONS:
                 return build.rebuild(node, args)
             index, body = args
-            outer = tuple(i for i in space_of(index, body) if i is not index)
             stage = getattr(self, node.op.removesuffix("of"))
-            result: Node = stage(outer, index, body)
-            return result
+            parts = addends(body, self.sparse) if node.op == "sum" else [body]
+            outers = (tuple(i for i in space_of(index, u) if i is not index) for u in parts)
+            return build.add(*(stage(o, index, u) for o, u in zip(outers, parts, strict=True)))
 
         rolled = self.roller.roll(roots)
         staged = build.transform(rolled, rule)
@@ -109,7 +113,10 @@ class Stager:
         self, outer: tuple[Node, ...], inner: tuple[Node, ...], body: Node, mode: str
     ) -> Node:
         name = self.new_buffer(Buffer(outer))
-        self.program.stores.append(Store((*outer, *inner), name, address_in(outer), body, mode))
+        space, (address, value) = (*outer, *inner), (address_in(outer), body)
+        if mode == "add":
+            space, (address, value) = self.compressor.compressed(space, body, (address, value))
+        self.program.stores.append(Store(space, name, address, value, mode))
         return load(name, address_in(outer), body.active and mode in ("add", "set"))
 
     def sum(self, outer: tuple[Node, ...], index: Node, body: Node) -> Node:
@@ -118,7 +125,7 @@ class Stager:
         if nested is not None and self.program.buffers[nested.buffer].space == (*outer, index):
             inner, body = nested.space[len(outer) :], nested.value
         total = self.reduce(outer, inner, body, "add")
-        self.sums[total] = self.program.stores[-1]
+        self.sums[total] = Store((*outer, *inner), total.payload, total.args[0], body)
         return total
 
     def extreme(

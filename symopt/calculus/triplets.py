@@ -17,6 +17,7 @@ from symopt.calculus.staging import Family, Stager, variable_offsets
 from symopt.model import build, integers
 from symopt.model.graph import Node, Space, intern, space_of, walk
 from symopt.model.model import Model
+from symopt.model.sparse_sums import addends
 from symopt.model.structure import Term, opened
 
 # Definitions can share parts so that opening them all would never end.
@@ -139,7 +140,22 @@ class _Derivation:
             else:
                 groups.setdefault((term.space, keep), []).append(build.mul(*term[1:]))
         for (space, keep), terms in groups.items():
-            self.pieces.append(_Piece(space, keep, row, tuple(self.stager.stage(terms))))
+            self.pieces += self._compressed(
+                _Piece(space, keep, row, tuple(self.stager.stage(terms)))
+            )
+
+    def _compressed(self, piece: _Piece) -> Iterator[_Piece]:
+        """Each term with a sparse matrix in it becomes a piece over the nonzeros."""
+        rest, compressed = [], self.stager.compressor.compressed
+        for part in (part for term in piece.terms for part in addends(term, self.stager.sparse)):
+            kept = build.where(piece.keep, part, build.ZERO)
+            space, nodes = compressed(piece.space, kept, (piece.keep, piece.row or FIRST, part))
+            if space is piece.space:
+                rest.append(part)
+            else:
+                yield _Piece(space, nodes[0], piece.row and nodes[1], (nodes[2],))
+        if rest:
+            yield piece._replace(terms=tuple(rest))
 
     def _is_filtered(self, node: Node) -> bool:
         """Whether it is 0 but where a condition holds that no new data can change."""
@@ -179,10 +195,10 @@ class _Derivation:
             list(dict.fromkeys(mirrored)),
         )
 
-    @staticmethod
-    def _finished(base: Program, stores: list[Store], length: Node, *results: str) -> Program:
+    def _finished(self, base: Program, stores: list[Store], length: Node, *results: str) -> Program:
         buffers = base.buffers | {"f": Buffer(), "out": Buffer(width=length)}
-        return replace(base, stores=base.stores + stores, buffers=buffers).needed_for(*results)
+        program = replace(base, stores=base.stores + stores, buffers=buffers)
+        return self.stager.compressor.finished(program.needed_for(*results))
 
     def _values(self, sections: list[Node]) -> Iterator[Store]:
         for piece in self.pieces:

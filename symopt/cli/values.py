@@ -10,8 +10,9 @@ from typing import Any
 import click
 
 from symopt.cli.file_options import given_options
-from symopt.data import Dataset, ReadOptions, load, merge, read_array
+from symopt.data import Dataset, ReadOptions, load, merge
 from symopt.data.options import NoHeaderError
+from symopt.data.sources import read_stored
 from symopt.driver.definition import Definition
 from symopt.errors import SymoptError, suggestion
 from symopt.language.lowering import lower
@@ -141,7 +142,7 @@ def check_one_use_of_input(formula: str, table: str) -> None:
 
 def _read_file(path: str, options: ReadOptions) -> Any:
     notes: list[str] = []
-    array = read_array(path, options, notes)
+    array = read_stored(path, options, notes)
     _print_notes(notes)
     return array
 

@@ -94,8 +94,7 @@ class Instance:
         model, facts = self.model, (kind, self._whole_size(kind), *facts)
 
         def make() -> Code:
-            names = tuple(model.variables.items()), sorted(model.structural)
-            return form(kind, structure_key(names, facts), derive)
+            return form(kind, structure_key(model.signature, facts), derive)
 
         code: Code = self.per_model((form.element, facts), make)
         return code

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symopt.calculus.program import Program
+from symopt.calculus.tables import Tables
 from symopt.codegen import loops
 from symopt.codegen.cost import interpreted_work, operations, points
 from symopt.codegen.dialect import Dialect
@@ -15,10 +16,8 @@ from symopt.codegen.interpreted import InterpretedKernel, LoopBody
 from symopt.codegen.keeping import kept
 from symopt.codegen.products import as_matrix_product
 from symopt.codegen.schedule import in_primitives
-from symopt.codegen.tabulation import table_of
 from symopt.memory import require_memory
 from symopt.model.binding import Binding
-from symopt.model.evaluation import Evaluation
 from symopt.model.graph import walk
 from symopt.runtime import Indices
 from symopt.runtime.derived import digest, source_digest
@@ -133,23 +132,19 @@ class BoundKernel:
     @cached_property
     def arrays(self) -> dict[tuple[str, str], NDArray[Any]]:
         program, sizes = self.code.program, self.binding.sizes
+        tables, arrays = Tables(program, self.binding), {}
+        for op, name in self.code.data_uses:
+            flat = tables[name].reshape(-1)
+            arrays[op, name] = flat.astype(np.int64, copy=False) if op == "lookup" else flat
         lengths = {
             name: sizes.size(b.length) for name, b in program.buffers.items() if name != "out"
         }
         n_bytes = np.dtype(self.code.element).itemsize * sum(lengths.values())
         require_memory(n_bytes, "the formula's inner sums", "Use smaller sizes.")
-        arrays = {
+        return arrays | {
             ("load", name): np.zeros(n + 2 * _MARGIN, self.code.element)[_MARGIN:-_MARGIN]
             for name, n in lengths.items()
         }
-        data = self.binding.arrays | program.tables
-        values = Evaluation(data, self.binding.lengths)
-        for op, name in self.code.data_uses:
-            flat = (
-                data[name].reshape(-1) if name in data else table_of(program.derived[name], values)
-            )
-            arrays[op, name] = flat.astype(np.int64) if op == "lookup" else flat
-        return arrays
 
     def interpreted(self) -> KernelFunction:
         return InterpretedKernel(self.code.lambdified, self.binding.sizes, self.arrays)

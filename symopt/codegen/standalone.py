@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from symopt.calculus.tables import Tables
 from symopt.codegen import loops
 from symopt.codegen.dialect import PRIMARY, PRODUCT, SIGNED, Code, Dialect
 from symopt.codegen.instance import Instance
@@ -217,13 +218,13 @@ class _Module:
         dialect = _Numpy()
         dialect.arrays["x"] = self.argument
         dialect.elements = {("x", str(place)): name for name, place in self.scalars.items()}
-        setup = []
+        setup, tables = [], Tables(program, self.binding)
         # A first writing tells which arrays there are, so that the second can name them well.
         for slot, local in loops.write(program, dialect, in_parts=False).slots.items():
             if slot.kind == "size":
                 setup.append(f"{local} = {sizes.size(slot.what)}")
             elif slot.kind != "buffer":
-                values = (self.binding.arrays | program.tables)[slot.what]
+                values = np.asarray(tables[slot.what])
                 dialect.arrays[local] = name = self.define(slot, values)
                 if values.ndim == 0:
                     dialect.elements[local, "0"] = name

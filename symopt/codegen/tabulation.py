@@ -3,13 +3,9 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-import numpy as np
-from numpy.typing import NDArray
-
 from symopt.calculus.program import Program, address_in
 from symopt.model import build, integers
 from symopt.model.atoms import ATOMS
-from symopt.model.evaluation import Evaluation
 from symopt.model.graph import CONDITIONS, Node, intern, space_of, walk
 
 _CHEAP_ATOMS = ("abs", "sign", "floor", "chain", "tie", "share", "surrogate")
@@ -43,9 +39,4 @@ def tabulated(program: Program, fixed_data: Collection[str], most_indices: int) 
     for node in above:
         done[node] = build.rebuild(node, [done.get(arg, arg) for arg in node.args])
     stores = [store._replace(value=done[store.value]) for store in program.stores]
-    return replace(program, stores=stores, derived=derived)
-
-
-def table_of(node: Node, values: Evaluation) -> NDArray[np.float64]:
-    shape = np.broadcast_shapes(*(np.shape(values(index)) for index in node.free))
-    return np.broadcast_to(values(node), shape).flatten()
+    return replace(program, stores=stores, derived=program.derived | derived)

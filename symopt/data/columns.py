@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from symopt.data.arrays import as_array, is_missing, position, to_number, unconverted
+from symopt.data.sparse import stays_sparse
 from symopt.errors import SymoptError
 
 if TYPE_CHECKING:
@@ -49,6 +50,11 @@ class Column(ABC):
         """What the user of the numbers must know of how they were read."""
         return [self.times.note(name)] if self.times else []
 
+    @property
+    def sparse(self) -> Any:
+        """The scipy matrix that this is, if it is worth keeping sparse."""
+        return None
+
     def beside(self, used: Collection[str]) -> "Column":
         """The column as it is where just these columns are used as numbers."""
         return self
@@ -64,11 +70,21 @@ class ArrayColumn(Column):
         self._notes = notes
 
     @cached_property
+    def _given(self) -> Any:
+        return self._fetch()
+
+    @cached_property
     def _cells(self) -> np.ndarray:
-        return unconverted(self._name, self._fetch())
+        return unconverted(self._name, self._given)
+
+    @property
+    def sparse(self) -> Any:
+        return self._given if stays_sparse(self._given) else None
 
     @cached_property
     def times(self) -> "Times | None":
+        if self.sparse is not None:
+            return None
         cells = self._cells
         if cells.dtype.kind in "fiub" or {*map(type, cells.flat)} <= {int, float, type(None)}:
             return None

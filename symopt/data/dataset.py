@@ -7,6 +7,7 @@ import numpy as np
 
 from symopt.data.columns import Column
 from symopt.data.names import columns_with_units, unit_note
+from symopt.data.sparse import SparseMatrix
 from symopt.errors import SymoptError, listing
 
 
@@ -55,6 +56,11 @@ class Dataset(Mapping[str, np.ndarray]):
                 raise SymoptError(column.fault(first))
             self._checked[name] = numbers
         return self._checked[name]
+
+    def sparse(self, name: str) -> SparseMatrix | None:
+        """The data by its nonzeros, if it was given so and is worth keeping so."""
+        matrix = None if self._selections.get(name) else self._column(name).sparse
+        return None if matrix is None else SparseMatrix(name, matrix)
 
     def using(self, names: Collection[str], labels: Collection[str] = ()) -> "Dataset":
         """The data as seen by a formula that takes `names` as numbers, and `labels` as groups.

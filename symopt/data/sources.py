@@ -13,6 +13,7 @@ from symopt.data.arrays import as_array, is_frame, named_columns, require_finite
 from symopt.data.columns import ArrayColumn
 from symopt.data.dataset import Dataset
 from symopt.data.options import NO_OPTIONS, ReadOptions
+from symopt.data.sparse import SparseMatrix, stays_sparse
 from symopt.errors import SymoptError
 
 # For each kind of file, the module with its `read_dataset` and `read_array`.
@@ -58,13 +59,20 @@ def read_array(
 
     `notes` gets a sentence for each liberty that was taken.
     """
+    return as_array(os.fsdecode(path), read_stored(path, options, notes))
+
+
+def read_stored(path: str | os.PathLike[str], options: ReadOptions, notes: list[str] | None) -> Any:
+    """As `read_array`, but a matrix that is worth keeping sparse comes as scipy's."""
     from symopt.data.files import DataFile
 
     with DataFile(os.fsdecode(path), options) as file:
         stored = _reader(file.kind).read_array(file)
     if notes is not None:
         notes += file.notes
-    array = as_array(file.path, stored)  # A sparse matrix becomes dense here.
+    if stays_sparse(stored):
+        return SparseMatrix(file.path, stored).csr
+    array = as_array(file.path, stored)
     require_finite(file.path, array)
     return array
 
@@ -82,4 +90,4 @@ def _column(name: str, value: Any) -> ArrayColumn:
     if not isinstance(value, str | os.PathLike):
         return ArrayColumn(name, lambda: value)
     notes: list[str] = []
-    return ArrayColumn(name, partial(read_array, value, NO_OPTIONS, notes), notes)
+    return ArrayColumn(name, partial(read_stored, value, NO_OPTIONS, notes), notes)

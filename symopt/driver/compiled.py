@@ -12,7 +12,7 @@ from symopt.codegen.instance import Instance
 from symopt.data import load
 from symopt.driver.clock import Clock
 from symopt.driver.constraints import with_constraints_added
-from symopt.driver.definition import Definition, own_copy
+from symopt.driver.definition import Definition, own_data
 from symopt.driver.evaluator import Evaluator
 from symopt.driver.points import Point, flatten, read_point, whole_point
 from symopt.errors import SymoptError, listing, suggestion
@@ -145,4 +145,4 @@ class Compiled:
                 f"{name!r} is not data of this problem.{suggestion(name, known)} Only names that "
                 f"had values when it was compiled can get new ones: {listing(known) or 'none'}."
             )
-        return {name: own_copy(name, dataset[name]) for name in dataset if name in known}
+        return {name: own_data(dataset, name) for name in dataset if name in known}

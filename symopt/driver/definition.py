@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from symopt.codegen.instance import Instance
-from symopt.data import as_array, load, require_finite
+from symopt.data import Dataset, as_array, load, require_finite
+from symopt.data.sparse import sparse_names
 from symopt.driver.data_names import data_names
 from symopt.errors import SymoptError, error_at, listing, suggestion
 from symopt.language.doubts import misread_names, unused_starts
@@ -57,7 +58,7 @@ class Definition:
         shapes = {**dict.fromkeys(self.bounds), **starts, **self.shapes}
         declared = tuple((name, None if s is None else len(s)) for name, s in shapes.items())
         kinds = tuple(kinds_of(self.data).items())
-        model = _model(_Same(self.formula), kinds, declared, self.maximize)
+        model = _model(_Same(self.formula), kinds, declared, self.maximize, sparse_names(self.data))
         for source, names in (("bounds", self.bounds), ("shapes", self.shapes), ("x0", starts)):
             check_variables(model, source, names)
         if not model.variables:
@@ -107,7 +108,7 @@ def define(
     notes = () if dataset is data else dataset.notes
     variables = [*shapes, *bounds, *(name.value for name in formula.head or ())]
     dataset = dataset.using(data_names(formula, dataset, variables))
-    used = {name: own_copy(name, dataset[name]) for name in dataset.used}
+    used = {name: own_data(dataset, name) for name in dataset.used}
     unused = {name.lower(): name for name in dataset if name not in used}
     notes += dataset.remarks
     return Definition(formula, used, shapes, bounds, bool(maximize), backend, unused, notes)
@@ -140,6 +141,10 @@ def _constraint_text(given: Any) -> str:
     from symopt.language.from_sympy import relation_text
 
     return relation_text(given)
+
+
+def own_data(dataset: Dataset, name: str) -> Any:
+    return dataset.sparse(name) or own_copy(name, dataset[name])
 
 
 def own_copy(name: str, given: Any) -> Array:
@@ -232,6 +237,13 @@ class _Same:
 
 
 @lru_cache(maxsize=64)
-def _model(same: _Same, kinds: tuple[Any, ...], declared: tuple[Any, ...], maximize: bool) -> Model:
+def _model(
+    same: _Same,
+    kinds: tuple[Any, ...],
+    declared: tuple[Any, ...],
+    maximize: bool,
+    sparse: frozenset[str],
+) -> Model:
     model = lower(same.formula, dict(kinds), dict(declared))
+    model = replace(model, sparse=sparse.intersection(model.data))
     return replace(model, root=build.neg(model.root), maximize=True) if maximize else model

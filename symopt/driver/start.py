@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from symopt.analysis.enclosure.sampling import value_at
 from symopt.codegen.instance import Instance
 from symopt.driver.runner import Runner
 from symopt.errors import SymoptError
@@ -20,6 +21,8 @@ from symopt.solvers.registry import make_plan
 
 EVEN_VALUES = (0.0, 1.0, 0.5, 2.0, 10.0, 0.1, -1.0, -0.5, -10.0)
 _RANDOM_TRIES = 60
+# numpy needs a few tenths of a second for these, which is as long as a time limit should wait.
+_MOST_OPERATIONS_WITHOUT_KERNEL = 100_000_000
 _MARGINS = (1.0, 1.0, 1e-2, 1e-2, 1e-5)
 
 
@@ -29,12 +32,19 @@ def complete_start(instance: Instance, given: Vector, value: Callable[[Vector], 
     given = np.clip(given, instance.lower, instance.upper)
     lower = np.where(missing, instance.lower, given)
     upper = np.where(missing, instance.upper, given)
-    for candidate in _candidates(instance, lower, upper):
+    for k, candidate in enumerate(_candidates(instance, lower, upper)):
         start = np.clip(candidate, lower, upper)
-        if np.isfinite(value(start)):
+        if (k == 0 and _is_plainly_defined(instance, start)) or np.isfinite(value(start)):
             return start
     why = explain_undefined(instance.binding, np.clip(np.zeros(instance.size), lower, upper))
     raise SymoptError(f"Found no start at which the formula is defined; give one. {why}")
+
+
+def _is_plainly_defined(instance: Instance, x: Vector) -> bool:
+    """The first candidate mostly serves, and one look at it is not worth a kernel."""
+    if instance.cost > _MOST_OPERATIONS_WITHOUT_KERNEL:
+        return False
+    return bool(np.isfinite(value_at(instance, instance.model.root, x)))
 
 
 def _candidates(instance: Instance, lower: Vector, upper: Vector) -> Iterator[Vector]:

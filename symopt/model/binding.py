@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from symopt.data.sparse import sparse_names
 from symopt.errors import SymoptError, error_at, listing
 from symopt.memory import require_memory
 from symopt.model import integers
 from symopt.model.evaluation import LARGEST_INTEGER, Evaluation, UnknownLengthError
 from symopt.model.graph import Node, walk
 from symopt.model.model import Model
+from symopt.model.sparse_sums import is_element
 
 Array = NDArray[np.float64]
 Shape = tuple[int, ...]
@@ -74,7 +76,10 @@ class Binding:
         What rests on this alone also holds for other data that gives the same answer.
         """
         self.consulted |= {n.payload for n in walk([node]) if n.op in ("data", "lookup")}
-        signs = np.sign(Evaluation(self.arrays, self.lengths).spread(node))
+        values = Evaluation(self.arrays, self.lengths)
+        support = values.support(node)
+        signs = np.sign(support.spread(node))
+        signs = signs if support is values else np.append(signs, 0.0)
         known = signs.size and not np.isnan(signs).any()
         self.signs[node] = (int(signs.min()), int(signs.max())) if known else (-1, 1)
         return self.signs[node]
@@ -82,7 +87,7 @@ class Binding:
     def evaluation(self, x: Array | None = None) -> Evaluation:
         """An evaluator of nodes, at the point x if one is given."""
         point = {} if x is None else self.split(x)
-        return Evaluation(_Recorded(self, point), self.lengths)
+        return Evaluation(_Recorded(self, point), self.lengths, sparse=self.model.sparse)
 
     def split(self, x: Array) -> dict[str, Array]:
         """Views of a flat point, one for each variable."""
@@ -100,7 +105,7 @@ class Binding:
             name in self.arrays and array.shape == self.arrays[name].shape
             for name, array in data.items()
         )
-        return same_shapes and self.model.structural.isdisjoint(data)
+        return same_shapes and self.model.structural.isdisjoint(data) and not sparse_names(data)
 
     def with_values(self, data: Mapping[str, Array]) -> "Binding":
         """The same sizes with other data, of the same shapes and none of it structural."""
@@ -112,7 +117,7 @@ class Binding:
     def _check_lookups(self) -> None:
         nodes = walk([*self.model.roots, *(access.subscript for access in self.model.accesses)])
         for name in {n.payload for n in nodes if n.op == "lookup"}:
-            array = self.arrays[name]
+            array = np.asarray(self.arrays[name])
             wrong = (array != np.floor(array)) | (np.abs(array) >= LARGEST_INTEGER)
             if wrong.any():
                 place = tuple(np.argwhere(wrong)[0])
@@ -195,7 +200,9 @@ class Binding:
         for node in walk(model.roots, lambda node: node.height):
             if node.args and node.args[0].op == "index":
                 count = prod(sizes.size(integers.extent(i)) for i in node.free | {node.args[0]})
-                if count > _MOST_ELEMENTS:
+                if count > _MOST_ELEMENTS and not any(
+                    is_element(u, model.sparse) for u in walk([node])
+                ):
                     raise SymoptError(
                         f"A reduction has {count:.3g} terms; the limit is {_MOST_ELEMENTS:.0e}."
                     )

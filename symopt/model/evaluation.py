@@ -4,7 +4,7 @@ The index of level k runs along the k-th axis from the end. Where a count depend
 index, the axis is as long as the largest count, and `mask` tells which entries are real.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import lru_cache
 from math import prod
 from typing import Any
@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from symopt.data.sparse import Nonzeros, sparse_names
 from symopt.errors import SymoptError
 from symopt.memory import require_memory
 from symopt.model import build, integers
 from symopt.model.atoms import ATOMS
 from symopt.model.graph import REDUCTIONS, Node, intern, space_of, walk
 from symopt.model.primitives import PRIMITIVES
+from symopt.model.sparse_sums import addends, carriers, indices_of, is_element
 
 LARGEST_INTEGER = 2**53
 
@@ -43,26 +45,67 @@ class Evaluation:
 
     def __init__(
         self,
-        arrays: Mapping[str, NDArray[Any]],
+        arrays: Mapping[str, Any],
         lengths: Mapping[tuple[str, int], int],
         stacked: Mapping[str, NDArray[Any]] | None = None,
         depth: int = 0,
+        sparse: frozenset[str] | None = None,
     ) -> None:
         self.arrays = arrays
         self.lengths = lengths
         self.stacked = stacked or {}
         self.depth = depth
+        self.sparse = sparse_names(arrays) if sparse is None else sparse
         self._values: dict[Node, Any] = {}
 
     def __call__(self, root: Node) -> Any:
         values = self._values
         if root not in values:
             with np.errstate(all="ignore"):
-                for node in walk([root], lambda node: node not in values):
+                for node in walk([root], self._is_pending):
                     if node.free:
                         self._require_room(node)
                     values[node] = self._compute(node, [values[arg] for arg in node.args])
         return values[root]
+
+    def _is_pending(self, node: Node) -> bool:
+        """A sum over a sparse matrix is settled here, before its terms would be spread out."""
+        if self.sparse and node not in self._values:
+            if is_element(node, self.sparse):
+                self.arrays[node.payload].require_room(self.count(node.free))
+            elif node.op == "sum" and (total := self._sparse_sum(*node.args)) is not None:
+                self._values[node] = total if node.free or self.stacked else total.reshape(())[()]
+        return node not in self._values
+
+    def _sparse_sum(self, index: Node, body: Node) -> Any:
+        parts = addends(body, self.sparse)
+        if len(parts) > 1:
+            return sum(self(intern("sum", (index, part))) for part in parts)
+        support = self.support(body)
+        if support is self or not isinstance(support, _AtNonzeros) or support.inner is not index:
+            return None
+        return support.total(body)
+
+    def nonzeros(self, element: Node) -> Nonzeros:
+        """Of a sparse matrix's element over two indices, by the values of these."""
+        matrix = self.arrays[element.payload]
+        rows, columns = _inside([self.spread(part) for part in element.args], matrix.shape)
+        found: Nonzeros = matrix.nonzeros(rows, columns)
+        return found
+
+    def support(self, term: Node) -> "Evaluation":
+        """An evaluation that leaves out the points at which a sparse matrix makes the term 0."""
+        found = carriers(term, self.sparse)
+        innermost = min(found, key=lambda u: min(i.payload for i in u.free), default=None)
+        return self if innermost is None else _AtNonzeros(self, innermost)
+
+    def supports(self, term: Node) -> Iterator[tuple["Evaluation", Node]]:
+        """Parts that add up to the term, each after its support."""
+        return ((self.support(part), part) for part in addends(term, self.sparse))
+
+    def count(self, space: Iterable[Node]) -> int:
+        """How many values a table over these indices has."""
+        return prod(self.size(integers.extent(index)) for index in space)
 
     def size(self, node: Node) -> int:
         """The value of an integer node that depends on no index."""
@@ -138,7 +181,7 @@ class Evaluation:
         return (int(values.min()), int(values.max())) if values.size else None
 
     def _require_room(self, node: Node) -> None:
-        points = prod(self.size(integers.extent(index)) for index in node.free)
+        points = self.count(node.free)
         require_memory(32 * points, "a table over the formula's indices", "Use smaller sizes.")
 
     def _compute(self, node: Node, args: list[Any]) -> Any:
@@ -176,6 +219,8 @@ class Evaluation:
             if node.payload not in self.lengths:
                 raise UnknownLengthError
             return self.lengths[node.payload]
+        if node.op == "nonzeros":
+            return len(self.nonzeros(node.payload).values)
         if node.op == "extent":
             span = self.span(node.payload.args[0])
             return 0 if span is None else max(span[1], 0)
@@ -187,6 +232,44 @@ class Evaluation:
                 f"{number:g}, but must be a whole number below 2**53. To round down, use //."
             )
         return int(number)
+
+
+class _AtNonzeros(Evaluation):
+    """The two indices of a sparse matrix's element run together, along the inner one's axis."""
+
+    def __init__(self, whole: Evaluation, element: Node) -> None:
+        super().__init__(whole.arrays, whole.lengths, whole.stacked, whole.depth, whole.sparse)
+        self.whole, (self.outer, self.inner) = whole, space_of(element)
+        *places, values = whole.nonzeros(element)
+        self.places = dict(zip(indices_of(element), places, strict=True))
+        self._values[element] = values.reshape(-1, *[1] * (self.inner.payload - 1))
+
+    def _is_pending(self, node: Node) -> bool:
+        own = node.free.intersection(self.places)
+        if len(own) < 2 and node not in self._values:
+            values = self.whole(node)
+            for index in own:
+                values = values.take(self.places[index], -index.payload, mode="clip")
+                values = values.swapaxes(-index.payload, -self.inner.payload)
+            self._values[node] = values
+        return super()._is_pending(node)
+
+    def support(self, term: Node) -> Evaluation:
+        return self
+
+    def count(self, space: Iterable[Node]) -> int:
+        others = set(space).difference(self.places)
+        return len(self.places[self.inner]) * self.whole.count(others)
+
+    def total(self, body: Node) -> Any:
+        """The sum over the inner index, laid out as in the whole."""
+        inner, outer = -self.inner.payload, -self.outer.payload
+        terms = np.moveaxis(self(body)[(None,) * max(-outer - self(body).ndim, 0)], inner, -1)
+        rows, count = self.places[self.outer], self.whole.count([self.outer])
+        totals = np.empty((*terms.shape[:-1], count))
+        for place in np.ndindex(terms.shape[:-1]):
+            totals[place] = np.bincount(rows, terms[place], count)
+        return np.moveaxis(totals, -1, inner).swapaxes(inner, outer)
 
 
 class Values(dict[Node, Any]):

@@ -5,6 +5,7 @@ index    payload: its level, 1 for an innermost reduction, or below 0 for a plac
 dim      payload (name, axis): a length of a variable or of data
 whole    payload: a number node of data alone, which must come out whole
 extent   payload: an index; the largest value that its count takes, or 0
+nonzeros payload: an element of a sparse matrix, over two indices; at how many points it is not 0
 lookup   payload: the name of integer data; args: subscripts
 imul, idiv, imod, imin, imax, iwhere
 """
@@ -18,7 +19,7 @@ import numpy as np
 
 from symopt.model.graph import Node, intern
 
-SIZES = frozenset(("dim", "whole", "extent"))
+SIZES = frozenset(("dim", "whole", "extent", "nonzeros"))
 BINARY: dict[str, Callable[[Any, Any], Any]] = {
     "imul": operator.mul,
     "idiv": operator.floordiv,

@@ -74,6 +74,7 @@ class Model:
     space: tuple[Node, ...] = ()  # the indices of `root`, where the formula is an array
     maximize: bool = False  # if so, `root` is minus what the user wrote
     constraints: tuple[Constraint, ...] = ()
+    sparse: frozenset[str] = frozenset()  # the data that is held by its nonzeros
 
     @cached_property
     def roots(self) -> tuple[Node, ...]:
@@ -94,16 +95,24 @@ class Model:
 
     @cached_property
     def structural(self) -> frozenset[str]:
-        """The data whose values decide sizes, subscripts, or which rows a constraint has."""
+        """The data whose values decide sizes, subscripts, or which rows a constraint has.
+
+        A sparse matrix is among them, since loops run over its nonzeros.
+        """
         checked = [access.subscript for access in self.accesses]
         checked += [access.length for access in self.accesses]
         checked += [side for match in self.matches for side in match[:2]]
         nodes = walk([*self.roots, *checked, *(positive.number for positive in self.positives)])
         pending = [node for node in nodes if node.op in integers.INTEGERS]
         pending += [constraint.keep for constraint in self.constraints]
-        names = set()
+        names = set(self.sparse)
         while pending:
             nodes = walk(pending)
             names |= {node.payload for node in nodes if node.op in ("data", "lookup")}
             pending = [node.payload for node in nodes if node.op == "whole"]
         return frozenset(names)
+
+    @property
+    def signature(self) -> tuple[object, ...]:
+        """All that a program depends on, beside the graph that it computes."""
+        return tuple(self.variables.items()), sorted(self.structural), sorted(self.sparse)

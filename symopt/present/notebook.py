@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import TYPE_CHECKING
 
+from symopt.data.sparse import SparseMatrix
 from symopt.present import summary
 from symopt.present.typeset import problem_latex
 from symopt.wording import numbers
@@ -61,7 +62,10 @@ def problem_html(compiled: "Compiled") -> str:
         limits = " to ".join(map(numbers, sides)) if sides else "any"
         rows.append([name, "variable", shape if rank else "a number", limits])
     for name, values in definition.data.items():
-        rows.append([name, "data", _shape(values.shape), numbers(values)])
+        shown = (
+            f"{values.csr.nnz:,} nonzeros" if isinstance(values, SparseMatrix) else numbers(values)
+        )
+        rows.append([name, "data", _shape(values.shape), shown])
     return problem_latex(compiled.model) + block(
         heading("maximise" if definition.maximize else "minimise"),
         formula(definition.formula.text),

@@ -36,16 +36,23 @@ def summed_to(values: Any, shape: Shape) -> Any:
 def from_entries(shape: Shape, size: int, entries: list[tuple[Any, Any]], dense: bool) -> Matrix:
     """A row for each point of `shape`, from (columns, values) that may have further axes."""
     points = np.arange(prod(shape)).reshape(shape)
-    parts = [[a.ravel() for a in np.broadcast_arrays(points, *entry)] for entry in entries]
+    return from_triplets(shape, size, [(points, *entry) for entry in entries], dense)
+
+
+def from_triplets(
+    shape: Shape, size: int, entries: list[tuple[Any, Any, Any]], dense: bool
+) -> Matrix:
+    """As `from_entries`, from (rows, columns, values)."""
+    parts = [[a.ravel() for a in np.broadcast_arrays(*entry)] for entry in entries]
     rows, columns, values = (
         each[0] if len(each) == 1 else np.concatenate(each) for each in zip(*parts, strict=True)
     )
     if dense:
-        flat = np.bincount(rows * size + columns, values, points.size * size)
+        flat = np.bincount(rows * size + columns, values, prod(shape) * size)
         return flat.astype(float, copy=False).reshape(shape[0], prod(shape[1:]), size)
     from scipy.sparse import csr_array
 
-    return csr_array((values, (rows, columns)), (points.size, size))
+    return csr_array((values, (rows, columns)), (prod(shape), size))
 
 
 def chained(matrix: Matrix, source: Shape, slope: Any, target: Shape) -> Matrix:

@@ -11,6 +11,7 @@ from symopt.analysis.enclosure.algebra import replaced, times
 from symopt.analysis.enclosure.elements import as_node, as_norm, open_sum
 from symopt.analysis.enclosure.ranges import flat_address
 from symopt.analysis.enclosure.region import Region, TooLargeError
+from symopt.calculus.program import address_in
 from symopt.codegen.cost import points
 from symopt.model import build, integers
 from symopt.model.binding import Array, Shape
@@ -105,13 +106,16 @@ class Network:
 
     def _port(self, node: Node, shape: Shape) -> Port:
         terms, entries = open_sum(self.region, node), []
+        rows = address_in((self.row, *space_of(node)))
         for space, weight, leaf in (term for term in terms if term.body.active):
-            if points((*space, *node.free), self.binding.sizes) > self.region.budget.most_entries:
-                raise TooLargeError
-            slopes = self.masked(self._fixed(self._lifted(weight)), (*space_of(node), *space))
-            entries.append((flat_address(self.binding, self._fixed, leaf), slopes))
+            whole = (*space_of(node), *space)
+            for at, part in self._fixed.supports(self._lifted(weight)):
+                if at.count(whole) > self.region.budget.most_entries:
+                    raise TooLargeError
+                slopes = _masked(at, at(part), whole, 0.0)
+                entries.append((at(rows), flat_address(self.binding, at, leaf), slopes))
         size = self.binding.size
-        matrix = matrices.from_entries(shape, size, entries or [(0, 0.0)], self.is_dense)
+        matrix = matrices.from_triplets(shape, size, entries or [(0, 0, 0.0)], self.is_dense)
         # A filter leaves a weight of 0 on an infinite constant.
         fixed = (Term(s, build.ONE, intern("chain", (w, u))) for s, w, u in terms if not u.active)
         offset = self._fixed(self._lifted(as_node(fixed)))
@@ -143,10 +147,7 @@ class Network:
 
     def masked(self, values: Any, space: Space, gap: Any = 0.0) -> Any:
         """The values along every index of the space, with `gap` where a ragged one has ended."""
-        inside = self._fixed.mask(space)
-        values = values if inside is True else np.where(inside, values, gap)
-        shapes = (self._fixed(index).shape for index in space)
-        return np.broadcast_to(values, np.broadcast_shapes(np.shape(values), *shapes))
+        return _masked(self._fixed, values, space, gap)
 
     def offset(self, port: Node) -> Node:
         """A node for the constant part of a port."""
@@ -168,3 +169,10 @@ class Network:
         )
         totals: Array = values.reshape(self.count, -1).sum(1)
         return totals
+
+
+def _masked(at: Evaluation, values: Any, space: Space, gap: Any) -> Any:
+    inside = at.mask(space)
+    values = values if inside is True else np.where(inside, values, gap)
+    shapes = (at(index).shape for index in space)
+    return np.broadcast_to(values, np.broadcast_shapes(np.shape(values), *shapes))

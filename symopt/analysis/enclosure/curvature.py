@@ -125,6 +125,19 @@ def upper_bound(region: Region, found: Iterable[Block], sign: int, enough: float
             return inf
     if enough >= 0 and all(a is b and np.all(values <= 0) for _, a, b, values in weights):
         return 0.0
+    bound = _bound_of_sum(region, weights)
+    if bound > enough and region.binding.size > MOST_DENSE:
+        # Discs do not see that a sparse -J'J has no positive eigenvalue, so try without it.
+        rest = [
+            (space, a, b, values)
+            for space, a, b, values in weights
+            if a is not b or a.op == "variable" or not np.all(values <= 0)
+        ]
+        bound = min(bound, _bound_of_sum(region, rest)) if len(rest) < len(weights) else bound
+    return bound
+
+
+def _bound_of_sum(region: Region, weights: list[tuple[Space, Node, Node, Any]]) -> float:
     size, total, error, exact = region.binding.size, _Total(region.binding.size), 0.0, True
     for space, a, b, values in weights:
         if not np.any(values):

@@ -20,6 +20,7 @@ from symopt.intervals import arithmetic, functions
 from symopt.intervals.rounding import MAYBE, Interval, pair
 from symopt.model import integers
 from symopt.model.binding import Array
+from symopt.model.evaluation import Evaluation
 from symopt.model.graph import REDUCTIONS, Node, Space, intern, walk
 from symopt.model.structure import Term
 
@@ -95,14 +96,17 @@ def _parts(region: Region, node: Node) -> list[tuple[Space, Interval, Node]]:
 
 def flattened(region: Region, space: Space, values: Any, gap: Any = 0) -> Any:
     """One value for each point of the space's extents in row-major order; `gap` in ragged gaps."""
-    whole, count = region.ranges.whole, points(space, region.binding.sizes)
-    if count > region.budget.most_entries:
+    if points(space, region.binding.sizes) > region.budget.most_entries:
         raise TooLargeError
-    inside = whole.mask(space)
+    return _flat(region.ranges.whole, space, values, gap)
+
+
+def _flat(at: Evaluation, space: Space, values: Any, gap: Any) -> Any:
+    inside = at.mask(space)
     values = np.asarray(values if inside is True else np.where(inside, values, gap))
     # The indices of one nest have falling levels, so their axes are in the order of the space.
-    shape = np.broadcast_shapes(values.shape, *(np.shape(whole(index)) for index in space))
-    return np.broadcast_to(values, shape).reshape(count)
+    shape = np.broadcast_shapes(values.shape, *(np.shape(at(index)) for index in space))
+    return np.broadcast_to(values, shape).reshape(at.count(space))
 
 
 class Jacobian:
@@ -110,14 +114,14 @@ class Jacobian:
 
     def __init__(self, region: Region, space: Space, slopes: Iterable[Entry]) -> None:
         self.shape = (points(space, region.binding.sizes), region.binding.size)
-        slopes, whole = list(slopes), region.ranges.whole
-        if sum(points(e.space, region.binding.sizes) for e in slopes) > region.budget.most_entries:
+        supported = [pair for entry in slopes for pair in _supports(region, entry)]
+        if sum(at.count(entry.space) for at, entry in supported) > region.budget.most_entries:
             raise TooLargeError
-        row = whole(address_in(space)) if space else 0
         parts = []
-        for entry in slopes:
-            fields = row, flat_address(region.binding, whole, entry.leaf), *_values(region, entry)
-            parts.append([flattened(region, entry.space, field) for field in fields])
+        for at, entry in supported:
+            places = at(address_in(space)), flat_address(region.binding, at, entry.leaf)
+            fields = *places, *_values(region, at, entry)
+            parts.append([_flat(at, entry.space, field, 0) for field in fields])
         parts = parts or [[np.zeros(0, int)] * 4]
         self.rows, self.columns, self.middle, self.radius = (
             column[0] if len(column) == 1 else np.concatenate(column)
@@ -197,7 +201,16 @@ def jacobian(region: Region, space: Space, node: Node) -> Jacobian:
     return found
 
 
-def _values(region: Region, entry: Entry) -> tuple[Any, Any]:
+def _supports(region: Region, entry: Entry) -> Iterator[tuple[Evaluation, Entry]]:
+    """The entry in parts, each after an evaluation at the points where it may be other than 0."""
+    whole = region.binding.evaluation()
+    for at, part in whole.supports(entry.coefficient):
+        # Intervals are laid out over all points, so only single ones go with the nonzeros.
+        is_single = region.ranges.is_coarse(part) and not np.ndim(entry.factor)
+        yield at if is_single else whole, entry._replace(coefficient=part)
+
+
+def _values(region: Region, at: Evaluation, entry: Entry) -> tuple[Any, Any]:
     """Middles and radii. A large table of plain products is worked out in floats."""
     steps = walk([entry.coefficient], lambda node: node.op not in integers.INTEGERS)
     plain = all(node.op in ("const", "data", "real", "mul", "div") for node in steps)
@@ -205,7 +218,7 @@ def _values(region: Region, entry: Entry) -> tuple[Any, Any]:
         return middle_and_radius(
             arithmetic.multiply(or_entire(region.ranges(entry.coefficient)), entry.factor)
         )
-    table = region.binding.evaluation()(entry.coefficient)
+    table = at(entry.coefficient)
     middle, radius = middle_and_radius(entry.factor)
     operations = sum(node.op in ("mul", "div") for node in steps) + np.any(middle != 1)
     if not operations and not np.any(radius):

@@ -29,6 +29,8 @@ from symopt.model.graph import CONDITIONS, REDUCTIONS, Node, intern, walk
 
 # A node over more index values than this gets one interval for all of them.
 MOST_POINTS = 100_000
+# With sparse data, a formula that costs little may still run over very many.
+_MOST_POINTS_IF_SPARSE = 10**6
 
 _COMPARISONS = ("lt", "le", "eq", "ne")
 _LEAST_ENTROPY = -0.3678794411714424  # just below -1/e
@@ -111,7 +113,8 @@ class Ranges:
         given: Mapping[Node, Interval] | None = None,
     ) -> None:
         self.binding, self.lower, self.upper = binding, lower, upper
-        self.most, self.depth = most, depth
+        self.most = min(most, _MOST_POINTS_IF_SPARSE) if binding.model.sparse else most
+        self.depth = depth
         self.whole = Evaluation(binding.arrays, binding.lengths)
         self._floats = binding.evaluation()
         self._values: dict[Node, Interval] = dict(given or {})

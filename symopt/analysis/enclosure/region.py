@@ -9,12 +9,9 @@ import numpy as np
 from symopt.analysis.enclosure.derivatives import Derivatives
 from symopt.analysis.enclosure.ranges import Ranges
 from symopt.codegen.instance import Instance
+from symopt.errors import TooLargeError as TooLargeError
 from symopt.model.binding import Array
 from symopt.model.graph import Node, walk
-
-
-class TooLargeError(Exception):
-    """A proof would take more time or memory than it is allowed."""
 
 
 class Budget:

@@ -1,19 +1,20 @@
 """A smooth part that is a loss of A @ x, row by row, plus terms of one variable each."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from symopt.analysis.splitting.pieces import Affine, affine_form, only_element, total_of
 from symopt.analysis.splitting.split import positions
-from symopt.codegen.cost import points
 from symopt.codegen.instance import Instance
 from symopt.model import build
+from symopt.model.evaluation import Evaluation
 from symopt.model.graph import Node, intern, walk
 from symopt.model.structure import Term, terms
-from symopt.runtime import Matrix
 
 PREDICTIONS = "`predictions"
+# Of the copy of the matrix by columns.
+_MOST_ENTRIES = 250_000_000
 
 
 class LinearLoss(NamedTuple):
@@ -61,16 +62,40 @@ def _replace(losses: list[Term], old: Node, new: Node) -> list[Term] | None:
     return [term._replace(body=done[term.body]) for term in losses]
 
 
-def columns_of(instance: Instance, loss: LinearLoss) -> Matrix:
-    """Aᵀ: a row for each variable."""
-    sizes, values = instance.binding.sizes, instance.binding.evaluation()
-    rows = points((loss.row,), sizes)
+def columns_of(instance: Instance, loss: LinearLoss) -> Any:
+    """Aᵀ, with a row for each variable: a CSR array if the data is sparse. None if too large."""
+    values = instance.binding.evaluation()
+    rows = values.count([loss.row])
+    parts = [
+        (at, term._replace(weight=part))
+        for term in loss.product
+        for at, part in values.supports(term.weight)
+    ]
+    if not rows or sum(at.count((loss.row, *t.space)) for at, t in parts) > _MOST_ENTRIES:
+        return None
+    if any(at is not values for at, _ in parts):
+        return _by_nonzeros(instance, loss.row, rows, parts)
+    if rows * instance.size > _MOST_ENTRIES:
+        return None
     columns = np.zeros((instance.size, rows))
-    for space, weight, element in loss.product:
+    for _, (space, weight, element) in parts:
         places = positions(instance, element, space)
         block = values.spread(weight, (loss.row, *space)).reshape(rows, len(places)).T
         if len(np.unique(places)) < len(places):
             np.add.at(columns, places, block)
         else:
             columns[places] += block
+    return columns
+
+
+def _by_nonzeros(
+    instance: Instance, row: Node, count: int, parts: list[tuple[Evaluation, Term]]
+) -> Any:
+    from scipy.sparse import csr_array
+
+    columns = csr_array((instance.size, count))
+    for at, (space, weight, element) in parts:
+        fields = weight, instance.binding.address(element), row
+        entries, *places = (at.spread(field, (row, *space)) for field in fields)
+        columns += csr_array((entries, tuple(places)), columns.shape)
     return columns

@@ -46,6 +46,8 @@ class Derivatives:
         conditions, binding, model = self._conditions, self._instance.binding, self._instance.model
         if name not in model.data:
             raise unknown("data", name, model.data)
+        if name in model.sparse:
+            raise SymoptError(f"{name} is held by its nonzeros. For slopes in it, give it dense.")
         if name in model.structural:
             raise SymoptError(f"{name} decides sizes or subscripts, so nothing has a slope in it.")
         conditions.require_unshared((name,))

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from symopt.calculus.program import Program
+from symopt.calculus.tables import Tables
 from symopt.codegen import loops
 from symopt.codegen.dialect import Dialect
 from symopt.codegen.instance import Instance
@@ -145,7 +146,7 @@ class _Export:
                 found[local] = "const double *", f"data + {self.offsets[what]}"
             else:
                 element, dtype = ("long long", np.int64) if kind == "lookup" else ("double", float)
-                values = (self.binding.arrays | program.tables)[what].astype(dtype)
+                values = np.array(Tables(program, self.binding)[what], dtype)
                 found[local] = f"const {element} *", self._table(element, values)
         self.work_size = max(self.work_size, used)
         return found

@@ -7,13 +7,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from symopt.calculus.tables import Tables
 from symopt.calculus.triplets import LOWER, STAGES, UPPER, VALUES, Block, Triplets, triplets
 from symopt.codegen.instance import Instance
 from symopt.codegen.keeping import kept, structure_key
 from symopt.codegen.kernels import BoundKernel, KernelCode
 from symopt.codegen.tabulation import tabulated
 from symopt.model import build
-from symopt.model.evaluation import Evaluation
 from symopt.runtime import Indices, Kernel, Vector
 from symopt.solvers.constrained.factorisations import SparsePattern, sparse_pattern
 
@@ -36,13 +36,13 @@ class Layout:
         binding, model = instance.binding, instance.model
         shapes = tuple((len(own.space), len(own.rows)) for own in model.constraints)
         self._facts = (model.roots, shapes)
-        names = tuple(model.variables.items()), sorted(model.structural)
+        names = model.signature
         self.triplets: Triplets = instance.per_model(
             "triplets",
             lambda: kept((structure_key(names, self._facts), "triplets"), lambda: triplets(model)),
         )
         derived = self.triplets
-        self._values = Evaluation(binding.arrays | derived.first.tables, binding.lengths)
+        self._values = Tables(derived.first, binding).evaluation()
         self.sections = [binding.sizes.size(start) for start in derived.sections]
         self.first_length, self.second_length = (
             binding.sizes.size(program.buffers["out"].length) if "out" in program.buffers else 0

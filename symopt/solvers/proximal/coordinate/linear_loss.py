@@ -9,12 +9,13 @@ with a line search.
 import numpy as np
 
 from symopt.linalg.elementwise import choose, finite_or_zero, greatest, indices, larger, summed
-from symopt.linalg.vectors import add_scaled, copy, dot, fill, norm, norm_inf, subtract
+from symopt.linalg.vectors import copy, dot, fill, norm, norm_inf, subtract
 from symopt.runtime import Kernel, Routine, State, Vector, call, evaluate, jitable
 from symopt.solvers.core.point import move_within
 from symopt.solvers.core.run import must_stop
 from symopt.solvers.nonsmooth.iteration import NonsmoothIteration
-from symopt.solvers.proximal.coordinate.working_set import Quadratic, weighted_square
+from symopt.solvers.proximal.coordinate.columns import add_column, column_dot, column_square
+from symopt.solvers.proximal.coordinate.working_set import Quadratic
 from symopt.solvers.proximal.operators.penalty import Penalty, read_data
 from symopt.solvers.proximal.operators.separable import slopes_at
 from symopt.solvers.termination.certificate import SLOWING, STUCK
@@ -31,6 +32,10 @@ class Coordinate(State):
     penalty: Penalty
     model: Quadratic
     minimise: Routine
+    # The loops over the variables, which can then go native without the kernels.
+    predict: Routine
+    rate_variables: Routine
+    build_model: Routine
     # Of the whole objective over (x, A·x); their derivatives leave out the penalty.
     gradient_kernel: Kernel
     curvature_kernel: Kernel
@@ -69,21 +74,27 @@ def begin(method: Coordinate) -> int:
 
 @jitable
 def _evaluate(method: Coordinate, x: Vector) -> float:
-    oracle, point, columns = method.outer.run.oracle, method.point, method.model.columns
-    predictions = point[len(x) :]
+    oracle, point = method.outer.run.oracle, method.point
     copy(x, point[: len(x)])
-    fill(predictions, 0.0)
-    for j in range(len(x)):
-        if x[j] != 0.0:
-            add_scaled(x[j], columns[j], predictions)
+    call(method.predict)
     oracle.nfev += 1
     oracle.njev += 1
     return evaluate(method.gradient_kernel, point, point, method.slopes)
 
 
-@jitable
-def _certify(method: Coordinate) -> None:
-    """Find the least subgradient and the curvatures at x."""
+def predict(method: Coordinate) -> int:
+    """Put A·x after the x in `point`."""
+    columns, size = method.model.columns, len(method.pulls)
+    x, predictions = method.point[:size], method.point[size:]
+    fill(predictions, 0.0)
+    for j in range(size):
+        if x[j] != 0.0:
+            add_column(x[j], columns, j, predictions)
+    return 0
+
+
+def rate_variables(method: Coordinate) -> int:
+    """Find the least subgradient at x, and each variable's score."""
     outer, hinges, pulls = method.outer, method.model.hinges, method.pulls
     x, size = outer.run.x, len(outer.run.x)
     row_slopes, last = method.slopes[size:], method.last_row_slopes
@@ -96,11 +107,19 @@ def _certify(method: Coordinate) -> None:
         above = above + method.slopes[j] if x[j] < hinges.upper[j] else np.inf
         doubt = method.lengths[j] * (method.travelled - method.travelled_then[j])
         if not doubt < min(above + pulls[j], -below - pulls[j]):
-            pulls[j] = dot(method.model.columns[j], row_slopes)
+            pulls[j] = column_dot(method.model.columns, j, row_slopes)
             method.travelled_then[j] = method.travelled
         least = min(max(0.0, below + pulls[j]), above + pulls[j])
         outer.subgradient[j] = least + 0.0 * pulls[j]
         method.scores[j] = abs(least) / (method.lengths[j] + 1e-100) if below < above else np.inf
+    return 0
+
+
+@jitable
+def _certify(method: Coordinate) -> None:
+    """Find the least subgradient and the curvatures at x."""
+    outer, size = method.outer, len(method.pulls)
+    call(method.rate_variables)
     outer.run.oracle.nhev += 1
     evaluate(method.curvature_kernel, method.point, method.ones, method.curvatures)
     concavity = 0.0
@@ -133,8 +152,7 @@ def measure_slopes(method: Coordinate) -> int:
 def step(method: Coordinate) -> int:
     outer, model = method.outer, method.model
     run = outer.run
-    _choose_variables(method)
-    _build_model(method)
+    call(method.build_model)
     call(method.minimise)
     subtract(model.x, run.x, method.move)
     t, f = 1.0, np.nan
@@ -190,8 +208,8 @@ def _choose_variables(method: Coordinate) -> None:
     )
 
 
-@jitable
-def _build_model(method: Coordinate) -> None:
+def build_model(method: Coordinate) -> int:
+    _choose_variables(method)
     outer, model, size = method.outer, method.model, len(method.pulls)
     x, rows = outer.run.x, method.curvatures[size:]
     copy(x, model.x)
@@ -204,7 +222,7 @@ def _build_model(method: Coordinate) -> None:
     largest = 0.0
     for k in range(model.count):
         j = model.chosen[k]
-        coupled = weighted_square(model.columns[j], model.row_curvatures)
+        coupled = column_square(model.columns, j, model.row_curvatures)
         own = abs(method.curvatures[j])
         if coupled + own < 1e-200:
             own = max(1e-3 * abs(outer.subgradient[j]) / max(abs(x[j]), 1.0), 1e-100)
@@ -212,3 +230,4 @@ def _build_model(method: Coordinate) -> None:
         model.units[j] = np.sqrt(coupled + own)
         largest = max(largest, abs(outer.subgradient[j]) / model.units[j])
     model.tolerance *= largest
+    return 0

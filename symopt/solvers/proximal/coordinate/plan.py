@@ -4,7 +4,6 @@ import numpy as np
 
 from symopt.analysis.splitting.loss import PREDICTIONS, LinearLoss, columns_of, find_linear_loss
 from symopt.analysis.splitting.split import Split, in_words
-from symopt.codegen.cost import points
 from symopt.codegen.instance import Instance
 from symopt.errors import SymoptError
 from symopt.model import build
@@ -14,10 +13,8 @@ from symopt.solvers.core.options import Options
 from symopt.solvers.core.plan import Plan, vectors
 from symopt.solvers.nonsmooth.iteration import NonsmoothSetup, as_method
 from symopt.solvers.proximal.coordinate import linear_loss, working_set
+from symopt.solvers.proximal.coordinate.columns import make_columns
 from symopt.solvers.proximal.operators.penalty import make_penalty
-
-# The working sets need a copy of the matrix, by columns.
-_MOST_MATRIX_ENTRIES = 250_000_000
 
 
 def plan(options: Options, instance: Instance, start: Vector) -> Plan:
@@ -53,12 +50,13 @@ def make_coordinate(setup: NonsmoothSetup, split: Split, is_patient: bool) -> Ro
     loss: LinearLoss | None = instance.per_model("loss", lambda: find_linear_loss(split.smooth))
     if loss is None:
         return None
-    rows = points((loss.row,), instance.binding.sizes)
-    if not 0 < rows * size <= _MOST_MATRIX_ENTRIES:
+    matrix = columns_of(instance, loss)
+    if matrix is None:
         return None
+    rows, (columns, lengths) = matrix.shape[1], make_columns(matrix)
     root = build.add(loss.root, build.apply("surrogate", split.penalty, build.ZERO))
     auxiliary = auxiliary_instance(instance, root, variables={PREDICTIONS: rows})
-    tables, columns = make_penalty(instance, split, setup.run.x), columns_of(instance, loss)
+    tables = make_penalty(instance, split, setup.run.x)
     model = working_set.Quadratic(
         run=setup.run,
         hinges=tables.hinges,
@@ -78,10 +76,13 @@ def make_coordinate(setup: NonsmoothSetup, split: Split, is_patient: bool) -> Ro
         gradient_kernel=auxiliary.kernel("gradient"),
         curvature_kernel=auxiliary.kernel("hessian_product"),
         ones=np.ones(size + rows),
-        lengths=np.sqrt(np.einsum("ji,ji->j", columns, columns)),
+        lengths=lengths,
         last_row_slopes=np.zeros(rows),
         **vectors(size + rows, "point", "slopes", "curvatures"),
         **vectors(size, "pulls", "travelled_then", "scores", "move"),
     )
+    method.predict = Routine(linear_loss.predict, method)
+    method.rate_variables = Routine(linear_loss.rate_variables, method)
+    method.build_model = Routine(linear_loss.build_model, method)
     outer.measure_slopes = Routine(linear_loss.measure_slopes, method)
     return as_method(method, linear_loss.begin, linear_loss.step)

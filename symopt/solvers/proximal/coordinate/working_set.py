@@ -5,9 +5,16 @@ Coordinate passes find which variables sit on a kink, and conjugate gradients so
 
 import numpy as np
 
-from symopt.linalg.vectors import add_scaled, copy_scaled, dot, fill, multiply
-from symopt.runtime import Indices, Matrix, State, Vector, accumulate, jitable, with_numpy_form
+from symopt.linalg.vectors import add_scaled, copy_scaled, fill, multiply
+from symopt.runtime import Indices, State, Vector, jitable
 from symopt.solvers.core.run import Run
+from symopt.solvers.proximal.coordinate.columns import (
+    Columns,
+    add_column,
+    add_weighted_column,
+    column_dot,
+    weighted_square,
+)
 from symopt.solvers.proximal.operators.separable import Hinges, separable_prox, stretch_around
 
 _MOST_ROUNDS = 200
@@ -16,7 +23,7 @@ _MOST_ROUNDS = 200
 class Quadratic(State):
     run: Run
     hinges: Hinges
-    columns: Matrix
+    columns: Columns
     chosen: Indices
     count: int
     tolerance: float  # on each slope, as a share of the variable's `units`
@@ -39,20 +46,6 @@ class Quadratic(State):
     image: Vector
 
 
-@with_numpy_form(lambda a, weights: np.dot(a * weights, a))
-def weighted_square(a: Vector, weights: Vector) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total = accumulate(total, a[i] * a[i] * weights[i])
-    return total
-
-
-@with_numpy_form(lambda factor, a, b, target: np.add(target, factor * a * b, out=target))
-def _add_product(factor: float, a: Vector, b: Vector, target: Vector) -> None:
-    for i in range(len(a)):
-        target[i] += factor * a[i] * b[i]
-
-
 def minimise(model: Quadratic) -> int:
     """Moves `x`, and the slopes with it."""
     for turn in range(_MOST_ROUNDS):
@@ -70,20 +63,20 @@ def minimise(model: Quadratic) -> int:
 @jitable
 def _pass(model: Quadratic) -> tuple[float, int]:
     """Gives the largest slope that it met, and how many variables came to a kink or left one."""
-    x, hinges, slopes = model.x, model.hinges, model.row_slopes
+    x, hinges, slopes, columns = model.x, model.hinges, model.row_slopes, model.columns
     largest, switched = 0.0, 0
     for k in range(model.count):
         j = model.chosen[k]
-        column, t = model.columns[j], 1.0 / model.diagonal[j]
+        t = 1.0 / model.diagonal[j]
         moved = separable_prox(
-            hinges, j, x[j] - t * (dot(column, slopes) + model.own_slopes[j]), t, 0.0
+            hinges, j, x[j] - t * (column_dot(columns, j, slopes) + model.own_slopes[j]), t, 0.0
         )
         change = moved - x[j]
         if change != 0.0:
             low, high, _ = stretch_around(hinges, j, x[j])
             switched += int(not low < x[j] < high or not low < moved < high)
             x[j] = moved
-            _add_product(change, column, model.row_curvatures, slopes)
+            add_weighted_column(change, columns, j, model.row_curvatures, slopes)
             model.own_slopes[j] += change * model.own_curvatures[j]
             if abs(change) > 4e-16 * abs(moved):
                 largest = max(largest, abs(change) / (t * model.units[j]))
@@ -111,7 +104,7 @@ def _solve_for_free(model: Quadratic) -> bool:
         for k in range(count):
             j = free[k]
             direction[k] -= residual[k] / model.diagonal[j]
-            add_scaled(direction[k], columns[j], image)
+            add_column(direction[k], columns, j, image)
             bend += model.own_curvatures[j] * direction[k] ** 2
             end = model.highs[k] if direction[k] > 0.0 else model.lows[k]
             reach = (end - x[j]) / direction[k]
@@ -132,7 +125,9 @@ def _solve_for_free(model: Quadratic) -> bool:
             return True
         # Backwards, to start on the columns that are still in the cache.
         for k in range(count - 1, -1, -1):
-            turn = dot(columns[free[k]], image) + direction[k] * model.own_curvatures[free[k]]
+            turn = (
+                column_dot(columns, free[k], image) + direction[k] * model.own_curvatures[free[k]]
+            )
             residual[k] += length * turn
     return False
 
@@ -145,7 +140,7 @@ def _list_free(model: Quadratic) -> int:
         low, high, slope = stretch_around(model.hinges, j, model.x[j])
         if low < model.x[j] < high:
             model.free[count], model.lows[count], model.highs[count] = j, low, high
-            slope += dot(model.columns[j], model.row_slopes) + model.own_slopes[j]
+            slope += column_dot(model.columns, j, model.row_slopes) + model.own_slopes[j]
             model.residual[count] = slope
             count += 1
     return count
