@@ -81,6 +81,7 @@ _OVERLOOKED = 0.01  # of a variable's own step, counted in case an iterative sol
 _SLIGHT_SHIFT = 1e-8  # a Hessian that needs no more than this is singular, and not indefinite
 _KEPT_PROMISE = 0.1  # of the decrement: a full step that gains so much was not led by round-off
 _BESIDE_OTHERS = 1e-3  # a variable at 0 is as large as changes f by this share of what others do
+_UNDERFLOWING = 1e-280  # a slope so small is about to lose its digits, and shows no round-off
 
 _VANISHES = reason("The gradient is zero, apart from variables that a bound holds.")
 _IS_ZERO = reason("The gradient is zero.")
@@ -370,7 +371,7 @@ def _has_underflowed(test: SecondOrderTest) -> bool:
     copy(there, here)
     add_scaled(1.0, test.runaway.start, step)
     subtract(step, x, step)
-    has_vanished = norm_inf(here) == 0.0
+    has_vanished = norm_inf(here) < _UNDERFLOWING
     for i in indices(len(x) if probe(point, step, 1.0) else 0):
         has_vanished |= anywhere((here[i] == 0.0) & (abs(there[i]) > 0.0))
     return has_vanished
