@@ -39,8 +39,8 @@ class UnknownLengthError(Exception):
 class Evaluation:
     """Values of nodes, each worked out once. `arrays` holds data and, if needed, variables.
 
-    `stacked` holds data with many cases along a first axis. What depends on it gets that axis too,
-    in front of `depth` axes for the indices.
+    `stacked` holds such arrays with many cases along a first axis. What depends on them gets that
+    axis too, in front of `depth` axes for the indices.
     """
 
     def __init__(
@@ -196,7 +196,7 @@ class Evaluation:
             return self._size(node)
         if op == "index":
             return np.arange(self.size(integers.extent(node))).reshape(-1, *[1] * (payload - 1))
-        if op == "data" and payload in self.stacked:
+        if op in ("data", "variable") and payload in self.stacked:
             cases = self.stacked[payload]
             cases = cases.reshape(len(cases), -1) if len(args) == 1 else cases
             each = np.arange(len(cases)).reshape(-1, *[1] * self.depth)

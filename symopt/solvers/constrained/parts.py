@@ -72,6 +72,7 @@ class Parts:
             run,
             names,
             findings=findings,
+            multipliers=(multipliers, state.conflict, size),
             warm_start=warm_start,
             traced={
                 "violation": lambda: run.violation,

@@ -105,6 +105,7 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
     traced = {"weight": lambda: state.used_weight ** (-1 if is_barrier else 1)}
     whole = parts.plan(Routine(iterate, state), name, traced=traced)
     # The inner plan may rest on the data's values, and the barrier rests on the start.
+    instance.binding.read |= instance.model.data.keys()
     return replace(whole, depends_on_start=True)
 
 

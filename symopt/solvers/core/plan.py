@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from symopt.runtime import Kernel, Routine
+from symopt.runtime import Kernel, Routine, Vector
 from symopt.solvers.core.run import Oracle, Run
 
 if TYPE_CHECKING:
@@ -29,6 +29,9 @@ class Plan:
     traced: dict[str, Callable[[], Any]] = field(default_factory=dict)
     # Further fields of the result, read when the run has ended.
     findings: Callable[[], dict[str, Any]] | None = None
+    # Where `findings` only copies the multipliers, their arrays, for a batch to copy natively:
+    # the usual one, the one that an infeasible run leaves, and where the rows' begin in them.
+    multipliers: tuple[Vector, Vector, int] | None = None
     # Further notes on one run. Unlike `findings` they do not slow a batch, whose rows go without.
     remarks: Callable[[], tuple[str, ...]] | None = None
     # Is told before each run what multipliers an earlier result has, or None.
