@@ -81,6 +81,12 @@ def first_domain(node: Node) -> Domain | None:
     return ATOMS[node.op].domain if node.op in ATOMS and ATOMS[node.op].domain.low > -inf else None
 
 
+def closed_edges(root: Node, outside_cases: bool = False) -> list[Node]:
+    """The nodes whose argument can reach an end of its domain at which they are still defined."""
+    nodes = walk([root], lambda node: node.active and not (outside_cases and node.op == "where"))
+    return [n for n in nodes if (domain := first_domain(n)) and domain.closed and n.args[0].active]
+
+
 def square_root(node: Node) -> Node | None:
     """r, if the node is r**2 by its very form."""
     if node.op == "powi" and node.payload % 2 == 0 and node.payload:

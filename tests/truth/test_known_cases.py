@@ -124,3 +124,27 @@ def test_products_with_the_hessian_do_not_overlook_variables_of_a_far_larger_siz
     assert crawled.success == (crawled.fun < 1e-15)
     result = solve(formula, 2 * sizes, **given)
     assert (result.success, result.fun) == (True, pytest.approx(0, abs=1e-15))
+
+
+@pytest.mark.parametrize(
+    ("formula", "x0", "x", "least"),
+    [
+        ("(x + y)**1.5 + x + y + (x - y - 1)**2", [1, 2], [0.5, -0.5], 0),
+        ("sqrt(x + y) + (x - 1)**2 + y**2", [1, 2], [0.5, -0.5], 0.5),
+        ("sqrt(x*y - 1) + x**2 + y**2", [2, 2], [1, 1], 2),
+        ("acos(x/3)", [0], [3], 0),
+        ("sum(sqrt(3*x - a)) + sum(x)", [3, 3], [0.1 / 3, 0.7 / 3], 0.8 / 3),
+    ],
+)
+def test_edges_that_are_no_plain_bounds(formula, x0, x, least):
+    problem = symopt.compile(formula, {"a": [0.1, 0.7]})
+    result = problem.solve(x0)
+    assert result.success and result.x == pytest.approx(x, abs=1e-9)
+    # A root of what rounds to 0 keeps half of the digits.
+    assert result.fun == problem.value(result.x) == pytest.approx(least, abs=1e-7)
+
+
+def test_a_tail_that_underflows_under_a_large_constant_is_no_minimum():
+    formula = "z = x - 41268.25; softplus(-z - y) + 9e-5*softplus(y - 2*z) - 4510175"
+    result = symopt.solve(formula, [41267.9, 0.94])
+    assert result.status == "stalled" and "levels off" in result.message

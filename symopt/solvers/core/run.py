@@ -234,3 +234,12 @@ def rows_from_products(run: Run, product: Kernel, x: Vector, matrix: Matrix) -> 
             unit[j] = 1.0
             evaluate(product, x, unit, matrix[j])
             unit[j] = 0.0
+
+
+@jitable
+def take_ending(source: Run, target: Run) -> None:
+    """The source's point, as far as the target has variables, and all that is said of it."""
+    copy(source.x[: len(target.x)], target.x)
+    target.f, target.optimality, target.step = source.f, source.optimality, source.step
+    target.leg, target.verdict = source.leg, source.verdict
+    finish(target, source.status, source.reason, source.measure, source.limit)
