@@ -19,6 +19,10 @@ WITHOUT_LIMIT = reason(
     "The objective improves without limit: its size reaches {measure:.2g} where x has size "
     "{limit:.2g}; check the formula's signs, or add bounds."
 )
+_ALONG_RAY = reason(
+    "The objective improves without limit along a ray, which was followed until its size reached "
+    "{measure:.2g}; check the formula's signs, or add bounds."
+)
 INTO_POLE = reason(
     "The objective improves without limit towards this point; add bounds that keep the variables "
     "away from it."
@@ -141,7 +145,7 @@ def _follow_ray(runaway: Runaway, ray: Vector, fall: float) -> bool:
             break
         if _is_at_infinity(runaway, point.trial_x, point.trial_f):
             point.has_lower_point = point.trial_f > -np.inf
-            finish(run, UNBOUNDED, WITHOUT_LIMIT, -point.trial_f, norm_inf(point.trial_x))
+            finish(run, UNBOUNDED, _ALONG_RAY, -point.trial_f, 0.0)
             return True
         t, reached = 16.0 * t, t
     if reached > _LOST:
