@@ -1,4 +1,7 @@
-"""A warm lasso of 1,000 rows and 5,000 columns at λ = λ_max/20, against scikit-learn and skglm."""
+"""A warm lasso of 1,000 rows and 5,000 columns against scikit-learn and skglm.
+
+It is solved at λ = λ_max/20, and along a path of 100 weights from λ_max down to λ_max/100.
+"""
 
 import numpy as np
 
@@ -7,6 +10,7 @@ from benchmarks.timing import Row, best_time
 
 ROWS, COLUMNS = 1_000, 5_000
 ACCURACY = 1e-9
+LASSO = "norm(A @ x - b)**2/2 + lam*norm(x, 1)"
 
 
 def make_data(true_count, correlation):
@@ -30,25 +34,51 @@ def peer_time(make_estimator, A, b, is_accurate):
     return np.inf
 
 
+def accuracy_test(A, b, weights, points):
+    """For points by row. It rests on weak duality, so that no contestant sets the standard."""
+    residuals = b - points @ A.T
+    duals = residuals * np.minimum(1.0, weights / np.abs(residuals @ A).max(axis=1))[:, None]
+    floors = duals @ b - np.sum(duals**2, axis=1) / 2
+
+    def is_accurate(x):
+        x = np.atleast_2d(x)
+        values = np.sum((x @ A.T - b) ** 2, axis=1) / 2 + weights * np.abs(x).sum(axis=1)
+        return (values - floors <= ACCURACY * floors).all()
+
+    return is_accurate
+
+
+def compare_paths(A, b, lam):
+    from sklearn.linear_model import lasso_path
+
+    weights, by_columns = 20 * lam * np.geomspace(1, 0.01, 100), np.asfortranarray(A)
+    problem = symopt.compile(LASSO, data={"A": A, "b": b, "lam": lam}, backend="numba")
+
+    def ours():
+        return problem.solve_many(vary={"lam": weights}, workers=1)
+
+    def theirs(tolerance):
+        given = {"alphas": weights / ROWS, "max_iter": 100_000, "copy_X": False}
+        return lasso_path(by_columns, b, tol=tolerance, **given)[1].T
+
+    batch = ours()
+    is_accurate = accuracy_test(A, b, weights, batch.x)
+    loosest = next((t for t in 10.0 ** -np.arange(4, 13) if is_accurate(theirs(t))), None)
+    times = (
+        best_time(ours, rounds=3) if batch.success.all() and is_accurate(batch.x) else np.inf,
+        best_time(lambda: theirs(loosest), rounds=2) if loosest else np.inf,
+    )
+    remark = f"one thread; up to {np.count_nonzero(batch.x[-1])} nonzeros"
+    return Row("A lasso path of 100 weights", "scikit-learn", *times, 1.0, remark)
+
+
 def compare(work, A, b, lam):
     import skglm
     from sklearn import linear_model
 
-    def objective(x):
-        return np.sum((A @ x - b) ** 2) / 2 + lam * np.abs(x).sum()
-
-    problem = symopt.compile(
-        "norm(A @ x - b)**2/2 + lam*norm(x, 1)", data={"A": A, "b": b, "lam": lam}, backend="numba"
-    )
+    problem = symopt.compile(LASSO, data={"A": A, "b": b, "lam": lam}, backend="numba")
     result = problem.solve()
-    # Weak duality, so that no contestant sets the standard.
-    residual = b - A @ result.x
-    dual = residual * min(1.0, lam / np.abs(A.T @ residual).max())
-    floor = dual @ b - dual @ dual / 2
-
-    def is_accurate(x):
-        return objective(x) - floor <= ACCURACY * floor
-
+    is_accurate = accuracy_test(A, b, lam, result.x[None])
     shared = {"alpha": lam / ROWS, "fit_intercept": False}
     peers = {
         "scikit-learn": lambda tol: linear_model.Lasso(
@@ -66,4 +96,5 @@ def run() -> list[Row]:
     return [
         compare("Lasso, 1,000 × 5,000", *make_data(50, 0.0)),
         compare("The same, correlated columns and a denser answer", *make_data(500, 0.6)),
+        compare_paths(*make_data(50, 0.0)),
     ]

@@ -1,4 +1,4 @@
-"""Many small solves: against Optimistix under vmap, on two threads, and in constant memory."""
+"""Many small solves: against Optimistix and SLSQP, on two threads, and in constant memory."""
 
 import os
 import subprocess
@@ -12,6 +12,7 @@ import symopt
 from benchmarks.timing import Row, best_time
 
 COUNT = 100_000
+CONSTRAINED_COUNT, PEER_SHARE = 10_000, 50  # SLSQP is timed on every 50th row
 ACCURACY = 1e-6
 # A child's peak counts its parent's memory at the fork, so a small process stands between.
 PEAK_OF_COMMAND = (
@@ -47,6 +48,48 @@ def optimistix_solvers(starts):
     )
 
 
+def constrained():
+    """Hock and Schittkowski's problem 71, with other right sides in each row."""
+    from scipy.optimize import minimize
+
+    random, start = np.random.default_rng(0), np.array([1.0, 5, 5, 1])
+    vary = {
+        "p": random.uniform(20, 30, CONSTRAINED_COUNT),
+        "s": random.uniform(36, 44, CONSTRAINED_COUNT),
+    }
+    problem = symopt.compile(
+        "a*d*(a + b + c) + c s.t. a*b*c*d >= p, a**2 + b**2 + c**2 + d**2 == s",
+        data={"p": 25, "s": 40},
+        bounds=dict.fromkeys("abcd", (1, 5)),
+        backend="numba",
+    )
+
+    def objective(x):
+        a, b, c, d = x
+        total = a + b + c
+        return a * d * total + c, np.array([d * (total + a), a * d, a * d + 1, a * total])
+
+    def slsqp(p, s):
+        rows = [
+            {"type": "ineq", "fun": lambda x: x.prod() - p, "jac": lambda x: x.prod() / x},
+            {"type": "eq", "fun": lambda x: x @ x - s, "jac": lambda x: 2 * x},
+        ]
+        given = {"jac": True, "bounds": [(1, 5)] * 4, "constraints": rows, "tol": 1e-9}
+        return minimize(objective, start, method="SLSQP", **given).x
+
+    def ours():
+        return problem.solve_many(start, vary)
+
+    def theirs():
+        return np.array(list(map(slsqp, vary["p"][::PEER_SHARE], vary["s"][::PEER_SHARE])))
+
+    batch = ours()
+    agreed = np.mean(np.abs(batch.x[::PEER_SHARE] - theirs()).max(axis=1) <= ACCURACY)
+    remark = f"solved: {batch.success.mean():.2%}; the peer agrees in {agreed:.1%}"
+    times = best_time(ours, rounds=3), PEER_SHARE * best_time(theirs, rounds=1)
+    return Row("10⁴ constrained solves", "a loop of SLSQP, with derivatives", *times, 200, remark)
+
+
 def run():
     starts = np.random.default_rng(0).uniform(-2, 2, (COUNT, 2))
     problem = symopt.compile("100*(y - x**2)**2 + (1 - x)**2", backend="numba")
@@ -66,6 +109,7 @@ def run():
         compare("auto", "Optimistix BFGS, vmap", bfgs, 20),
         compare("lm", "Optimistix LM on residuals, vmap", levenberg, None),
         Row("10⁵ Rosenbrock solves, two threads", "one thread", two, one, 1.7),
+        constrained(),
     ]
 
 

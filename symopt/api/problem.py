@@ -121,9 +121,14 @@ class Problem:
         vary: Mapping[str, Any] | None = None,
         workers: int | None = None,
         executor: Any = None,
+        *,
+        path: bool = True,
         **settings: Any,
     ) -> "Batch":
-        """One solve for each row of x0 and of the data in `vary`. `settings` are as for `solve`."""
+        """One solve for each row of x0 and of the data in `vary`. `settings` are as for `solve`.
+
+        Rows that differ only in a penalty's weight go from answer to answer, unless `path` is off.
+        """
         from symopt.api.batch import Batch
         from symopt.batch.many import solve_many
 
@@ -131,11 +136,13 @@ class Problem:
             if name in _SINGLE_SOLVES_ONLY and value:
                 raise SymoptError(f"solve_many takes no {name}. Use solve for the row in question.")
             if name not in _BATCH_SETTINGS + _SINGLE_SOLVES_ONLY:
-                known = ("x0", "vary", "workers", "executor", *_BATCH_SETTINGS)
+                known = ("x0", "vary", "workers", "executor", "path", *_BATCH_SETTINGS)
                 raise unknown("argument", name, known)
         given = {name: settings[name] for name in _BATCH_SETTINGS if settings.get(name) is not None}
         data = given.pop("data", None)
-        record = solve_many(self.compiled, x0, vary, Request(**given), data, workers, executor)
+        record = solve_many(
+            self.compiled, x0, vary, Request(**given), data, workers, executor, path
+        )
         return Batch(self, record)
 
     def compare(self, methods: Sequence[Any] = (), x0: Any = None, **settings: Any) -> "Comparison":

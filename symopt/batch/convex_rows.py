@@ -28,9 +28,9 @@ class _Finding(NamedTuple):
 
 def global_minima(job: Job, outcomes: Outcomes, values: Array, asked: Mask) -> Mask:
     """What `is_global_minimum` says of each row that is asked about."""
-    found = _convex_rows(job, values, asked)
+    found = convex_rows(job, values, asked)
     rows, x, x0 = np.flatnonzero(found), outcomes.x, outcomes.x0
-    if not job.base.model.structural.isdisjoint(job.packing.shapes):
+    if job.varies_in_structure:
         found[rows] = [is_global_minimum(job.instance(values[k]), x[k], x0[k]) for k in rows]
     elif len(rows):
         instance, varied = job.instance(values[rows[0]]), job.packing.split(values[rows])
@@ -38,7 +38,7 @@ def global_minima(job: Job, outcomes: Outcomes, values: Array, asked: Mask) -> M
     return found
 
 
-def _convex_rows(job: Job, values: Array, asked: Mask) -> Mask:
+def convex_rows(job: Job, values: Array, asked: Mask) -> Mask:
     """What `is_convex` says of each row that is asked about."""
     convex, findings = np.zeros(len(values), bool), deque[_Finding](maxlen=_MOST_KEPT_FINDINGS)
     for first in range(0, len(values), job.rows_per_block):

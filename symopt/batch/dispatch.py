@@ -1,6 +1,6 @@
 """What the ways of sharing out rows, to threads or to an executor, have in common."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 from symopt.batch.outcomes import Outcomes, RowNumbers
@@ -18,6 +18,7 @@ class Assignment(NamedTuple):
     budget: float  # of interpreted work, after which the rest is left pending
     max_time: float
     show: Callable[[int], None] | None = None  # is told how many rows are finished
+    stretches: Sequence[RowNumbers] = ()  # of a path: all the rows, in blocks that stay whole
 
 
 class Dispatcher(Protocol):

@@ -10,6 +10,7 @@ import numpy as np
 from symopt.batch.dispatch import Assignment, Dispatcher
 from symopt.batch.job import Job
 from symopt.batch.outcomes import Outcomes
+from symopt.batch.paths import stretches
 from symopt.batch.record import BatchRecord
 from symopt.batch.threads import Threads
 from symopt.data import require_finite
@@ -67,7 +68,8 @@ class Engine:
                 outcomes.refuse(row, message)
             self._check_request(backend, outcomes, values)
             budget, left = math.inf if tier.is_native else budget, max_time - spent - solving
-            assignment = Assignment(outcomes, values, backend, budget, left, show)
+            path = stretches(self.job, outcomes, values)
+            assignment = Assignment(outcomes, values, backend, budget, left, show, path)
             ending = self._dispatcher.run(assignment) if left > 0 else MAX_TIME
             solving += outcomes.seconds
             tier.foresee(outcomes.work)

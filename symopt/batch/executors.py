@@ -13,6 +13,8 @@ from functools import cached_property, partial
 from time import perf_counter
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from symopt.batch.dispatch import Assignment, blocks
 from symopt.batch.job import Job
 from symopt.batch.outcomes import Outcomes, RowNumbers
@@ -92,7 +94,9 @@ class ExecutorDispatcher:
             assignment.max_time,
         )
         most = _BLOCKS_PER_PIECE * self.job.rows_per_block
-        pieces = blocks(rows, self.workers, most, self.job.rows_per_block)
+        pieces = iter(
+            assignment.stretches or blocks(rows, self.workers, most, self.job.rows_per_block)
+        )
         finished = len(outcomes.x) - len(rows)
         away: dict[Future[Outcomes | None], _Errand] = {}
 
@@ -103,6 +107,7 @@ class ExecutorDispatcher:
                     values=assignment.values[piece],
                     max_time=limit - spent,
                     show=None,
+                    stretches=[np.arange(len(piece))] if assignment.stretches else (),
                 )
                 away[self._submit(part, asked)] = _Errand(piece, spent, perf_counter())
 

@@ -1,5 +1,6 @@
 """For which other rows a plan, or a proof, that was made for one row also holds."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -45,13 +46,25 @@ class Guards:
         return np.where(known, ranges, (-1, 1))
 
 
+def depth_of(nodes: Sequence[Node]) -> int:
+    return max((part.payload for part in walk(nodes) if part.op == "index"), default=0)
+
+
+def stacked_evaluation(
+    nodes: Sequence[Node], binding: Binding, packing: Packing, rows: Array, x: Array | None = None
+) -> Evaluation:
+    """For all rows, at one point or at one a row. Data that decide sizes stay the binding's own."""
+    varied = {n: a for n, a in packing.split(rows).items() if n not in binding.model.structural}
+    point = {} if x is None else Packing(binding.shapes).split(x)
+    stacked = varied | (point if np.ndim(x) == 2 else {})
+    return Evaluation(binding.arrays | point, binding.lengths, stacked, depth_of(nodes))
+
+
 def values_by_row(
     node: Node, binding: Binding, packing: Packing, rows: Array, x: Array | None = None
 ) -> Array:
-    """The node's values, flat, for each row. Data that decide sizes stay the binding's own."""
-    varied = {n: a for n, a in packing.split(rows).items() if n not in binding.model.structural}
-    depth = max((part.payload for part in walk([node]) if part.op == "index"), default=0)
-    arrays = binding.arrays | ({} if x is None else binding.split(x))
-    values = np.asarray(Evaluation(arrays, binding.lengths, varied, depth)(node))
-    values = values.reshape(len(rows) if values.ndim > depth else 1, -1)
+    """The node's values, flat, for each row."""
+    evaluation = stacked_evaluation([node], binding, packing, rows, x)
+    values = np.asarray(evaluation(node))
+    values = values.reshape(len(rows) if values.ndim > evaluation.depth else 1, -1)
     return np.broadcast_to(values, (len(rows), values.shape[1]))

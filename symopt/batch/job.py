@@ -29,13 +29,8 @@ class Job:
     data: dict[str, Array]
     packing: Packing
     request: Request  # only what decides the iterates
+    follows_path: bool = True  # where its rows make one
     token: str = field(default_factory=lambda: uuid4().hex)
-
-    def __post_init__(self) -> None:
-        self.compiled.model.refuse_constraints(
-            "A batch, a sweep or a run from several starts",
-            "Call solve for each start, or with data= for each row.",
-        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Job, tuple(getattr(self, name) for name in self.__dataclass_fields__)
@@ -43,6 +38,10 @@ class Job:
     @cached_property
     def base(self) -> Instance:
         return self.compiled.instance(self.point, self.data)
+
+    @property
+    def varies_in_structure(self) -> bool:
+        return not self.base.model.structural.isdisjoint(self.packing.shapes)
 
     @cached_property
     def missing(self) -> Mask:

@@ -18,7 +18,14 @@ from symopt.model.binding import Array
 
 
 def solve_many(
-    compiled: Compiled, x0: Any, vary: Any, request: Request, data: Any, workers: Any, executor: Any
+    compiled: Compiled,
+    x0: Any,
+    vary: Any,
+    request: Request,
+    data: Any,
+    workers: Any,
+    executor: Any,
+    path: bool = True,
 ) -> BatchRecord:
     max_time = request.seconds()
     starts, varied = Starts(compiled, x0), read_vary(compiled, vary)
@@ -28,7 +35,7 @@ def solve_many(
     count = count_rows(starts, varied)
     packing = Packing({name: rows.shape[1:] for name, rows in varied.items()})
     values = packing.pack(varied, count)
-    job = make_job(compiled, starts.point, data, packing, values, request)
+    job = make_job(compiled, starts.point, data, packing, values, request, path)
     engine = Engine(job, workers, executor)
     with row_display(request.progress) as display:
         return engine.solve(
@@ -46,6 +53,7 @@ def make_job(
     packing: Packing,
     values: Array,
     request: Request,
+    path: bool = True,
 ) -> Job:
     """The job with the shapes of the first row whose data fit the formula."""
     request = request.checked().repeatable()
@@ -53,7 +61,7 @@ def make_job(
     rows = (values[row].copy() for row in finite) if len(finite) else [np.ones(packing.width)]
     complaint = None
     for row in rows:
-        job = Job(compiled, point, data | packing.split(row), packing, request)
+        job = Job(compiled, point, data | packing.split(row), packing, request, path)
         try:
             _ = job.base
         except SymoptError as error:

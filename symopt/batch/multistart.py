@@ -10,18 +10,21 @@ from typing import Any
 import numpy as np
 
 from symopt.batch.engine import Engine
+from symopt.batch.feasibility import where_feasible
 from symopt.batch.many import make_job
 from symopt.batch.minima import Minimum, are_tied, distinct_minima
 from symopt.batch.record import BatchRecord
 from symopt.batch.spread import search_box, spread_starts
 from symopt.codegen.instance import Instance
 from symopt.driver import outcome as record
+from symopt.driver.constraints import with_constraints_added
 from symopt.driver.evaluator import Evaluator
 from symopt.driver.outcome import AnyOutcome, Outcome
 from symopt.driver.packing import Packing
 from symopt.driver.points import Point
 from symopt.driver.progress import row_display
 from symopt.driver.request import Request
+from symopt.driver.rows import VIOLATION
 from symopt.driver.runner import work_of_a_solve
 from symopt.driver.solver import Solver
 from symopt.errors import SymoptError
@@ -54,12 +57,18 @@ def multistart(
     tier.foresee(math.inf if count * work_of_a_solve(instance) >= compiled.tier.spare else 0.0)
     value = Evaluator(instance, tier).value
     low, high = search_box(centre, instance.lower, instance.upper)
-    points = spread_starts(centre, low, high, count, seed, value)
+    whole = (
+        Evaluator(with_constraints_added(instance), tier).value
+        if instance.model.constraints
+        else value
+    )
+    points = spread_starts(centre, low, high, count, seed, whole)
     point, rows = _like(x0, instance, centre), np.zeros((count, 0))
+    request = replace(request, earlier=None)
     job = make_job(compiled, point, new_data, Packing({}), rows, request)
     with row_display(request.progress) as display:
         batch = Engine(job).solve(points, rows, request.seconds(), lambda n: display(n, n / count))
-    search = _Search(batch, value, high / 2 - low / 2)
+    search = _Search(batch, instance, value, high / 2 - low / 2)
     result = search.result(solver.kind)
     if request.trace or request.callback is not None:
         # The best run is repeated, which gives the same iterates, to be watched on its own.
@@ -83,29 +92,34 @@ def _like(x0: Any, instance: Instance, x: Array) -> Point:
 class _Search:
     """What the runs found together. Values are those that are minimised, also under maximize."""
 
-    def __init__(self, batch: BatchRecord, value: Callable[[Array], float], reach: Array) -> None:
+    def __init__(
+        self, batch: BatchRecord, instance: Instance, value: Callable[[Array], float], reach: Array
+    ) -> None:
         self.batch = batch
         self.value = value
         self.f = np.nan_to_num(batch.outcomes.records[:, record.F], nan=np.inf, posinf=np.inf)
+        self.violation = np.where(self.f < np.inf, batch.outcomes.records[:, VIOLATION], np.inf)
         self.minima: list[Minimum] = []
         self.f_unit = 1.0
         rows = np.flatnonzero(batch.success)
         if len(rows):
             drops = [value(batch.x0[row]) - self.f[row] for row in rows[:: 1 + len(rows) // 16]]
-            self.f_unit = float(np.clip(np.median(drops), 0.0, 1.0))
+            # From an infeasible start, f may as well rise.
+            self.f_unit = float(min(np.median(np.abs(drops)), 1.0))
+            value = where_feasible(instance, value) if instance.model.constraints else value
             x_unit = np.where(reach > 0, np.minimum(reach, 1.0), 1.0)
             found = distinct_minima(batch.x[rows], self.f[rows], value, x_unit, self.f_unit)
             self.minima = [Minimum(int(rows[one.row]), one.count) for one in found]
 
     def result(self, kind: type[AnyOutcome]) -> AnyOutcome:
-        """The lowest run. One that failed is preferred only if it is clearly lower."""
+        """The lowest of the least violating runs. One that failed must be clearly lower."""
         batch, statuses = self.batch, self.batch.outcomes.records[:, record.STATUS]
         valid = np.flatnonzero(statuses != UNDEFINED)
         if not len(valid):
             raise SymoptError(batch.message_of(0))
         unbounded = np.flatnonzero(statuses == UNBOUNDED)
         rivals = unbounded if len(unbounded) else valid
-        row = int(rivals[self.f[rivals].argmin()])
+        row = int(rivals[np.lexsort((self.f[rivals], self.violation[rivals]))[0]])
         if self.minima and not len(unbounded) and self._is_as_low(self.minima[0], row):
             row = self.minima[0].row
         result = batch.outcome_of(row, kind)

@@ -1,6 +1,6 @@
 """What has become of each row so far. It pickles, so that other processes can send it back."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,14 @@ _NOT_REACHED = {
 _CUT_SHORT = {MAX_TIME: TIME_SPENT, INTERRUPTED: CANCELLED}
 
 
+class RowMultipliers(NamedTuple):
+    """Of some rows that shared a plan: each one's `Multipliers.flat`, and their `first_row`."""
+
+    rows: RowNumbers
+    flat: Array
+    first_row: int
+
+
 def blank_records(count: int) -> Array:
     records = np.zeros((count, RECORD_LENGTH))
     records[:, [record.F, record.OPTIMALITY]] = np.nan
@@ -34,6 +42,7 @@ class Outcomes:
         # Each row's place in `descriptions`, or -1 where it has had no plan.
         self.plans = np.full(len(starts), -1)
         self.descriptions: list[Description] = []
+        self.multipliers: dict[int, RowMultipliers] = {}  # by place in `descriptions`
         self.errors: dict[int, str] = {}
         self.findings: dict[int, dict[str, Any]] = {}
         self.work = 0.0  # what the interpreter was given, as a `Tier` counts it
@@ -52,6 +61,8 @@ class Outcomes:
         """Take over the outcomes of these rows."""
         self.x0[rows], self.x[rows], self.records[rows] = part.x0, part.x, part.records
         self.plans[rows] = np.where(part.plans < 0, -1, part.plans + len(self.descriptions))
+        for plan, found in part.multipliers.items():
+            self.multipliers[plan + len(self.descriptions)] = found._replace(rows=rows[found.rows])
         self.descriptions += part.descriptions
         self.errors |= {int(rows[k]): message for k, message in part.errors.items()}
         self.findings |= {int(rows[k]): found for k, found in part.findings.items()}

@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from symopt.batch import constraint_rows
 from symopt.batch.guards import Mask
 from symopt.batch.job import Job
 from symopt.batch.outcomes import Outcomes
 from symopt.driver import outcome as record
-from symopt.driver.outcome import AnyOutcome, verdict_name
+from symopt.driver.constraints import ByPlaceOrName
+from symopt.driver.outcome import AnyOutcome, Outcome, verdict_name
 from symopt.driver.packing import Packing
 from symopt.driver.points import undefined_start
+from symopt.driver.rows import VIOLATION
 from symopt.driver.runner import Description
 from symopt.errors import SymoptError
 from symopt.model.binding import Array
@@ -24,6 +27,7 @@ Counts = NDArray[np.int64]
 _FIELDS = (
     *("x", "values", "fun", "optimality", "success", "status", "verdict", "message"),
     *("method", "backend", "x0", "nit", "nfev", "njev", "nhev", "time"),
+    *("violation", "multipliers"),
 )
 # The status of a row for which a single solve would raise an error.
 _STATUS_NAMES = ["invalid" if k == runs.UNDEFINED else s for k, s in enumerate(runs.STATUS_NAMES)]
@@ -44,13 +48,15 @@ class BatchRecord:
         self._job = job
         self.outcomes = outcomes
         self._data = data
-        self.x: Array = outcomes.x
         self.x0: Array = outcomes.x0
         self.backend = backend
         self.time = {"compile": seconds - solving, "solve": solving, "total": seconds}
         records, status = outcomes.records, self._column(record.STATUS)
         invalid = status == runs.UNDEFINED
-        self.x[invalid] = records[np.ix_(invalid, [record.F, record.OPTIMALITY])] = np.nan
+        self.x: Array = (
+            np.where(invalid[:, None], np.nan, outcomes.x) if invalid.any() else outcomes.x
+        )
+        records[np.ix_(invalid, [record.F, record.OPTIMALITY])] = np.nan
         self.fun: Array = records[:, record.F] * (-1 if job.base.model.maximize else 1) + 0.0
         self.optimality: Array = records[:, record.OPTIMALITY].copy()
         self.success: Mask = status == runs.CONVERGED
@@ -75,14 +81,52 @@ class BatchRecord:
 
         codes = self._column(record.VERDICT)
         unproved = self.success & np.isin(codes, (runs.STATIONARY_POINT, runs.LOCAL_MINIMUM))
-        codes[global_minima(self._job, self.outcomes, self._data, unproved)] = runs.GLOBAL_MINIMUM
-        maximize = self._job.base.model.maximize
-        names = [verdict_name(code, maximize) for code in range(len(runs.VERDICT_NAMES))]
-        return self._with_findings("verdict", np.array(names, object)[codes])
+        model = self._job.base.model
+        if not model.constraints:
+            codes[global_minima(self._job, self.outcomes, self._data, unproved)] = (
+                runs.GLOBAL_MINIMUM
+            )
+        names = [verdict_name(code, model.maximize) for code in range(len(runs.VERDICT_NAMES))]
+        texts = np.array(names, object)[codes]
+        for row in np.flatnonzero(unproved).tolist() if model.constraints else ():
+            texts[row] = self.outcome_of(row, Outcome).verdict
+        return self._with_findings("verdict", texts)
 
     @cached_property
     def message(self) -> Texts:
-        return np.array([self.message_of(row) for row in range(len(self))], object)
+        texts = np.array([self.message_of(row) for row in range(len(self))], object)
+        for row in np.flatnonzero(self.status == "infeasible").tolist():
+            texts[row] = self.outcome_of(row, Outcome).message
+        return texts
+
+    @cached_property
+    def violation(self) -> Array:
+        """The most by which a constraint is missed; NaN for a row that has no point."""
+        worst = np.where(np.isfinite(self.x).all(axis=1), 0.0, np.nan)
+        if self._job.base.model.constraints:
+            rows = worst == 0
+            worst[rows] = constraint_rows.violations(self._job, self.x[rows], self._data[rows])
+        return worst
+
+    @cached_property
+    def multipliers(self) -> ByPlaceOrName[Array]:
+        """For each constraint, by position and by name, with the rows on the first axis."""
+        job, model = self._job, self._job.base.model
+        each = [np.full((len(self), *s), np.nan) for s in constraint_rows.constraint_shapes(job)]
+        is_open = ~np.isin(self.status, ("invalid", "infeasible", "unbounded"))
+        for rows, flat, first in (
+            () if job.varies_in_structure else self.outcomes.multipliers.values()
+        ):
+            rates = flat[is_open[rows], first:] * (-1 if model.maximize else 1)
+            for whole, part in zip(each, constraint_rows.by_constraint(job, rates), strict=True):
+                whole[rows[is_open[rows]]] = part + 0.0
+            is_open[rows] = False
+        is_open &= (self.outcomes.plans >= 0) & bool(each)
+        others = {k: self.outcome_of(k, Outcome).multipliers for k in np.flatnonzero(is_open)}
+        for row, found in others.items():
+            for place, part in enumerate(found):
+                each[place] = constraint_rows.with_row(each[place], row, part)
+        return ByPlaceOrName(each, (own.name for own in model.constraints))
 
     @cached_property
     def method(self) -> Texts:
@@ -106,11 +150,14 @@ class BatchRecord:
         return texts
 
     def message_of(self, row: int) -> str:
+        """Without the conflict of an infeasible row, whose proof costs many solves."""
         outcomes, numbers = self.outcomes, self.outcomes.records[row]
         if row in outcomes.errors:
             return outcomes.errors[row]
         if numbers[record.STATUS] == runs.UNDEFINED:
-            return str(undefined_start(self._job.instance(self._data[row]), self.x0[row]))
+            instance = self._job.instance(self._data[row])
+            point = outcomes.x if instance.model.constraints else self.x0
+            return str(undefined_start(instance, point[row]))
         sentence = runs.MESSAGES[int(numbers[record.REASON])]
         sentence = sentence.format(measure=numbers[record.MEASURE], limit=numbers[record.LIMIT])
         return str(outcomes.findings.get(row, {}).get("message", sentence))
@@ -129,12 +176,19 @@ class BatchRecord:
             request,
             outcomes.descriptions[plan] if plan >= 0 else unplanned,
             tuple(numbers[: record.NFEV]),
-            tuple(map(int, numbers[record.NFEV :])),
+            tuple(map(int, numbers[record.NFEV : VIOLATION])),
             self.x[row].copy(),
             self.x0[row].copy(),
             self.backend,
             self.time["solve"] / len(self),
         )
         result.start_was_chosen = bool(self._job.missing.any())
+        if plan in outcomes.multipliers:
+            from symopt.solvers.constrained.layout import Multipliers
+            from symopt.solvers.constrained.presolve import CROSSED
+
+            rows, flat, first = outcomes.multipliers[plan]
+            own = flat[np.flatnonzero(rows == row)[0]].copy()
+            result.found_multipliers = Multipliers(own, first, numbers[record.REASON] == CROSSED)
         vars(result).update(outcomes.findings.get(row, {}))
         return result

@@ -1,7 +1,7 @@
 """A plan with data of its own, through which rows pass one after another."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from symopt.batch.guards import Guards, Mask
 from symopt.batch.job import Job
 from symopt.batch.outcomes import blank_records
 from symopt.codegen.instance import Instance
+from symopt.driver.constraints import with_constraints_added
 from symopt.driver.outcome import STATUS
 from symopt.driver.rows import Rows, load_row, solve_rows, store_row, try_start
 from symopt.driver.runner import Runner, Watch
@@ -17,7 +18,7 @@ from symopt.runtime import Routine
 from symopt.runtime.linkage import AbortedError
 from symopt.runtime.tiers import Tier
 from symopt.solvers.core.plan import Plan, make_oracle, make_run
-from symopt.solvers.core.run import INTERRUPTED, MAX_TIME, NO_LIMIT, RUNNING
+from symopt.solvers.core.run import CONVERGED, INTERRUPTED, MAX_TIME, NO_LIMIT, RUNNING
 from symopt.solvers.registry import make_plan
 
 Planner = Callable[[Job, Instance, Array], Plan]
@@ -29,9 +30,18 @@ def plan_solves(job: Job, instance: Instance, start: Array) -> Plan:
 
 def plan_trials(job: Job, instance: Instance, start: Array) -> Plan:
     """Rows "converge" under this plan if the formula is defined at their starts."""
-    run = make_run(make_oracle(instance, "value"))
+    run = make_run(make_oracle(with_constraints_added(instance), "value"))
     run.method = Routine(try_start, run)
     return Plan(run, ())
+
+
+class Solved(NamedTuple):
+    """Each field is by row."""
+
+    starts: Array
+    records: Array
+    multipliers: Array
+    findings: dict[int, dict[str, Any]]
 
 
 class RowSolver:
@@ -45,8 +55,9 @@ class RowSolver:
         self.guards = Guards(instance.binding, job.packing, row)
         self.runner = Runner(self.plan, instance, tier)
         self.runner.set_limits(*job.request.limits())
-        self.plan.run.has_no_start = bool(job.missing.all())
-        self.rows = Rows(run=self.plan.run, data=data)
+        self.rows = Rows(run=self.plan.run, data=data, has_no_start=job.missing.all())
+        if self.plan.multipliers is not None:
+            self.rows.multipliers, self.rows.conflict, _ = self.plan.multipliers
         self._solve_rows = Routine(solve_rows, self.rows)
         self._solve_rows.join(tier, self.runner.compiling)
 
@@ -57,24 +68,39 @@ class RowSolver:
         return serves
 
     def solve(
-        self, x: Array, values: Array, must_stop: Callable[[], bool]
-    ) -> tuple[Array, dict[int, dict[str, Any]]]:
-        """Move each row of x to its solution. Gives the records, and findings by row.
+        self, x: Array, values: Array, must_stop: Callable[[], bool], is_path: bool = False
+    ) -> Solved:
+        """Move each row of x to its solution.
 
         Native code stops only for `run.halt`, and the interpreter also for `must_stop`.
         """
+        rows, plan, starts = self.rows, self.plan, x.copy()
         records, findings = blank_records(len(x)), {}
-        if self.plan.findings is None:
-            self._solve(x, values, records, must_stop)
+        multipliers = np.full((len(x), len(rows.multipliers)), np.nan)
+        rows.is_path = is_path and not plan.depends_on_start
+        if plan.findings is None or plan.multipliers is not None:
+            self._solve(x, values, records, multipliers, must_stop)
+            if rows.is_path:
+                followers = 1 + np.flatnonzero(records[:-1, STATUS] == CONVERGED)
+                starts[followers] = x[followers - 1]
         else:
             for k in range(len(x)):
-                if self._solve(x[k : k + 1], values[k : k + 1], records[k : k + 1], must_stop):
-                    findings[k] = self.plan.findings()
-        return records, findings
+                one = slice(k, k + 1)
+                if self._solve(x[one], values[one], records[one], multipliers[one], must_stop):
+                    findings[k] = plan.findings()
+        return Solved(starts, records, multipliers, findings)
 
-    def _solve(self, x: Array, values: Array, records: Array, must_stop: Callable[[], bool]) -> int:
+    def _solve(
+        self,
+        x: Array,
+        values: Array,
+        records: Array,
+        multipliers: Array,
+        must_stop: Callable[[], bool],
+    ) -> int:
         rows = self.rows
         rows.x, rows.values, rows.records = x, np.ascontiguousarray(values), records
+        rows.row_multipliers = multipliers
         if self.runner.tier.is_native:
             rows.run.calls_per_slice = NO_LIMIT
             try:

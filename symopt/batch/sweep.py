@@ -7,6 +7,7 @@ import numpy as np
 
 from symopt.batch.arguments import start_matrix
 from symopt.batch.columns import Group, Roles
+from symopt.batch.constraint_rows import constraint_shapes
 from symopt.batch.engine import Engine
 from symopt.batch.many import make_job
 from symopt.batch.record import BatchRecord
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 ROWS_PER_CHUNK = 10_000
 
 # No verdict: that may take a proof of convexity for each row, a thousand times the solve.
-_FIELDS = ("fun", "optimality", "success", "status", "nit", "message")
+_FIELDS = ("success", "status", "nit", "message")
 _CELLS_PER_BATCH = 500_000
 _FEWEST_ROWS_PER_BATCH = 32
 _SAMPLES = 8
@@ -41,6 +42,7 @@ class Sweep:
         request: Request,
         workers: int | None,
         executor: Any,
+        path: bool = True,
     ) -> None:
         self.roles = roles
         self.packing = Packing({name: group.shape for name, group in roles.data.items()})
@@ -55,8 +57,12 @@ class Sweep:
                 raise SymoptError("Beside start columns, --x0 must name its variables, as in y=1.")
             point = shared | {name: np.zeros(g.shape) for name, g in roles.starts.items()}
         compiled = _first_that_builds(build, self.packing, values, point)
-        job = make_job(compiled, point, {}, self.packing, values, request)
+        job = make_job(compiled, point, {}, self.packing, values, request, path)
         self.engine = Engine(job, workers, executor)
+        # A header cannot hold constraints whose lengths differ from row to row.
+        shapes = [] if job.varies_in_structure else constraint_shapes(job)
+        self._multipliers = {f"multiplier_{k}": shape for k, shape in enumerate(shapes)}
+        self._measures = ["fun", "optimality", *["violation"] * bool(job.base.model.constraints)]
 
     def header(self, columns: list[str], as_written: list[str]) -> list[str]:
         """The table's columns, then the results. Columns yield their names to the results.
@@ -64,7 +70,7 @@ class Sweep:
         `columns` are the formula's names for those `as_written`, which may have units.
         """
         results = list(element_names(self.engine.job.base.binding.shapes, ","))
-        for name in _FIELDS:
+        for name in (*self._measures, *element_names(self._multipliers, ","), *_FIELDS):
             results.append(_unused(name, "_result", results))
         starts = {column for group in self.roles.starts.values() for column in group.columns}
         clashing = {*results, *starts}
@@ -97,16 +103,19 @@ class Sweep:
             )
             self._spent += batch.time["solve"]
             self.interrupted = "interrupted" in batch.status
-            yield _with_results(chunk.cells[part], batch)
+            numbers = [batch.x, *(getattr(batch, name) for name in self._measures)]
+            if self._multipliers:
+                numbers += [rates.reshape(len(batch), -1) for rates in batch.multipliers]
+            yield _with_results(chunk.cells[part], np.column_stack(numbers), batch)
             if self.interrupted:
                 return
 
 
-def _with_results(cells: list[list[str]], batch: BatchRecord) -> list[list[Any]]:
+def _with_results(cells: list[list[str]], table: Array, batch: BatchRecord) -> list[list[Any]]:
     messages = [""] * len(batch)
     for row in np.flatnonzero(~batch.success & (batch.status != "interrupted")).tolist():
         messages[row] = batch.message_of(row).split("\n")[0]
-    numbers = np.column_stack([batch.x, batch.fun, batch.optimality]).astype(object)
+    numbers = table.astype(object)
     numbers[numbers != numbers] = None
     fields = (batch.success, batch.status, batch.nit)
     rows = zip(cells, numbers.tolist(), *(f.tolist() for f in fields), messages, strict=True)

@@ -24,11 +24,13 @@ class Threads:
 
     def run(self, assignment: Assignment) -> int:
         outcomes, rows = assignment.outcomes, assignment.outcomes.pending()
+        stretches = assignment.stretches
         # Interpreting threads would only wait for each other.
-        count = max(min(self.count, len(rows)), 1) if assignment.backend == "numba" else 1
+        count = self.count if assignment.backend == "numba" else 1
+        count = max(min(count, len(stretches or rows)), 1)
         workers = self._workers_for(assignment.backend, count)
         most = self.job.rows_per_block
-        queue, lock = blocks(rows, count, most, most // 8), threading.Lock()
+        queue, lock = iter(stretches or blocks(rows, count, most, most // 8)), threading.Lock()
         finished = len(outcomes.x) - len(rows)
 
         def work(worker: Worker) -> None:
@@ -38,7 +40,7 @@ class Threads:
                     block = next(queue, None)
                 if block is None:
                     return
-                part = worker.solve(outcomes.x0[block], assignment.values[block])
+                part = worker.solve(outcomes.x0[block], assignment.values[block], bool(stretches))
                 with lock:
                     outcomes.absorb(block, part)
                     finished += len(block)

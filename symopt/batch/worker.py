@@ -8,9 +8,10 @@ from contextlib import nullcontext
 import numpy as np
 
 from symopt.batch.job import Job
-from symopt.batch.outcomes import Outcomes, RowNumbers
+from symopt.batch.outcomes import Outcomes, RowMultipliers, RowNumbers
 from symopt.batch.row_solver import Planner, RowSolver, plan_solves, plan_trials
 from symopt.driver.clock import Clock
+from symopt.driver.constraints import with_constraints_added
 from symopt.driver.evaluator import Evaluator
 from symopt.driver.outcome import STATUS
 from symopt.driver.start import EVEN_VALUES, complete_start
@@ -18,7 +19,7 @@ from symopt.errors import SymoptError
 from symopt.model.binding import Array
 from symopt.runtime.tiers import Tier
 from symopt.runtime.work import METER
-from symopt.solvers.core.run import CONVERGED
+from symopt.solvers.core.run import CONVERGED, UNBOUNDED
 
 _MOST_KEPT_SOLVERS = 4
 
@@ -51,20 +52,37 @@ class Worker:
         """Plan for one row, or raise what a single solve of it would."""
         self._new_solver(plan_solves, self._completed(start, row), row)
 
-    def solve(self, starts: Array, values: Array) -> Outcomes:
+    def solve(self, starts: Array, values: Array, is_path: bool) -> Outcomes:
         """Rows that a halt cuts short, or leaves out, are still RUNNING."""
         outcomes, work = Outcomes(starts), METER.work
-        if self.job.missing.any():
+        if self.job.missing.any() and not (is_path and self._share_start(outcomes, values)):
             self._choose_starts(outcomes, values)
         for solver, rows in self._by_plan(plan_solves, outcomes, values, outcomes.pending()):
             x = outcomes.x0[rows]
-            outcomes.records[rows], findings = solver.solve(x, values[rows], self.must_stop)
-            outcomes.x[rows] = x
-            outcomes.findings |= {int(rows[k]): found for k, found in findings.items()}
-            outcomes.plans[rows] = len(outcomes.descriptions)
+            solved = solver.solve(x, values[rows], self.must_stop, is_path)
+            outcomes.x0[rows], outcomes.x[rows] = solved.starts, x
+            outcomes.records[rows] = solved.records
+            outcomes.findings |= {int(rows[k]): found for k, found in solved.findings.items()}
+            outcomes.plans[rows] = place = len(outcomes.descriptions)
             outcomes.descriptions.append(solver.runner.description)
+            if solver.plan.multipliers is not None:
+                first_row = solver.plan.multipliers[2]
+                outcomes.multipliers[place] = RowMultipliers(rows, solved.multipliers, first_row)
+        # The interpreter's rows have been through a runner, which has asked already.
+        if self.tier.is_native and (outcomes.records[:, STATUS] == UNBOUNDED).any():
+            from symopt.batch.unbounded import confirm_unbounded
+
+            confirm_unbounded(self.job, outcomes.records, values)
         outcomes.work = METER.work - work
         return outcomes
+
+    def _share_start(self, outcomes: Outcomes, values: Array) -> bool:
+        """Give all rows the start of the first, if that has one."""
+        first = Outcomes(outcomes.x0[:1])
+        self._choose_starts(first, values[:1])
+        if has_start := bool(np.isfinite(first.x0).all()):
+            outcomes.x0[:] = first.x0
+        return has_start
 
     def _choose_starts(self, outcomes: Outcomes, values: Array) -> None:
         """As `complete_start` does, but natively for its first candidates, which mostly serve."""
@@ -75,8 +93,8 @@ class Worker:
             candidate = np.clip(number, base.lower, base.upper)
             outcomes.x0[rows] = np.where(missing, candidate, given[rows])
             for solver, served in self._by_plan(plan_trials, outcomes, values, rows):
-                records, _ = solver.solve(outcomes.x0[served], values[served], self.must_stop)
-                undecided[served] = records[:, STATUS] != CONVERGED
+                tried = solver.solve(outcomes.x0[served], values[served], self.must_stop)
+                undecided[served] = tried.records[:, STATUS] != CONVERGED
             undecided[list(outcomes.errors)] = False
             if not undecided.any():
                 return
@@ -92,8 +110,8 @@ class Worker:
     def _completed(self, start: Array, row: Array) -> Array:
         if not self.job.missing.any():
             return start
-        evaluator = Evaluator(self.job.instance(row), Tier(self.tier.backend))
-        return complete_start(evaluator.instance, start, evaluator.value)
+        whole = with_constraints_added(self.job.instance(row))
+        return complete_start(whole, start, Evaluator(whole, Tier(self.tier.backend)).value)
 
     def _by_plan(
         self, planner: Planner, outcomes: Outcomes, values: Array, rows: RowNumbers

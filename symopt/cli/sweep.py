@@ -27,6 +27,9 @@ if TYPE_CHECKING:
 @click.option("-o", "--output", metavar="FILE", help="A .csv or .tsv file; else standard output.")
 @click.option("--workers", type=int, metavar="N", help="Threads to use; else one for each core.")
 @click.option("--scheduler", metavar="ADDRESS", help="Solve on this Dask cluster.")
+@click.option(
+    "--no-path", is_flag=True, help="Over a penalty's weight, begin no row at another's answer."
+)
 @common.x0_option
 @common.method_options
 def command(
@@ -112,7 +115,9 @@ def _prepare(
         read.check_all_used([*given["data"], *given["values"]], definition)
         return Compiled(definition, point)
 
-    sweep = Sweep(build, roles, first, x0, Request(**settings), workers, client)
+    sweep = Sweep(
+        build, roles, first, x0, Request(**settings), workers, client, not given["no_path"]
+    )
     groups = (*roles.starts.values(), *roles.data.values())
     remarks = first.remarks(column for group in groups for column in group.columns)
     for note in (*notes, *remarks, *roles.notes):

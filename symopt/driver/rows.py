@@ -16,12 +16,21 @@ from symopt.driver.outcome import (
     VERDICT,
     F,
 )
-from symopt.linalg.vectors import copy
+from symopt.linalg.vectors import copy, fill
 from symopt.runtime import Matrix, State, Vector, jitable
-from symopt.solvers.core.run import CONVERGED, UNDEFINED, Run, advance, has_better_point, value
+from symopt.solvers.core.run import (
+    CONVERGED,
+    INFEASIBLE,
+    UNDEFINED,
+    Run,
+    advance,
+    has_better_point,
+    value,
+)
 
-# A row's record is an outcome's `ending`, then its `counts`. Floats hold these integers exactly.
-RECORD_LENGTH = NHEV + 1
+# A row's record is an outcome's `ending`, its `counts`, and the violation as the method judges it,
+# which is 0 within round-off. Floats hold the integers exactly.
+VIOLATION, RECORD_LENGTH = NHEV + 1, NHEV + 2
 
 
 class Rows(State):
@@ -30,6 +39,13 @@ class Rows(State):
     values: Matrix
     x: Matrix  # each row's start, replaced by the point where it ends
     records: Matrix
+    # As in `Plan.multipliers`, and what each row has left there.
+    multipliers: Vector
+    conflict: Vector
+    row_multipliers: Matrix
+    # On a path, a row that follows one that has converged starts at its answer.
+    is_path: bool
+    has_no_start: bool
 
 
 def solve_rows(rows: Rows) -> int:
@@ -46,7 +62,10 @@ def solve_rows(rows: Rows) -> int:
 @jitable
 def load_row(rows: Rows, row: int) -> None:
     copy(rows.values[row], rows.data)
-    copy(rows.x[row], rows.run.x)
+    follows = rows.is_path and row > 0 and rows.records[row - 1, STATUS] == CONVERGED
+    copy(rows.x[row - 1 if follows else row], rows.run.x)
+    rows.run.has_no_start = rows.has_no_start and not follows
+    fill(rows.multipliers, 0.0)
     rows.run.fresh = True
 
 
@@ -67,6 +86,8 @@ def store_row(rows: Rows, row: int) -> None:
     record[NFEV] = run.oracle.nfev
     record[NJEV] = run.oracle.njev
     record[NHEV] = run.oracle.nhev
+    record[VIOLATION] = run.best_violation if goes_back else run.violation
+    copy(rows.conflict if run.status == INFEASIBLE else rows.multipliers, rows.row_multipliers[row])
 
 
 def try_start(run: Run) -> int:

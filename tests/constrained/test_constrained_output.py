@@ -49,14 +49,12 @@ def test_the_notebook_keeps_names_as_text():
         (["solve", FENCE, "--method", "global"], "no constraints"),
         (["solve", FENCE, "--step", "armijo"], "takes no step"),
         (["solve", FENCE, "--stop", "gradient"], "leave out stop"),
-        (["solve", FENCE, "--starts", "4"], "no constraints"),
         (["solve", FENCE, "--plot", "run.png"], "no constraints"),
         (["solve", "-abs(x) s.t. x + y == 1"], "kink in"),
         (["solve", "x s.t. max(x, y) == 1"], "kink in"),
         (["compare", FENCE], "no constraints"),
         (["analyze", "x", "-c", "x >= 1"], "no constraints"),
         (["code", FENCE], "no constraints"),
-        (["sweep", "(x - a)**2", "table.csv", "-c", "x >= 1"], "no constraints"),
         (["fit", "y ~ b*a s.t. b >= 1", "table.csv"], "Only bounds"),
     ],
 )
@@ -65,11 +63,6 @@ def test_nothing_ignores_a_constraint(words, said, tmp_path, monkeypatch):
     (tmp_path / "table.csv").write_text("a,y\n1,2\n2,3\n3,5\n")
     ran = run(*words)
     assert ran.exit_code == 2 and said in " ".join(ran.output.split())
-
-
-def test_a_batch_refuses_constraints():
-    with pytest.raises(symopt.SymoptError, match="no constraints"):
-        symopt.compile(FENCE).solve_many([[1, 2], [3, 4]])
 
 
 def test_a_repeated_small_solve_imports_no_large_package():

@@ -1,0 +1,58 @@
+"""What a result says of its constraints, for all rows of a batch at once."""
+
+from itertools import accumulate
+
+import numpy as np
+
+from symopt.batch.guards import stacked_evaluation
+from symopt.batch.job import Job
+from symopt.driver.constraints import reports
+from symopt.model.binding import Array, Shape
+
+
+def violations(job: Job, x: Array, values: Array) -> Array:
+    """The most by which each row misses a constraint."""
+    model, worst = job.base.model, np.zeros(len(x))
+    if job.varies_in_structure or model.sparse:
+        for k in range(len(x)):
+            each = reports(job.instance(values[k]), x[k], None)
+            worst[k] = np.max([np.max(own.violation, initial=0) for own in each])
+        return worst
+    for first in range(0, len(x), job.rows_per_block):
+        part = slice(first, first + job.rows_per_block)
+        at = stacked_evaluation(model.roots, job.base.binding, job.packing, values[part], x[part])
+        cases = np.zeros(len(x[part])).reshape(-1, *[1] * at.depth)
+        for own in model.constraints:
+            is_kept = at.mask(own.space) & (at(own.keep) != 0)
+            for body, lower, upper in own.rows:
+                with np.errstate(all="ignore"):
+                    excess = np.maximum(at(lower) - at(body), at(body) - at(upper)) + cases
+                excess, kept, *_ = np.broadcast_arrays(excess, is_kept, *map(at, own.space))
+                most = excess.max(tuple(range(1, excess.ndim)), initial=0.0, where=kept)
+                worst[part] = np.maximum(worst[part], most)
+    return worst + 0.0
+
+
+def constraint_shapes(job: Job) -> list[Shape]:
+    """Those of the first good row."""
+    with np.errstate(all="ignore"):
+        return [np.shape(own.value) for own in reports(job.base, np.zeros(job.base.size), None)]
+
+
+def by_constraint(job: Job, rates: Array) -> list[Array]:
+    """From the flat rates of each row. Those of a chain's two sets of rows add up."""
+    shapes, counts = constraint_shapes(job), [len(own.rows) for own in job.base.model.constraints]
+    widths = [count * int(np.prod(shape)) for count, shape in zip(counts, shapes, strict=True)]
+    ends, found = accumulate(widths), []
+    for shape, count, width, end in zip(shapes, counts, widths, ends, strict=True):
+        found.append(rates[:, end - width : end].reshape(len(rates), count, *shape).sum(axis=1))
+    return found
+
+
+def with_row(whole: Array, row: int, part: Array) -> Array:
+    """The array with this row in place, and padded with NaN where the row is larger."""
+    lacking = np.maximum(np.subtract(np.shape(part), whole.shape[1:]), 0)
+    if lacking.any():
+        whole = np.pad(whole, [(0, 0), *((0, n) for n in lacking)], constant_values=np.nan)
+    whole[row, *map(slice, np.shape(part))] = part
+    return whole
