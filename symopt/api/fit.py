@@ -102,8 +102,6 @@ def fit(  # type: ignore[misc]
             given = data if fixed is sigma is None else {**data, **(fixed or {}), SIGMA: sigma}
             quick = workspace.refit(given, x0, began)
             shelf.append(workspace)
-            if quick is not None and quick.layout.regression.likelihood and quick.success:
-                quick.test_for_divergence()
             if quick is not None and (is_settled(quick) or quick.status == "interrupted"):
                 return quick
 

@@ -120,7 +120,8 @@ class ArrayColumn(Column):
 
     @cached_property
     def labels(self) -> list[Any]:
-        return [_label(cell) for cell in self._cells.ravel()]
+        cells = self._cells.ravel()
+        return cells.tolist() if cells.dtype.kind in "biuU" else list(map(_label, cells))
 
     def place(self, index: int) -> str:
         return position(self._name, self._cells.shape, index)

@@ -256,7 +256,9 @@ class Task:
 
     def _badness(self, fit: FitOutcome) -> float:
         """The loss, or where each fit has a threshold of its own, a measure that they share."""
-        return float(np.abs(self.residuals(fit.x)).sum()) if self._estimates_delta else fit.fun
+        return (
+            float(np.abs(self.residuals(fit.x)).sum()) if self._estimates_delta else fit.minimised
+        )
 
     def squares(self, fit: FitOutcome) -> float:
         if self.regression.loss == "squares":

@@ -62,9 +62,12 @@ class Layout:
         return {name: part.copy() if part.ndim else float(part) for name, part in parts}
 
     def definition(self, columns: dict[str, Array], with_offsets: bool = False) -> Definition:
-        """The loss on this data, as a function of the parameters."""
+        """The loss on this data, as a function of the parameters.
+
+        `with_offsets` gives what is minimised: those are variables too, and no constant is added.
+        """
         regression, lower, upper = self.regression, *map(self.by_name, (self.lower, self.upper))
         bounds = {name: (np.array(lower[name]), np.array(upper[name])) for name in self.shapes}
-        formula = regression.full_objective if with_offsets else regression.objective
+        formula = regression.full_objective if with_offsets else regression.whole_loss
         shapes = self.shapes | self.offset_shapes if with_offsets else self.shapes
         return Definition(formula, columns, shapes, bounds, False, regression.statement.backend)

@@ -18,9 +18,11 @@ class Likelihood:
         self._trees = self._named_arguments(whole.objective)
         self.arguments = {name: part(whole, tree) for name, tree in self._trees.items()}
         self.mean = filled(self.distribution.mean, self._trees, self._position)
-        self.log_density = self._log_density(whole.response)
+        self.varying_terms = self._varying_terms(whole.response)
+        self.constant = self._constant(whole.response)
         outcome = Syntax("name", self._position, OUTCOME)
-        self.log_density_of_outcome = part(whole, self._log_density(outcome))
+        terms = {"A": self._varying_terms(outcome), "B": self._constant(outcome)}
+        self.log_density_of_outcome = part(whole, filled("A + B", terms, self._position))
         own = free_names(self.arguments["f"]) if self.distribution.is_own else None
         if own is not None and own.keys().isdisjoint(free_names(part(whole, whole.response))):
             raise self._error(f"{self.distribution.name} takes a formula in the response.")
@@ -36,7 +38,11 @@ class Likelihood:
                 found[tree.value] = argument.domain
         return found
 
-    def _log_density(self, response: Syntax) -> Syntax:
+    def _constant(self, response: Syntax) -> Syntax:
+        rule = self.distribution.constant or "0"
+        return filled(rule, self._trees | {"y": response}, self._position)
+
+    def _varying_terms(self, response: Syntax) -> Syntax:
         rule, parts = self.distribution.log_density, self._trees | {"y": response}
         last = resolved(self._whole, self._trees[self.distribution.arguments[-1].name])
         if self.distribution.link and last.kind == "call" and len(last.children) == 1:

@@ -11,7 +11,7 @@ from symopt.driver.outcome import STATUS, VERDICT, F, Outcome, verdict_name
 from symopt.driver.runner import Runner
 from symopt.errors import SymoptError, listing, unknown
 from symopt.fitting.columns import Columns
-from symopt.fitting.curve import model_curve
+from symopt.fitting.curve import data_values, model_curve
 from symopt.fitting.diagnostics import better_elsewhere, diagnose
 from symopt.fitting.layout import Layout
 from symopt.fitting.likelihood import OUTCOME
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 USUAL_LEVEL = 0.95
 # With more parameters than this, a Hessian is worked out only if errors are asked for.
 _MOST_TESTED = 500
+# On the way to infinity the curvature fades, so that the error outgrows the value by this much.
+_FADED = 30.0
 
 _FIELDS = (
     *("model", "loss", "parameters", "fixed", "stderr", "estimator", "covariance", "correlation"),
@@ -51,6 +53,7 @@ class FitOutcome(Outcome):
     dates: tuple[str, ...] = ()  # the columns that count days since 1970
     diverging: tuple[int, ...] = ()  # the places in x of parameters that have no finite estimate
     scaled_offsets: Array = np.zeros(0)  # of the predictors that have errors, in their sigmas
+    quick_errors: Array | None = None  # those of `statistics`, if the solver could tell them
     profiled_level: float | None = None  # that of the last profiles, which reports then show
 
     def __init__(
@@ -89,12 +92,16 @@ class FitOutcome(Outcome):
 
     def test_for_divergence(self) -> None:
         """A likelihood that has no maximum levels off, which may pass for convergence."""
-        from symopt.fitting.divergence import running_off
-
         if len(self.x) > _MOST_TESTED or self.ending[STATUS] == runs.INFEASIBLE:
             return
-        if found := running_off(self.layout, self.block, self.x, self.statistics.stderr):
-            self.diverging = tuple(sorted(found))
+        pairs = enumerate(zip(self.x.tolist(), self._errors.tolist(), strict=True))
+        suspects = [k for k, (value, error) in pairs if error > _FADED * abs(value) > 0]
+        if not suspects:
+            return
+        from symopt.fitting.divergence import runs_off
+
+        if runs_off(self.layout, self.block, self.x, self._errors, suspects):
+            self.diverging = tuple(suspects)
             self.ending = (
                 *self.ending[:STATUS],
                 runs.STALLED,
@@ -102,7 +109,12 @@ class FitOutcome(Outcome):
                 *self.ending[VERDICT + 1 :],
             )
             self.message = "The likelihood has no maximum; this is where the run ended."
-            del self.statistics
+            self.quick_errors = None
+            vars(self).pop("statistics", None)
+
+    @property
+    def _errors(self) -> Array:
+        return self.statistics.stderr if self.quick_errors is None else self.quick_errors
 
     @cached_property
     def verdict(self) -> str:
@@ -170,15 +182,17 @@ class FitOutcome(Outcome):
     def values(self) -> dict[str, Any]:
         return self.layout.by_name(self.x) | self.fixed
 
-    @property
-    def fun(self) -> float:
-        return float(self.ending[F])
+    @cached_property
+    def fun(self) -> float:  # type: ignore[override]
+        constant = self.layout.regression.constant
+        added = 0.0 if constant is None else data_values(constant, self.data)[0]
+        return float(self.ending[F] + added)
 
     @property
     def stderr(self) -> dict[str, Any]:
         """Estimates: 0 if fixed, inf if not determined, NaN on a bound or with no rows to spare."""
         nothing = {name: abs(0.0 * value) for name, value in self.fixed.items()}
-        return self.layout.by_name(self.statistics.stderr) | nothing
+        return self.layout.by_name(self._errors) | nothing
 
     @property
     def estimator(self) -> str:

@@ -1,6 +1,6 @@
 """A model `response ~ formula` with its names resolved, and the objective for its loss."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from symopt.errors import SymoptError, listing, suggestion, unknown
@@ -65,6 +65,10 @@ class Regression:
         self.fixed = statement.fixed
         alone = self.objective._replace(constraints=())
         self.is_elementwise = not any(map(_tells_axes_apart, alone.descendants()))
+        # What the loss has beyond the objective that is minimised.
+        self.constant: Formula | None = None
+        if self.likelihood and self.likelihood.distribution.constant:
+            self.constant = part(whole, self._filled("sum(-K)", K=self.likelihood.constant))
         # The right side at the predictors' true values, and the loss with those as variables.
         self.true_model, self.full_objective = self.model, self.objective
         if self.sigma_x:
@@ -82,6 +86,14 @@ class Regression:
     def has_absolute_sigma(self) -> bool:
         is_given = self.sigma is not None or bool(self.is_implicit and self.sigma_x)
         return is_given and not self.statement.relative_sigma
+
+    @cached_property
+    def whole_loss(self) -> Formula:
+        """The objective with its constant."""
+        if self.constant is None:
+            return self.objective
+        total = self._filled("A + B", A=self.objective.objective, B=self.constant.objective)
+        return part(self.whole, total, self.whole.constraints)
 
     def _check_settings(self) -> None:
         if self.likelihood and (self.statement.loss != "squares" or self.sigma or self.sigma_x):
@@ -119,7 +131,7 @@ class Regression:
 
     def _loss_of(self, model: Syntax) -> Syntax:
         if self.likelihood:
-            return self._filled("sum(-L)", L=self.likelihood.log_density)
+            return self._filled("sum(-L)", L=self.likelihood.varying_terms)
         residual = self._filled("F - Y" if self.sigma is None else "(F - Y)/S", F=model)
         return self._filled(LOSSES[self.loss].objective, F=model, R=residual)
 

@@ -176,6 +176,7 @@ def _read_fit(saved: dict[str, Any], kind: type[AnyFit]) -> AnyFit:
         runs.VERDICT_NAMES.index(run["verdict"]),
     )
     fun, optimality = np.array([run["fun"], run["optimality"]], float)
+    fit.fun = float(fun)
     fit.ending = fun, optimality, run["nit"], 0, status, verdict
     fit.counts, fit.message = (run["nfev"], run["njev"], run["nhev"]), run["message"]
     fit.description = Description((run["method"],), None, "", (), {})

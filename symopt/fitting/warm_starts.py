@@ -40,8 +40,8 @@ class WarmStarts:
 
     def fit(self, task: Task) -> FitOutcome:
         self._count += 1
-        borrowed, share = self._borrowed(task)
-        if borrowed and self._is_trusted(borrowed, share) and self._count % _CHECK_EVERY:
+        borrowed, share, is_trusted = self._borrowed(task)
+        if borrowed and is_trusted and self._count % _CHECK_EVERY:
             return self._in_plain_form(task, borrowed)
         searched = task.fit()
         if searched.status == "interrupted":
@@ -55,11 +55,11 @@ class WarmStarts:
             self._starts = [searched.x, *self._starts[: _MOST_STARTS - 1]]
         return searched
 
-    def _borrowed(self, task: Task) -> tuple[FitOutcome | None, float]:
-        """The first fit that can be trusted, or else the best, with the share that it leaves."""
+    def _borrowed(self, task: Task) -> tuple[FitOutcome | None, float, bool]:
+        """The first fit that can be trusted, or else the best; the share it leaves; and which."""
         best, least = None, np.inf
         if len(task.observed) <= len(task.given):
-            return best, least
+            return best, least, False
         for place, start in enumerate(self._starts):
             fit = task.minimise(start) if len(start) == len(task.given) else None
             if fit and fit.status == "interrupted":
@@ -68,10 +68,10 @@ class WarmStarts:
                 share = unexplained(task.observed, task.weights, task.squares(fit))
                 if self._is_trusted(fit, share):
                     self._starts.insert(0, self._starts.pop(place))
-                    return fit, share
+                    return fit, share, True
                 if share < least:
                     best, least = fit, share
-        return best, least
+        return best, least, False
 
     def _in_plain_form(self, task: Task, fit: FitOutcome) -> FitOutcome:
         """So that a column of the table means one thing: two peaks may have changed places."""

@@ -1,6 +1,8 @@
 """A solver bound to buffers of one size, into which each fit copies its data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from time import perf_counter
 from typing import Any
 
@@ -131,11 +133,23 @@ class Workspace:
             return None
         if likelihood := self.setup.regression.likelihood:
             observed = response_values(self.setup.regression, self.columns)
-            if not in_support(likelihood, self.columns, observed).all():
+            if np.count_nonzero(in_support(likelihood, self.columns, observed)) < len(observed):
                 return None
         if not runner.tier.is_native:
             runner.tier.foresee(work_of_a_solve(self.instance))
-        return self._run(runner, began, UNWATCHED)
+        fit = self._run(runner, began, UNWATCHED)
+        if likelihood and fit is not None and fit.success:
+            if runner.tier.is_native and runner.run.oracle.hessian_kernel.present:
+                fit.quick_errors = self._quick_errors()
+            fit.test_for_divergence()
+        return fit
+
+    @cached_property
+    def _quick_errors(self) -> Callable[[], Array | None]:
+        from symopt.fitting.quick_errors import QuickErrors
+
+        assert self._runner is not None
+        return QuickErrors(self._runner)
 
     def _run(self, runner: Runner, began: float, watch: Watch) -> FitOutcome | None:
         start = runner.x.copy()

@@ -24,7 +24,7 @@ class Argument(NamedTuple):
 class Distribution(NamedTuple):
     name: str
     arguments: tuple[Argument, ...]
-    log_density: str
+    log_density: str  # but for `constant`
     mean: str  # what a fit predicts
     mean_range: tuple[float, float] = POSITIVE  # with UNIT, of the mean over `trials`
     support: str = "a number"
@@ -34,6 +34,7 @@ class Distribution(NamedTuple):
     # Where the last argument is link(eta): that function, and the log-density in eta.
     link: tuple[str, str] | None = None
     guessing_order: tuple[int, ...] | None = None
+    constant: str | None = None  # the terms of data alone, which no solver need work out
     is_own: bool = False  # whether the argument is the user's own function of the response
 
 
@@ -57,7 +58,7 @@ def _concentration(y: Any) -> Any:
 
 _COUNT, _ABOVE_ZERO = "a whole number that is not negative", "a positive number"
 _LOG_ROOT_TWO_PI = log(2 * pi) / 2
-_CHOICES = "lgamma(n + 1) - lgamma(y + 1) - lgamma(n - y + 1)"
+_ORDERS = "-lgamma(y + 1)"
 
 _TABLE = (
     Distribution(
@@ -89,8 +90,9 @@ _TABLE = (
             Argument("mu", REAL, np.log),
             Argument("sigma", guess=lambda y, mu: _spread(np.log(y) - mu)),
         ),
-        f"-((log(y) - mu)/sigma)**2/2 - log(sigma) - log(y) - {_LOG_ROOT_TWO_PI}",
+        f"-((log(y) - mu)/sigma)**2/2 - log(sigma) - {_LOG_ROOT_TWO_PI}",
         "exp(mu + sigma**2/2)",
+        constant="-log(y)",
         support=_ABOVE_ZERO,
         is_possible=_is_positive,
     ),
@@ -110,8 +112,9 @@ _TABLE = (
             Argument("scale", guess=lambda y, shape: y / shape),
         ),
         "shape*(log(y/(shape*scale)) - (y/(shape*scale) - 1)) + log(shape)/2 - stirlerr(shape)"
-        f" - log(y) - {_LOG_ROOT_TWO_PI}",
+        f" - {_LOG_ROOT_TWO_PI}",
         "shape*scale",
+        constant="-log(y)",
         support=_ABOVE_ZERO,
         is_possible=_is_positive,
     ),
@@ -122,8 +125,9 @@ _TABLE = (
             Argument("shape", guess=lambda y: 1.28 / (np.log(y).std() or 1.0)),
             Argument("scale", guess=lambda y, shape: y),
         ),
-        "log(shape) + shape*log(y/scale) - exp(shape*log(y/scale)) - log(y)",
+        "log(shape) + shape*log(y/scale) - exp(shape*log(y/scale))",
         "scale*exp(lgamma(1 + 1/shape))",
+        constant="-log(y)",
         support=_ABOVE_ZERO,
         is_possible=_is_positive,
     ),
@@ -142,12 +146,13 @@ _TABLE = (
     Distribution(
         "Poisson",
         (Argument("mean", guess=lambda y: y),),
-        "xlogy(y, mean) - mean - lgamma(y + 1) + 0*sqrt(mean)",
+        "xlogy(y, mean) - mean + 0*sqrt(mean)",
         "mean",
+        constant=_ORDERS,
         support=_COUNT,
         is_possible=_is_count,
         is_discrete=True,
-        link=("exp", "y*eta - exp(eta) - lgamma(y + 1)"),
+        link=("exp", "y*eta - exp(eta)"),
     ),
     Distribution(
         "Bernoulli",
@@ -163,23 +168,23 @@ _TABLE = (
     Distribution(
         "Binomial",
         (Argument("n"), Argument("p", UNIT, lambda y, n: y / np.maximum(n, 1))),
-        "where(y > 0, y*log(p), 0) + where(y < n, (n - y)*log(1 - p), 0)"
-        f" + {_CHOICES} + 0*sqrt(p*(1 - p))",
+        "where(y > 0, y*log(p), 0) + where(y < n, (n - y)*log(1 - p), 0) + 0*sqrt(p*(1 - p))",
         "n*p",
         UNIT,
+        constant="lgamma(n + 1) - lgamma(y + 1) - lgamma(n - y + 1)",
         support="a whole number from 0 to n, which must be whole too",
         is_possible=_is_count,
         is_discrete=True,
         trials="n",
-        link=("sigmoid", f"-y*softplus(-eta) - (n - y)*softplus(eta) + {_CHOICES}"),
+        link=("sigmoid", "-y*softplus(-eta) - (n - y)*softplus(eta)"),
     ),
     Distribution(
         "NegativeBinomial",
         (Argument("mean", guess=lambda y: y), Argument("shape", guess=lambda y, mean: 2.0)),
         "(shape - 0.5)*log1p(y/shape) - shape*log1p(mean/shape) - y + stirlerr(shape + y)"
-        " - stirlerr(shape) + xlogy(y, mean*((shape + y)/(shape + mean))) - lgamma(y + 1)"
-        " + 0*sqrt(mean)",
+        " - stirlerr(shape) + xlogy(y, mean*((shape + y)/(shape + mean))) + 0*sqrt(mean)",
         "mean",
+        constant=_ORDERS,
         support=_COUNT,
         is_possible=_is_count,
         is_discrete=True,

@@ -99,7 +99,7 @@ def test_each_distribution_reaches_the_maximum_of_scipys_with_no_start(model, fa
 
     assert ours.success
     assert ours.log_likelihood == approx(-loss(ours.x), rel=1e-10)
-    assert ours.fun <= loss(truth)
+    assert ours.problem.value(ours.x) == approx(ours.fun) and ours.fun <= loss(truth)
     for step in np.eye(len(truth)) * np.sqrt(ours.covariance.diagonal()) / 1e3:
         assert min(loss(ours.x + step), loss(ours.x - step)) > ours.fun
     assert ours.fitted == approx(family(*ours.x).mean() + 0 * T)
@@ -174,6 +174,18 @@ def test_a_warm_fit_checks_its_rows_as_the_first_did():
     assert [warm([1.0, 3, k]).stderr["m"] for k in (5, 8)] == approx([1, (4 / 3) ** 0.5])
     with pytest.raises(symopt.SymoptError, match=r"y\[2\].*2.5.*whole number"):
         warm([1, 3, 2.5])
+
+
+def test_errors_from_native_code_are_those_of_the_full_account():
+    def native(y, **start):
+        return symopt.fit(
+            "y ~ Bernoulli(sigmoid(a + b*t))", {"t": T, "y": y}, start, backend="numba"
+        )
+
+    first, again = (native(1.0 * (T + Z > 2), a=0.0, b=0.0) for _ in range(2))
+    assert again.quick_errors is not None
+    assert again.stderr == approx(first.stderr, rel=1e-12)
+    assert "No finite estimate" in native(1.0 * (T > 2), a=0.0, b=0.0).warnings[0]
 
 
 def test_groups_of_a_likelihood():
