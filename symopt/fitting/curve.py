@@ -47,7 +47,7 @@ class Curve:
         if len(x) <= _MOST_AT_ONCE and slopes.size <= MOST_KEPT_NUMBERS and not has_arrays:
             return self._run("jacobian", x, x, slopes)
         for k, row in enumerate(slopes):
-            self._run("jacobian_product", x, np.eye(1, len(x), k)[0], row)
+            row[:] = self.slope(x, np.eye(1, len(x), k)[0])
         return slopes
 
     def slope(self, x: Array, direction: Array) -> Array:

@@ -137,14 +137,22 @@ def _of_settings(layout: Layout, statistics: Statistics, x: Array) -> Iterator[s
             "sigma_x came without sigma, so the response's errors were taken as 1 beside it. "
             "The fit depends on that ratio: give sigma too."
         )
-    if regression.is_implicit and not statistics.observed.any():
-        with model_curve(regression, statistics.columns, layout.shapes) as curve:
-            reach = np.abs(curve.values(np.zeros(len(x)))).max()
-        if reach == 0 and not layout.pinned.any() and not regression.whole.constraints:
-            yield (
-                "The right side is 0 in every row if all parameters are, so the fit may say "
-                "nothing. Fix one of them, as at 1."
-            )
+    if regression.distance and _has_collapsed(layout, statistics, x):
+        yield (
+            "The right side has become alike for all values of the columns, so the fit may say "
+            "nothing. Fix a parameter that scales it, or give a start."
+        )
+
+
+def _has_collapsed(layout: Layout, statistics: Statistics, x: Array) -> bool:
+    """Whether an implicit curve has no slope, or is one that parameters of 0 would flatten."""
+    regression, columns = layout.regression, statistics.columns
+    with model_curve(regression, columns, layout.shapes, regression.distance) as curve:
+        if np.isfinite(curve.values(x)).mean() < 0.5:
+            return True
+    with model_curve(regression, columns, layout.shapes) as curve:
+        vanishes = (curve.values(np.zeros(len(x))) == statistics.observed).all()
+    return bool(vanishes and not (layout.pinned.any() or regression.whole.constraints))
 
 
 def better_elsewhere(layout: Layout, columns: Columns, statistics: Statistics) -> list[str]:

@@ -38,6 +38,7 @@ _SAME_LOSS = 1e-7
 _ROUND_OFF = 1e-14
 # A change of the model by this share of the response is lost in the round-off of its square.
 _FLAT = EPSILON**0.5
+_NO_DISTANCE = 1e300  # of a curve that has degenerated
 # Huber's threshold is refitted until it changes by far less than its own statistical error.
 _MOST_THRESHOLDS, _THRESHOLD_TOLERANCE = 12, 1e-6
 # As a share of the response's size: an exact fit must not drive the threshold to 0.
@@ -155,8 +156,10 @@ class Task:
 
     def _with_offsets(self, plain: FitOutcome) -> FitOutcome:
         """Orthogonal distance regression, from the fit that takes the predictors as exact."""
+        from symopt.fitting.offsets import first_offsets
+
         with objective_of(self.layout, plain.block) as objective:
-            start = objective.point(plain.x, np.zeros(len(objective.rest)))
+            start = objective.point(plain.x, first_offsets(self.layout, plain.data, plain.x))
             runner = objective.runner(self.workspace.setup.request, start)
             runner.solve(self._watch)
         fit = type(plain)(self.layout, plain.block, runner, plain.start, 0.0)
@@ -255,7 +258,11 @@ class Task:
         return mine < theirs
 
     def _badness(self, fit: FitOutcome) -> float:
-        """The loss, or where each fit has a threshold of its own, a measure that they share."""
+        """The loss or, where that would not compare fits fairly, a measure that does."""
+        regression, columns = self.regression, self.workspace.columns
+        if regression.distance:
+            with model_curve(regression, columns, self.layout.shapes, regression.distance) as curve:
+                return float(np.nan_to_num(np.abs(curve.values(fit.x)).mean(), nan=_NO_DISTANCE))
         return (
             float(np.abs(self.residuals(fit.x)).sum()) if self._estimates_delta else fit.minimised
         )

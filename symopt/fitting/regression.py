@@ -59,6 +59,10 @@ class Regression:
         )
         self._check_settings()
         self.objective = part(whole, self._loss_of(whole.objective), whole.constraints)
+        self.distance = self._first_order_distance() if self.is_implicit else None
+        if self.distance and self.sigma_x:
+            squares = self._filled("sum(R**2)", R=self.distance.objective)
+            self.objective = part(self.distance, squares, whole.constraints)
         used = free_names(self.objective)
         names = [name for name in (*statement.data, self.sigma) if name and name in used]
         self.columns = tuple(dict.fromkeys([*names, *self.sigma_x.values()]))
@@ -83,8 +87,13 @@ class Regression:
         return before.replace("\n", ";").rpartition(";")[2].strip().strip("`")
 
     @property
+    def has_rows_on_curve(self) -> bool:
+        """Whether all the errors are in the predictors."""
+        return self.is_implicit and bool(self.sigma_x) and self.sigma is None
+
+    @property
     def has_absolute_sigma(self) -> bool:
-        is_given = self.sigma is not None or bool(self.is_implicit and self.sigma_x)
+        is_given = self.sigma is not None or self.has_rows_on_curve
         return is_given and not self.statement.relative_sigma
 
     @cached_property
@@ -112,17 +121,43 @@ class Regression:
             raise SymoptError("The loss poisson needs a column of counts left of ~.")
         if self.sigma_x and self.loss != "squares":
             raise SymoptError(f"sigma_x goes with the loss squares, not with {self.loss}.")
-        able = [
-            name
-            for name in (self.predictors if self.sigma_x else ())
-            if used_by_row(self.model, [name]) and name not in self.statement.labelled
-        ]
+        able = self._coordinates() if self.sigma_x else []
         for name in self.sigma_x:
             if name not in able:
                 raise SymoptError(
                     f"{name!r} in sigma_x is no predictor.{suggestion(name, able)} "
                     f"Right of ~ stand: {listing(able) or 'none'}."
                 )
+
+    def _coordinates(self) -> list[str]:
+        """The predictors of which each row uses its own number."""
+        numbers = (name for name in self.predictors if name not in self.statement.labelled)
+        return [name for name in numbers if used_by_row(self.model, [name])]
+
+    def _first_order_distance(self) -> Formula:
+        """Sampson's distance of a row from an implicit curve: its residual over its slope.
+
+        A residual alone can vanish in all rows at once, as an ellipse's does far away.
+        """
+        whole, position = self.whole, self.model.objective.position
+        definitions, squares = list[tuple[Syntax, Syntax]](), "S**2" if self.sigma else "0"
+        parts = {"F": whole.objective}
+        for k, name in enumerate(self.sigma_x or self._coordinates()):
+            x, errors = (Syntax("name", position, own) for own in (name, self.sigma_x.get(name)))
+            rule = "X + E/10" if self.sigma_x else "X + (max(X) - min(X))/1000"
+            moved = replaced_by_row(whole, {name: self._filled(rule, X=x, E=errors)})
+            parts[f"G{k}"] = Syntax("name", position, f"`beside {name}")
+            definitions += [*moved.definitions, (parts[f"G{k}"], moved.objective)]
+            squares += f" + (10*(G{k} - F))**2"
+        distance = (
+            self._filled(f"(F - Y)/sqrt({squares})", **parts) if definitions else whole.objective
+        )
+        return whole._replace(
+            definitions=tuple(definitions) or whole.definitions,
+            objective=distance,
+            response=None,
+            constraints=(),
+        )
 
     def _filled(self, rule: str, **parts: Syntax) -> Syntax:
         position = self.response.objective.position
@@ -144,7 +179,7 @@ class Regression:
             squares.append(self._filled("sum(U**2)", U=u))
         whole = replaced_by_row(self.whole, true)
         constraints = whole.constraints
-        if self.is_implicit and self.sigma is None:
+        if self.has_rows_on_curve:
             sides = whole.objective, self.response.objective
             on_curve = Syntax("relation", position, (("==", position),), sides)
             constraints += (Relation("each row lies on the curve", None, ("==",), on_curve),)

@@ -4,13 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from symopt.driver.packing import Packing
 from symopt.fitting.columns import Columns, row_weights
 from symopt.fitting.curve import model_curve, response_values
 from symopt.fitting.layout import Layout
 from symopt.fitting.losses import LOSSES
 from symopt.fitting.objective import objective_of
-from symopt.fitting.regression import DELTA, offset_of
+from symopt.fitting.regression import DELTA
 from symopt.fitting.uncertainty import Uncertainty
 from symopt.model.binding import Array
 
@@ -67,21 +66,13 @@ class Statistics(Uncertainty):
 
     def _at_true_predictors(self, offsets: Array) -> Array:
         """The slopes there. Each row's weight takes in what its predictors' errors add."""
-        regression, layout, count = self._regression, self._layout, len(self._x)
-        shapes, point = layout.shapes | layout.offset_shapes, np.concatenate([self._x, offsets])
-        along = Packing(shapes)
-        with model_curve(regression, self.columns, shapes, regression.true_model) as curve:
-            misses = (self.observed - curve.values(point)) * self.weights
-            slopes = np.array(
-                [curve.slope(point, np.eye(1, len(point), k)[0]) for k in range(count)]
-            )
-            is_exact = regression.is_implicit and regression.sigma is None
-            variances = np.zeros(self.rows) if is_exact else self.weights**-2
-            for name in regression.sigma_x:
-                direction = np.zeros(len(point))
-                direction[along.slices[offset_of(name)]] = 1.0
-                variances = variances + curve.slope(point, direction) ** 2
-        squares = (offsets.reshape(-1, self.rows) ** 2).sum(axis=0) + (not is_exact) * misses**2
+        from symopt.fitting.offsets import linearised
+
+        values, slopes, across = linearised(self._layout, self.columns, self._x, offsets)
+        variances, squares = np.sum(across**2, 0), np.sum(offsets.reshape(across.shape) ** 2, 0)
+        if not self._regression.has_rows_on_curve:
+            variances += self.weights**-2
+            squares += ((self.observed - values) * self.weights) ** 2
         self.weights = np.where(variances > 0, variances**-0.5, 0.0)
         self.weighted = np.copysign(np.sqrt(squares), self.residuals)
         return slopes

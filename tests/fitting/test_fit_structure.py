@@ -5,7 +5,7 @@ import pytest
 import statsmodels.api as sm
 from odrpack import odr_fit
 from pytest import approx
-from scipy.optimize import curve_fit
+from scipy.optimize import brentq, curve_fit
 
 import symopt
 
@@ -121,6 +121,31 @@ def test_an_implicit_curve_with_errors_minimises_the_distances():
     assert squared.x == approx(distances.x) and squared.rss == approx(distances.rss)
     assert squared.stderr == approx(distances.stderr)
     assert "may say nothing" in fit("0 ~ a*x + b*y + c", data).warnings[-1]
+
+
+@pytest.mark.parametrize("settings", [{}, {"sigma_x": {"x": 0.05, "y": 0.05}}])
+def test_an_ellipse_is_found_though_its_residuals_vanish_far_away(settings):
+    data = {"x": 10 + 4 * np.cos(T) + NOISE / 20, "y": 2 * np.sin(T) - 3 + OTHER_NOISE / 20}
+    ellipse = fit("u = (x - p)/a; 0 ~ u**2 + ((y - q)/b)**2 - 1", data, **settings)
+    assert ellipse.success and ellipse.x == approx([4, 2, 10, -3], abs=0.1)
+
+
+def test_a_diodes_equation_is_solved_for_its_current():
+    def current(V, I0, Iph, nVt, Rp, Rs):
+        def miss(i, v):
+            return Iph - I0 * np.expm1((v + i * Rs) / nVt) - (v + i * Rs) / Rp - i
+
+        return [brentq(miss, -50, 50, (v,), xtol=1e-14) for v in V]
+
+    start, V = (
+        {"I0": 1e-6, "Iph": 20, "nVt": 0.04, "Rp": 1, "Rs": 0.003},
+        np.linspace(0, 0.66, len(T)),
+    )
+    data = {"V": V, "I": current(V, **start) + NOISE / 20}
+    model = "0 ~ Iph - I0*(exp((V + I*Rs)/nVt) - 1) - (V + I*Rs)/Rp - I"
+    ours = fit(model, data, x0=start, sigma_x={"I": 0.05})
+    x, _ = curve_fit(current, V, data["I"], [*start.values()], xtol=1e-13, ftol=1e-13)
+    assert ours.success and ours.x == approx(x, rel=1e-4)
 
 
 def test_only_a_rows_own_response_on_the_right_is_warned_of():

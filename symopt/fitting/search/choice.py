@@ -40,4 +40,9 @@ def _search(layout: Layout, columns: Columns, given: Array) -> list[Array]:
         return [np.where(np.isnan(start), inside, start)]
     weights = row_weights(regression, columns, len(observed))
     with searching(layout, columns, observed, weights, given) as projection:
-        return find_starts(projection, regression.loss) if projection else []
+        starts = find_starts(projection, regression.loss) if projection else []
+    if regression.distance is None:
+        return starts
+    zeros = np.zeros(len(observed))
+    with searching(layout, columns, zeros, zeros + 1, given, regression.distance) as projection:
+        return (find_starts(projection, regression.loss) if projection else []) + starts

@@ -15,6 +15,7 @@ from symopt.fitting.search.proposals import Proposal
 from symopt.fitting.search.sample import Sample
 from symopt.fitting.search.separation import MOST_PARAMETERS, row_formula, separate
 from symopt.fitting.search.symmetry import is_level, plainest
+from symopt.language.syntax import Formula
 from symopt.model.binding import Array
 
 _DRAWS_PER_PARAMETER = 160
@@ -28,7 +29,12 @@ _CLOSE_SECOND = 1.5
 
 @contextmanager
 def searching(
-    layout: Layout, columns: Columns, observed: Array, weights: Array, given: Array | None = None
+    layout: Layout,
+    columns: Columns,
+    observed: Array,
+    weights: Array,
+    given: Array | None = None,
+    formula: Formula | None = None,
 ) -> Iterator[Projection | None]:
     """A projection that holds the numbers in `given`, or None if the model allows no search."""
     lower, upper = layout.lower, layout.upper
@@ -38,7 +44,10 @@ def searching(
     open_ = tuple(np.flatnonzero(lower < upper).tolist())
     if layout.regression.loss == "poisson":
         weights = 1 / np.sqrt(observed + min(observed.mean(), 1.0) + 1e-300)
-    with model_curve(layout.regression, columns, layout.shapes) as curve, np.errstate(all="ignore"):
+    with (
+        model_curve(layout.regression, columns, layout.shapes, formula) as curve,
+        np.errstate(all="ignore"),
+    ):
         root = row_formula(curve.binding) if open_ and len(lower) <= MOST_PARAMETERS else None
         if root is None:
             yield None
