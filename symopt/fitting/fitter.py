@@ -19,7 +19,6 @@ from symopt.errors import SymoptError
 from symopt.fitting.columns import Columns, read_columns, row_weights
 from symopt.fitting.curve import model_curve, response_values
 from symopt.fitting.losses import HUBER_TUNING, robust_scale
-from symopt.fitting.objective import SHORT_RUN, objective_of
 from symopt.fitting.outcome import FitOutcome
 from symopt.fitting.regression import DELTA
 from symopt.fitting.statistics import POOR_FIT, unexplained
@@ -156,6 +155,7 @@ class Task:
 
     def _with_offsets(self, plain: FitOutcome) -> FitOutcome:
         """Orthogonal distance regression, from the fit that takes the predictors as exact."""
+        from symopt.fitting.objective import objective_of
         from symopt.fitting.offsets import first_offsets
 
         with objective_of(self.layout, plain.block) as objective:
@@ -290,6 +290,8 @@ class Task:
 
     def _maximise_likelihood(self, start: Array, is_rival: bool) -> FitOutcome | None:
         """A short run first: one that flees to infinity would go on for thousands of steps."""
+        from symopt.fitting.objective import SHORT_RUN
+
         for max_iter in (None,) if self._is_limited else (SHORT_RUN, None):
             fit = self._solve(start, max_iter)
             if fit is None or self._was_cut_short(fit) or (is_rival and not fit.success):

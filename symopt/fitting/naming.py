@@ -9,7 +9,6 @@ from symopt.language.doubts import misread_names
 from symopt.language.functions import CONSTANTS
 from symopt.language.parser import Apart, parse
 from symopt.language.syntax import Formula
-from symopt.model.distributions import DISTRIBUTIONS
 
 _EXAMPLE = '"y ~ a*exp(-b*t)"'
 
@@ -62,7 +61,7 @@ def read_model(
     unsaid = {n: at for n, at in names.items() if n not in (*table, *fixed, *declared)}
     warnings = [*_euler_warnings(formula, unsaid), *_case_warnings(text, unsaid, table, used)]
     warnings += misread_names(formula, (name for name in parameters if name in unsaid))
-    is_density = is_likelihood and DISTRIBUTIONS[formula.objective.value.lower()].is_own
+    is_density = is_likelihood and formula.objective.value.endswith("Density")
     if responses and not is_density and used_by_row(right, responses):
         warnings.append(
             f"{listing(responses)} stands on both sides of ~. On the right its measured values are "

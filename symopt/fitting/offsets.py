@@ -27,7 +27,7 @@ def linearised(
 
 
 def first_offsets(layout: Layout, columns: Columns, x: Array) -> Array:
-    """Rows that must lie on the curve start there, lest the solver flatten the curve to meet them."""
+    """Rows that must lie on the curve start there, or the solver may flatten it to meet them."""
     observed = response_values(layout.regression, columns)
     offsets = np.zeros((len(layout.offset_shapes), len(observed)))
     for _ in range(_PROJECTIONS * layout.regression.has_rows_on_curve):

@@ -9,12 +9,11 @@ from symopt.codegen.instance import Instance
 from symopt.driver.compiled import Compiled
 from symopt.driver.outcome import STATUS, VERDICT, F, Outcome, verdict_name
 from symopt.driver.runner import Runner
-from symopt.errors import SymoptError, listing, unknown
+from symopt.errors import unknown
 from symopt.fitting.columns import Columns
-from symopt.fitting.curve import data_values, model_curve
+from symopt.fitting.curve import data_values
 from symopt.fitting.diagnostics import better_elsewhere, diagnose
 from symopt.fitting.layout import Layout
-from symopt.fitting.likelihood import OUTCOME
 from symopt.fitting.regression import DELTA
 from symopt.fitting.statistics import POOR_FIT, Statistics, unexplained
 from symopt.model.binding import Array
@@ -183,7 +182,7 @@ class FitOutcome(Outcome):
         return self.layout.by_name(self.x) | self.fixed
 
     @cached_property
-    def fun(self) -> float:  # type: ignore[override]
+    def fun(self) -> float:
         constant = self.layout.regression.constant
         added = 0.0 if constant is None else data_values(constant, self.data)[0]
         return float(self.ending[F] + added)
@@ -374,22 +373,9 @@ class FitOutcome(Outcome):
 
     def density(self, outcomes: Any, row: int = 0) -> Array:
         """The fitted distribution's density at values of the response, given one row's columns."""
-        regression = self.layout.regression
-        if regression.likelihood is None:
-            raise SymoptError("Only a model such as y ~ Normal(m, s) has a density.")
-        formula, outcomes = regression.likelihood.log_density_of_outcome, np.array(outcomes, float)
-        if regression.likelihood.distribution.is_own and len(regression.responses) > 1:
-            raise SymoptError(f"This is a density of {listing(regression.responses)}; use predict.")
-        columns = {
-            name: np.repeat(own[[row]], outcomes.size, 0)
-            if own.shape[:1] == (self.rows,) and name in regression.columns
-            else own
-            for name, own in self.data.items()
-        }
-        own = regression.responses[0] if regression.likelihood.distribution.is_own else OUTCOME
-        columns[own] = outcomes.ravel()
-        with model_curve(regression, columns, self.layout.shapes, formula) as curve:
-            return np.exp(curve.values(self.x)).reshape(outcomes.shape)
+        from symopt.fitting.prediction import density
+
+        return density(self.layout, self.data, self.x, np.array(outcomes, float), row, self.rows)
 
     def to_dict(self) -> dict[str, Any]:
         own = {name: getattr(self, name) for name in _FIELDS}

@@ -107,3 +107,25 @@ class Prediction:
         return (
             np.full(self.shape, values[0])[()] if len(values) == 1 else values.reshape(self.shape)
         )
+
+
+def density(
+    layout: Layout, fitted: Columns, x: Array, outcomes: Array, row: int, rows: int
+) -> Array:
+    """At values of the response, given the other columns of one of the `rows` that were fitted."""
+    from symopt.fitting.likelihood import OUTCOME
+
+    regression, likelihood = layout.regression, layout.regression.likelihood
+    if likelihood is None:
+        raise SymoptError("Only a model such as y ~ Normal(m, s) has a density.")
+    if likelihood.distribution.is_own and len(regression.responses) > 1:
+        raise SymoptError(f"This is a density of {listing(regression.responses)}; use predict.")
+    if not isinstance(row, int | np.integer) or not 0 <= row < rows:
+        raise SymoptError(f"row must be from 0 to {rows - 1}, not {row!r}.")
+    by_row = [name for name in regression.columns if fitted[name].shape[:1] == (rows,)]
+    columns = fitted | {name: fitted[name][[row] * outcomes.size] for name in by_row}
+    response = regression.responses[0] if likelihood.distribution.is_own else OUTCOME
+    columns[response] = outcomes.ravel()
+    model = right_side(likelihood.log_density_of_outcome, columns, layout.shapes)
+    curve = Curve(with_fitted_rows(model, fitted, by_row), columns, layout.shapes)
+    return np.exp(curve.values(x)).reshape(outcomes.shape)

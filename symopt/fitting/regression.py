@@ -4,7 +4,6 @@ from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from symopt.errors import SymoptError, listing, suggestion, unknown
-from symopt.fitting.likelihood import Likelihood
 from symopt.fitting.losses import LOSSES
 from symopt.fitting.trees import filled, free_names, part, replaced_by_row, used_by_row
 from symopt.language.array_functions import ARRAY_FUNCTIONS
@@ -46,7 +45,11 @@ class Regression:
         given = frozenset((*statement.data, *statement.fixed))
         self.whole = whole = parse(statement.text, given, statement.constraints)
         assert whole.response is not None
-        self.likelihood = Likelihood(whole) if whole.objective.kind == "distribution" else None
+        self.likelihood = None
+        if whole.objective.kind == "distribution":
+            from symopt.fitting.likelihood import Likelihood
+
+            self.likelihood = Likelihood(whole)
         self.loss = "likelihood" if self.likelihood else statement.loss
         self.model = part(whole, self.likelihood.mean if self.likelihood else whole.objective)
         self.response = part(whole, whole.response)

@@ -8,7 +8,6 @@ from symopt.fitting.columns import Columns, row_weights
 from symopt.fitting.curve import model_curve, response_values
 from symopt.fitting.layout import Layout
 from symopt.fitting.losses import LOSSES
-from symopt.fitting.objective import objective_of
 from symopt.fitting.regression import DELTA
 from symopt.fitting.uncertainty import Uncertainty
 from symopt.model.binding import Array
@@ -36,6 +35,8 @@ class Statistics(Uncertainty):
                 self._of_loss(offsets)
 
     def _of_likelihood(self, bending: Array | None) -> None:
+        from symopt.fitting.objective import objective_of
+
         with objective_of(self._layout, self._block) as objective:
             hessian = objective.evaluator.hessian(self._x)
         self.factor_hessian(hessian if bending is None else hessian - bending)

@@ -1,6 +1,6 @@
 """Refusing rows that the loss or the distribution cannot take."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -8,12 +8,14 @@ from symopt.data import Dataset
 from symopt.errors import SymoptError
 from symopt.fitting.columns import Columns
 from symopt.fitting.curve import data_values
-from symopt.fitting.likelihood import Likelihood
 from symopt.fitting.regression import Regression
 from symopt.model.binding import Array
 
+if TYPE_CHECKING:
+    from symopt.fitting.likelihood import Likelihood
 
-def in_support(likelihood: Likelihood, columns: Columns, observed: Array) -> Any:
+
+def in_support(likelihood: "Likelihood", columns: Columns, observed: Array) -> Any:
     """For each row, whether the distribution can give it."""
     distribution = likelihood.distribution
     possible = distribution.is_possible(observed)
@@ -39,7 +41,7 @@ def check_rows(regression: Regression, columns: Columns, observed: Array, table:
         _check_given_arguments(likelihood, columns, table)
 
 
-def _check_given_arguments(likelihood: Likelihood, columns: Columns, table: Dataset) -> None:
+def _check_given_arguments(likelihood: "Likelihood", columns: Columns, table: Dataset) -> None:
     distribution = likelihood.distribution
     for name, (low, high) in likelihood.domains().items():
         values = np.ravel(columns.get(name, ()))

@@ -6,10 +6,9 @@ from itertools import chain, pairwise
 
 from symopt.errors import SymoptError, error_at
 from symopt.language.expressions import COMPARISONS, STATEMENT_ENDS, ExpressionParser, OwnFunction
-from symopt.language.functions import CONSTANTS, FUNCTIONS
+from symopt.language.functions import CONSTANTS, FUNCTIONS, RESERVED
 from symopt.language.syntax import Formula, Relation, Syntax
 from symopt.language.tokens import Token
-from symopt.model.distributions import DISTRIBUTIONS
 
 _COMMENT = re.compile(r"(`[^`\n]*`)|#.*")
 _GOAL_WORD = re.compile("m(in|ax)imi[sz]e", re.IGNORECASE)
@@ -76,12 +75,15 @@ class StatementParser(ExpressionParser):
 
     def distribution(self) -> Syntax | None:
         """Normal(m, s) or its like, unless the name has another meaning in this formula."""
-        word, known = self.next, DISTRIBUTIONS.get(self.next.text.lower())
-        if not known or word.kind != "name" or self.tokens[self.at + 1].kind != "(":
+        word = self.next
+        if word.kind != "name" or word.text in RESERVED or self.tokens[self.at + 1].kind != "(":
             return None
+        from symopt.model.distributions import DISTRIBUTIONS
+
         self.at += 1
+        known = None if word.text in self.functions else DISTRIBUTIONS.get(word.text.lower())
         is_taken = word.text in self.values or word.text in FUNCTIONS
-        if word.text in self.functions or (is_taken and not self.has_comma()):
+        if not known or (is_taken and not self.has_comma()):
             self.at -= 1
             return None
         tree = Syntax("distribution", word.position, known.name, self.arguments(self.argument))

@@ -132,5 +132,6 @@ def test_a_plain_fit_imports_none_of_the_rest():
     )
     ran = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     rest = ("profile", "divergence", "derived", "saving", "prediction", "active_set", "search")
-    assert "symopt.fitting.fitter" in ran.stdout
+    rest += ("likelihood", "objective", "offsets", "quick_errors")
+    assert "distributions" not in ran.stdout and "symopt.fitting.fitter" in ran.stdout
     assert not [name for name in rest if f"symopt.fitting.{name}" in ran.stdout]
