@@ -18,6 +18,7 @@ from symopt.linalg.elementwise import (
     finite_or_zero,
     greatest,
     indices,
+    indices_between,
     larger,
     smaller,
     summed,
@@ -211,6 +212,10 @@ def _measure(nlp: Nlp) -> None:
         variation += summed(choose(is_steep(nlp, j), 0.0, forces[j] * sizes[j]))
     nlp.variation = variation
     kkt.level = variation / n if variation > 0.0 else 1.0
+    # Where a stage's multiplier cancels, the terms of its price are nothing but round-off.
+    least = _LEAST_SPAN * min(variation / n, STANDARD_SLOPE)
+    for j in indices_between(nlp.first_stage, n):
+        forces[j] = larger(forces[j], least / nlp.units[j])
 
 
 @jitable

@@ -16,6 +16,7 @@ from symopt.linalg.elementwise import (
     larger,
     raise_at,
     smaller,
+    summed,
 )
 from symopt.linalg.vectors import copy, fill, norm_inf
 from symopt.runtime import Indices, Routine, State, Vector, call, jitable
@@ -44,6 +45,8 @@ CROSSED = reason("The limits on one variable cross.")
 _FLAT = 1e-2
 # Bounds that cross by no more than this share have only been rounded apart.
 _ROUNDING = 8.0 * EPSILON
+# A stage has cancelled below this share of its scale. Sums seldom nest deeper than the second.
+_CANCELLED, _DEEPEST_STAGE = 1e-8, 10
 
 
 class Presolve(State):
@@ -160,13 +163,35 @@ def scale_rows(nlp: Nlp) -> None:
     for i in indices(len(c)):
         room = smaller(abs(c[i] - nlp.lower[n:][i]), abs(c[i] - nlp.upper[n:][i]))
         scales[i] = _FLAT * finite_or_zero(room)
-    for k in indices(len(nlp.jacobian)):
-        change = abs(nlp.jacobian[k]) * nlp.units[nlp.jacobian_columns[k]]
-        raise_at(scales, nlp.jacobian_rows[k], change)
+    _raise_to_changes(nlp)
+    # A stage whose value cancels must not hand its round-off on as a scale to those that read it.
+    for _ in range(_DEEPEST_STAGE):
+        if not _widen_stages(nlp):
+            break
+        _raise_to_changes(nlp)
     for i in indices(len(c)):
         scales[i] = choose(scales[i] > 0.0, scales[i], 1.0)
     copy(scales[len(nlp.kept_rows) :], nlp.scales[nlp.first_stage : n])
     copy(nlp.scales[nlp.first_stage :], nlp.units[nlp.first_stage :])
+
+
+@jitable
+def _raise_to_changes(nlp: Nlp) -> None:
+    for k in indices(len(nlp.jacobian)):
+        change = abs(nlp.jacobian[k]) * nlp.units[nlp.jacobian_columns[k]]
+        raise_at(nlp.scales[nlp.size :], nlp.jacobian_rows[k], change)
+
+
+@jitable
+def _widen_stages(nlp: Nlp) -> bool:
+    """Give each stage that has cancelled the scale of its row. False if there is none."""
+    units, rows = nlp.units[nlp.first_stage : nlp.size], nlp.scales[nlp.size + len(nlp.kept_rows) :]
+    count = 0
+    for j in indices(len(units)):
+        has_cancelled = units[j] < _CANCELLED * rows[j]
+        count += summed(choose(has_cancelled, 1, 0))
+        units[j] = choose(has_cancelled, rows[j], units[j])
+    return count > 0
 
 
 @jitable
