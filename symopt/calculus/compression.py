@@ -60,7 +60,10 @@ class Compressor:
         done[element] = entry("data", "values")
         for node in walk(nodes, lambda node: node not in done):
             buffer = self.program.buffers.get(node.payload) if node.op in ("load", "read") else None
-            if buffer and buffer.width is SINGLE and element.free.issubset(buffer.space):
+            is_stage = (
+                buffer and buffer.width is SINGLE and node.args[0] is address_in(buffer.space)
+            )
+            if buffer and is_stage and element.free.issubset(buffer.space):
                 address = address_in(_within(buffer.space, element))
                 done[node] = intern(node.op, (address,), self._stage(node.payload, element))
             else:

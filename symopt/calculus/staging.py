@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from symopt.calculus.compression import Compressor
+from symopt.calculus.matrix_stages import MatrixStages
 from symopt.calculus.program import FIRST, FORWARD, Buffer, Program, Store, address_in, load
 from symopt.calculus.rolling import Roller
 from symopt.model import build, integers
 from symopt.model.graph import REDUCTIONS, Node, intern, space_of
+from symopt.model.matrices import MATRIX_FUNCTIONS
 from symopt.model.model import Model
 from symopt.model.sparse_sums import addends, is_element
 
@@ -67,6 +69,7 @@ class Stager:
         self.roller = Roller(self.program.tables)
         self.sparse = model.sparse
         self.compressor = Compressor(self.program, model.sparse)
+        self.matrices: dict[tuple[Node, str], MatrixStages] = {}
         self.sums: dict[Node, Store] = {}
 
     def flatten(self, families: Sequence[Family]) -> list[Family]:
@@ -92,6 +95,8 @@ class Stager:
 
     def stage(self, roots: Sequence[Node]) -> list[Node]:
         def rule(node: Node, args: list[Node]) -> Node:
+            if node.op in MATRIX_FUNCTIONS:
+                return self.matrix_function(node.op, *args)
             if node.op not in REDUCTIONS:
                 return build.rebuild(node, args)
             index, body = args
@@ -103,6 +108,13 @@ class Stager:
         rolled = self.roller.roll(roots)
         staged = build.transform(rolled, rule)
         return [staged[root] for root in rolled]
+
+    def matrix_function(self, op: str, matrix: Node, *subscripts: Node) -> Node:
+        key = matrix, op
+        if key not in self.matrices:
+            self.matrices[key] = MatrixStages(self.program, self.reduce, *key)
+        result: Node = getattr(self.matrices[key], op)(*subscripts)
+        return result
 
     def new_buffer(self, buffer: Buffer) -> str:
         name = f"s{len(self.program.buffers)}"

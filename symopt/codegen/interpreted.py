@@ -1,7 +1,7 @@
 """The interpreter's kernels: numpy runs each loop's lambdified body over its index space."""
 
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from math import prod
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from symopt.memory import require_memory
 from symopt.model import integers
 from symopt.model.evaluation import Evaluation
 from symopt.model.graph import Node
+from symopt.model.matrices import MATRIX_FUNCTIONS, invert_into
 from symopt.model.primitives import PRIMITIVES
 
 _COMBINERS: dict[str, Any] = {"add": np.add, "max": np.maximum, "min": np.minimum}
@@ -20,6 +21,7 @@ NAMESPACE: dict[str, Any] = {
     **{f"{op}_": function for op, function in (PRIMITIVES | integers.BINARY).items()},
     # Points that a ragged space leaves out may have any address.
     "take_": lambda array, address: array.take(address, mode="clip"),
+    **{f"invert_for_{op}_": partial(invert_into, op=op) for op in MATRIX_FUNCTIONS},
 }
 
 

@@ -104,7 +104,9 @@ class Faults:
         known = self._known
         for node in walk(roots, lambda node: node.active and node not in known):
             inner = [known.get(arg, ZERO) for arg in node.args]
-            if node.op in CONDITIONS or all(faults is ZERO for faults in inner):
+            if node.op == "matrix":
+                inner = [ONE]  # No rule shows one to be regular.
+            elif node.op in CONDITIONS or all(faults is ZERO for faults in inner):
                 inner = []
             elif node.op == "where":
                 inner = [build.where(node.args[0], inner[1], inner[2])]

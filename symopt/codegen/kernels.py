@@ -176,9 +176,7 @@ class BoundKernel:
             elif kind == "blas":
                 from symopt.runtime import blas
 
-                words.append(
-                    blas.dgemm_address() if what == "dgemm" else blas.product_code().address
-                )
+                words.append(blas.address(what))
             else:
                 words.append(address_of(self.arrays["load" if kind == "buffer" else kind, what]))
         return np.array(words, np.int64)

@@ -67,6 +67,12 @@ class _Lambdifier:
         if op in ("load", "read", "data", "lookup"):
             array = self._input(("load" if op == "read" else op, node.payload))
             return self._step(_function("take")(array, args[0]))
+        if op == "invert":
+            name, function = node.payload
+            source, target = (self._input(("load", own)) for own in (node.args[0].payload, name))
+            return self._step(
+                _function(f"invert_for_{function}")(source, args[1], target, *args[2:])
+            )
         if op == "mul":
             return self._step(sympy.Mul(*args, evaluate=False))
         if op != "add":

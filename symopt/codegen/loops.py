@@ -16,6 +16,7 @@ from symopt.codegen.products import MatrixProduct, as_matrix_product, stride
 from symopt.codegen.schedule import Loop, Part, schedule
 from symopt.model import build, integers
 from symopt.model.graph import Node, walk
+from symopt.runtime.inverse_layout import FUNCTIONS
 
 PART, START, STOP = range(3)
 ALL_PARTS = -1
@@ -151,11 +152,22 @@ class _Writer:
             return Code(self.slot("size", node, f"n{len(self.slots)}"))
         if node.op in _ARRAY_OPS:
             return self.dialect.element(node.op, self.array(node.op, node.payload), args[0].text)
+        if node.op == "invert":
+            return self.inversion(node, *(arg.tight(PRIMARY) for arg in args[1:]))
         # Python's compiler recurses on long expressions, and max and min take two operands.
         most = {"add": _MOST_OPERANDS, "max": 2, "min": 2}.get(node.op, len(args))
         while len(args) > most:
             args[:most] = [self.name(self.dialect.operation(node, args[:most]), lines)]
         return self.dialect.operation(node, args)
+
+    def inversion(self, node: Node, start: str, place: str, size: str) -> Code:
+        name, op = node.payload
+        source, target = self.array("load", node.args[0].payload), self.array("load", name)
+        if not self.dialect.uses_scratch:
+            return Code(f"invert_into({source}, {start}, {target}, {place}, {size}, {op!r})")
+        words = [self.slot("blas", name, name) for name in ("inverse", "lapack")]
+        words += [f"address_of({source}) + 8*{start}", f"address_of({target}) + 8*{place}"]
+        return Code(f"float(invert({', '.join(words)}, {size}, {FUNCTIONS.index(op)}))")
 
     def nest(self, loop: Loop, outside: list[str], first: str, last: str) -> list[str]:
         """The loop's statements. What is the same throughout it is appended to `outside`."""

@@ -18,7 +18,7 @@ from symopt.calculus.tables import Tables
 from symopt.codegen import loops
 from symopt.codegen.dialect import PRIMARY, PRODUCT, SIGNED, Code, Dialect
 from symopt.codegen.instance import Instance
-from symopt.model import special
+from symopt.model import matrices, special
 from symopt.model.atoms import ARGUMENTS, ATOMS
 from symopt.model.graph import Node
 
@@ -42,6 +42,12 @@ _HELPERS = {
     "erfc": "def erfc(u):\n    return np.float64(math.erfc(u))",
     "log_abs_gamma": "def log_abs_gamma(u):\n"
     "    return np.float64(math.lgamma(u) if 0 < u < 2.5e305 else np.inf)",
+}
+_HELPERS |= {
+    function.__name__: re.sub(
+        r": (Any|int|str)\b| -> .*(?=:)", "", inspect.getsource(function)
+    ).rstrip()
+    for function in (matrices.inverted, matrices.invert_into)
 }
 _QUIET = '@np.errstate(all="ignore")'
 _HESSIAN_BY_COLUMNS = """@np.errstate(all="ignore")

@@ -35,6 +35,7 @@ FLOAT_VOCABULARY: dict[str, Any] = {
     "integers": memory.integers,
     "scratch": memory.on_stack("float64", SCRATCH_LENGTH),
     "add_matrix_product": memory.call_on_table,
+    "invert": memory.call_on_table,
     "address_of": memory.address_of,
     "is_set": memory.is_set,
     "where": select,

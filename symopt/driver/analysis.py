@@ -17,6 +17,7 @@ from symopt.driver.compiled import Compiled
 from symopt.driver.points import by_name
 from symopt.errors import SymoptError
 from symopt.model.binding import Array
+from symopt.model.matrices import refuse_matrix_functions
 from symopt.model.symbolic import to_text
 from symopt.solvers.core.options import Options
 from symopt.solvers.registry import make_plan
@@ -34,6 +35,7 @@ class AnalysisRecord:
     @np.errstate(all="ignore")
     def __init__(self, compiled: Compiled, x0: Any = None, at: Any = None) -> None:
         compiled.model.refuse_constraints("The analysis", "Analyse the objective without them.")
+        refuse_matrix_functions([compiled.model.root], "The analysis", "Analyse the other terms.")
         located = None if at is None else compiled.locate(at)
         self.at = None if located is None else subdifferential(*located)
         backend = compiled.definition.backend

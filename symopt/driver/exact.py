@@ -10,6 +10,7 @@ import numpy as np
 
 from symopt.driver.outcome import Outcome
 from symopt.driver.request import Request
+from symopt.model.matrices import matrix_functions
 
 _BETWEEN_INTERRUPTIONS = 0.05
 
@@ -28,7 +29,11 @@ def exact_forms(outcome: Outcome, max_time: Any) -> ExactForms | None:
     from symopt.analysis.exact.forms import MOST_VARIABLES, exact_solution
 
     seconds, instance = Request(max_time=max_time).seconds(), outcome.instance
-    if not outcome.success or instance.size > MOST_VARIABLES:
+    if (
+        not outcome.success
+        or instance.size > MOST_VARIABLES
+        or matrix_functions(instance.model.roots)
+    ):
         return None
     found = _within(seconds, lambda: exact_solution(instance, outcome.x))
     if found is None:

@@ -116,6 +116,11 @@ class Solver(Generic[AnyOutcome]):
             runner.plan.warm_start(request.earlier)
         if runner.solve(watch) == UNDEFINED:
             raise undefined_start(instance, runner.x if instance.model.constraints else start)
+        x = runner.x.copy()
+        if instance.model.symmetric:
+            from symopt.driver.symmetry import without_idle_skew
+
+            x = without_idle_skew(instance, x)
         outcome = self.kind(
             self.compiled,
             instance,
@@ -123,7 +128,7 @@ class Solver(Generic[AnyOutcome]):
             runner.description,
             runner.outcome(),
             runner.counts(),
-            runner.x.copy(),
+            x,
             start,
             runner.backend,
             perf_counter() - began,

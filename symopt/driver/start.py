@@ -14,6 +14,7 @@ from symopt.model.atoms import ATOMS, POSITIVE, Domain
 from symopt.model.binding import Binding
 from symopt.model.domain import explain_undefined
 from symopt.model.graph import Node, intern, space_of, walk
+from symopt.model.matrices import matrix_functions
 from symopt.runtime import Vector
 from symopt.runtime.tiers import Tier
 from symopt.solvers.core.options import Options
@@ -32,9 +33,14 @@ def complete_start(instance: Instance, given: Vector, value: Callable[[Vector], 
     given = np.clip(given, instance.lower, instance.upper)
     lower = np.where(missing, instance.lower, given)
     upper = np.where(missing, instance.upper, given)
+    # det is finite at a singular matrix, but has no slope there that LAPACK can give.
+    dets = [
+        node for node in matrix_functions([instance.model.root]) if node.op == "det" and node.active
+    ]
     for k, candidate in enumerate(_candidates(instance, lower, upper)):
         start = np.clip(candidate, lower, upper)
-        if (k == 0 and _is_plainly_defined(instance, start)) or np.isfinite(value(start)):
+        is_finite = (k == 0 and _is_plainly_defined(instance, start)) or np.isfinite(value(start))
+        if is_finite and all(np.all(instance.binding.evaluation(start)(u) != 0) for u in dets):
             return start
     why = explain_undefined(instance.binding, np.clip(np.zeros(instance.size), lower, upper))
     raise SymoptError(f"Found no start at which the formula is defined; give one. {why}")
@@ -49,6 +55,8 @@ def _is_plainly_defined(instance: Instance, x: Vector) -> bool:
 
 def _candidates(instance: Instance, lower: Vector, upper: Vector) -> Iterator[Vector]:
     size = instance.size
+    if functions := matrix_functions([instance.model.root]):
+        yield from _with_identities(instance, functions)
     yield from (np.full(size, number) for number in EVEN_VALUES)
     with np.errstate(invalid="ignore"):
         inside = np.where(np.isfinite(lower), lower + 1, np.where(np.isfinite(upper), upper - 1, 1))
@@ -62,6 +70,18 @@ def _candidates(instance: Instance, lower: Vector, upper: Vector) -> Iterator[Ve
         spread = random.normal(size=size) * 10 ** random.uniform(-2, 3)
         yield inside + spread
         yield np.abs(spread)
+
+
+def _with_identities(instance: Instance, functions: list[Node]) -> Iterator[Vector]:
+    """A matrix of equal elements is singular, and only rounding could make it seem otherwise."""
+    inside = {node.payload for node in walk(functions) if node.op == "variable"}
+    # A vector of zeros is a poor start too, where it holds weights or variances.
+    for number in EVEN_VALUES[1:] if inside else ():
+        x = np.zeros(instance.size)
+        for name, view in instance.binding.split(x).items():
+            if name in inside:
+                view[...] = number * (np.eye(*view.shape[-2:]) if view.ndim > 1 else 1.0)
+        yield x
 
 
 def _towards_domain(

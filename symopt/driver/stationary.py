@@ -15,6 +15,7 @@ from symopt.driver.points import by_name
 from symopt.driver.request import Request
 from symopt.intervals.arithmetic import holds_zero, negative
 from symopt.model.binding import Array
+from symopt.model.matrices import refuse_matrix_functions
 from symopt.runtime.tiers import Tier
 from symopt.solvers.branching.boxes import plainest
 from symopt.solvers.core.options import as_count
@@ -49,6 +50,7 @@ class StationaryRecord:
     @np.errstate(all="ignore")
     def __init__(self, compiled: Compiled, max_boxes: Any = None, max_time: Any = None) -> None:
         self.instance = instance = compiled.instance()
+        refuse_matrix_functions(instance.model.roots, "The search", "Solve from several starts.")
         backend = compiled.definition.backend
         seconds = Request(max_time=max_time).seconds()
         system = System(instance, Tier(backend))

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from symopt.language.arrays import ONE, Array, ArrayRules, as_number
 from symopt.language.indexing import Slice, Subscript, select
+from symopt.language.matrix_functions import OF_MATRICES
 from symopt.model import build, integers
 
 _HIGHEST_DIFFERENCE = 8
@@ -74,10 +75,18 @@ def _trace(rules: ArrayRules, position: int, matrix: Array) -> Array:
     return rules.reduce("sum", _diagonal(rules, position, matrix), position)
 
 
+def identity(rules: ArrayRules, position: int, size: Array) -> Array:
+    if size.axes:
+        raise rules.error(position, "eye needs a size, as in eye(len(y)).")
+    length = rules.as_integer(size.body, position)
+    return _diag(rules, position, Array(build.ONE, (integers.placeholder(length),)))
+
+
 ARRAY_FUNCTIONS: dict[str, Callable[..., Array]] = {
     "diff": _diff,
     "cumsum": _cumsum,
     "outer": _outer,
     "diag": _diag,
     "trace": _trace,
+    **OF_MATRICES,
 }

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from symopt.language.array_functions import ARRAY_FUNCTIONS, rearranged
+from symopt.language.array_functions import ARRAY_FUNCTIONS, identity, rearranged
 from symopt.language.arrays import Array, ArrayRules, as_condition, as_number
 from symopt.model import build, integers, jumps
 from symopt.model.atoms import ATOMS
@@ -73,7 +73,7 @@ _VARIADIC: dict[str, Callable[..., Node]] = {
     "logsumexp": lambda *u: build.apply("log", build.add(*(build.apply("exp", v) for v in u))),
 }
 _COUNTS = {name: count for name, (count, _) in _ELEMENTWISE.items()}
-_COUNTS |= {"dot": 2, "outer": 2, "where": 3}
+_COUNTS |= {"dot": 2, "outer": 2, "solve": 2, "where": 3}
 # The arguments that may follow the required ones, in their order or by name.
 _OPTIONAL = {
     **{name: ("loc", "scale") for name in _ELEMENTWISE if name.startswith("normal_")},
@@ -113,6 +113,8 @@ def call(
         return _reduction(rules, function, args[0], keywords, position)
     if function in ARRAY_FUNCTIONS:
         return rearranged(rules, function, args, keywords, position)
+    if function == "eye":
+        return identity(rules, position, args[0])
     if function == "dot":
         return rules.matmul(args[0], args[1], position)
     if function == "where":

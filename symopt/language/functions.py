@@ -17,6 +17,7 @@ _BUILT = (
     *("normal_pdf dnorm normpdf norm.pdf", "normal_logpdf norm.logpdf"),
     *("normal_logcdf log_ndtr norm.logcdf", "normal_sf norm.sf"),
     *("diff", "cumsum", "size numel", "sum_squares sumsqr", "outer", "diag", "trace"),
+    *("det", "logdet log_det", "inv", "solve", "eye"),
 )
 # Spelling -> function.
 FUNCTIONS = SPELLINGS | {word: words.split()[0] for words in _BUILT for word in words.split()}
@@ -59,6 +60,8 @@ _WRITTEN_AS = {
     "voigt wofz": "voigt_profile(x, sigma, gamma)",
     "matmul": "A @ B",
     "transpose": "A.T",
+    "slogdet": "logdet(A), or log(abs(det(A)))",
+    "inverse": "inv(A)",
     "tr": "trace(A)",
     "quad_form": "x @ A @ x",
     "pos": "max(x, 0)",
@@ -66,7 +69,7 @@ _WRITTEN_AS = {
     "piecewise iif": "a if condition else b",
 }
 # Well-known functions whose names are a slip away from unrelated ones.
-_ABSENT = "det inv logdet solve sort median qnorm rnorm erfi erfinv expi expm logm sqrtm cumprod"
+_ABSENT = "sort median qnorm rnorm erfi erfinv expi expm logm sqrtm cumprod"
 
 
 def unknown_function(name: str, own: Iterable[str]) -> str:

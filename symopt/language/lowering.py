@@ -24,6 +24,7 @@ from symopt.language.constraints import constraint, side_by_side
 from symopt.language.expressions import MAX_OPERATIONS
 from symopt.language.functions import CONSTANTS, FUNCTIONS
 from symopt.language.indexing import Slice, Subscript, counted_range, select
+from symopt.language.matrix_functions import OF_MATRICES, symmetric_part
 from symopt.language.ranks import RankRaisedError, Ranks
 from symopt.language.syntax import SIDE_BY_SIDE, Formula, Syntax
 from symopt.model import build, integers
@@ -78,6 +79,7 @@ class _Lowering:
         self.first_use: dict[str, int] = {}
         self.used_data: dict[str, int] = {}
         self.tables: dict[str, NDArray[np.float64]] = {}
+        self.symmetric: set[str] = set()
         self.guard: Node | None = None
 
     def model(self, as_array: bool) -> Model:
@@ -117,6 +119,7 @@ class _Lowering:
             tuple(rules.slice_ends),
             space,
             constraints=constraints,
+            symmetric=frozenset(self.symmetric),
         )
 
     def ordered_variables(self) -> dict[str, int]:
@@ -304,9 +307,16 @@ class _Lowering:
             if child.kind == "keyword"
         }
         self.ranks.need_arrays(*args[: calls.array_operands(function, len(plain))])
-        if function == "trace" and args:
+        if function in ("trace", *OF_MATRICES) and args:
             self.ranks.need_matrix(args[0])
+        if function in OF_MATRICES and args and self.is_symmetric_variable(plain[0], args[0]):
+            self.symmetric.add(args[0].body.payload)
+            args[0] = symmetric_part(self.rules, args[0], tree.position)
         return calls.call(self.rules, function, args, keywords, tree.position)
+
+    def is_symmetric_variable(self, tree: Syntax, array: Array) -> bool:
+        is_variable = array.body.op == "variable" and len(array.axes) == len(array.body.args) == 2
+        return is_variable and tree.kind == "name" and tree.value in self.ranks.symmetric
 
     def _subscript(self, tree: Syntax) -> Array:
         base = tree.children[0]

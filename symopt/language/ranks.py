@@ -18,6 +18,7 @@ class Ranks:
         self.declared = declared
         self.certain: dict[str, int] = {}
         self.guessed: dict[str, int] = {}
+        self.symmetric: set[str] = set()  # the names whose log-determinant is taken
         for tree in formula.descendants():
             self._note(tree)
         self.certain |= {name: rank for name, rank in declared.items() if rank is not None}
@@ -62,7 +63,19 @@ class Ranks:
         elif tree.kind == "call":
             count = sum(child.kind != "keyword" for child in tree.children)
             operands = tree.children[: array_operands(FUNCTIONS[tree.value], count)]
+            self.symmetric |= _names_in_logdet(tree)
         elif tree.kind == "chain":
             places = [place for place, (operator, _) in enumerate(tree.value) if operator == "@"]
             operands = [tree.children[place + side] for place in places for side in (0, 1)]
         self.guessed |= {operand.value: 1 for operand in operands if operand.kind == "name"}
+
+
+def _names_in_logdet(call: Syntax) -> set[str]:
+    """The X of logdet(X), or of log(det(X))."""
+    function, operands = FUNCTIONS[call.value], call.children
+    if function == "log":
+        dets = (u for u in operands if u.kind == "call" and FUNCTIONS[u.value] == "det")
+        operands = tuple(operand for det in dets for operand in det.children)
+    elif function != "logdet":
+        return set()
+    return {operand.value for operand in operands if operand.kind == "name"}

@@ -9,6 +9,7 @@ from symopt.model.binding import Array, Binding
 from symopt.model.build import from_rule
 from symopt.model.evaluation import Evaluation
 from symopt.model.graph import REDUCTIONS, Node, space_of, walk
+from symopt.model.matrices import MATRIX_FUNCTIONS
 from symopt.model.structure import summed_over
 
 
@@ -20,6 +21,8 @@ def explain_undefined(binding: Binding, x: Array) -> str:
     model = binding.model
     rows = (summed_over(own.space, own.kept(r.body)) for own in model.constraints for r in own.rows)
     node, place = _first_fault(values, build.add(model.root, *rows))
+    if node.op in MATRIX_FUNCTIONS:
+        return f"{node.op.replace('inv', 'inv or solve')} needs {MATRIX_FUNCTIONS[node.op]}."
     operands = [float(_at(values, arg, place)) for arg in node.args if node.op not in REDUCTIONS]
     parts = walk([node], lambda part: part.free <= place.keys())
     named = [
@@ -48,7 +51,7 @@ def explain_undefined(binding: Binding, x: Array) -> str:
 def _first_fault(values: Evaluation, node: Node) -> tuple[Node, dict[Node, int]]:
     """Follow non-finite values down, through branches taken only, to where they arise."""
     place: dict[Node, int] = {}
-    while True:
+    while node.op not in MATRIX_FUNCTIONS:
         suspects = list(node.args)
         if node.op in REDUCTIONS:
             index, body = node.args
@@ -64,6 +67,7 @@ def _first_fault(values: Evaluation, node: Node) -> tuple[Node, dict[Node, int]]
         if not faulty or not faulty[0].args:
             return node, place
         node = faulty[0]
+    return node, place
 
 
 def _at(values: Evaluation, node: Node, place: dict[Node, int], along: Node | None = None) -> Array:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from symopt.data.sparse import Nonzeros, sparse_names
 from symopt.errors import SymoptError
 from symopt.memory import require_memory
-from symopt.model import build, integers
+from symopt.model import build, integers, matrices
 from symopt.model.atoms import ATOMS
 from symopt.model.graph import REDUCTIONS, Node, intern, space_of, walk
 from symopt.model.primitives import PRIMITIVES
@@ -212,6 +212,11 @@ class Evaluation:
             total = reducer.reduce(body, axis=axis, keepdims=True, initial=identity)
             has_cases = self.stacked and total.ndim > self.depth
             return total if node.free or has_cases else total.reshape(())[()]
+        if op == "matrix":
+            return matrices.stacked(node, *args)
+        if op in matrices.MATRIX_FUNCTIONS:
+            value = matrices.function_of(op, *args)
+            return value if node.free or value.size > 1 else value.reshape(())[()]
         return _operate(node, args, self, PRIMITIVES)
 
     def _size(self, node: Node) -> int:

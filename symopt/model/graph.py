@@ -4,10 +4,13 @@ Numbers      const, variable, data (payload: the name; args: subscripts), real (
              add, max, min (any number of args), mul, div, powi (payload: the exponent), where,
              and every atom of `atoms.ATOMS`
 Reductions   sum, prod, maxof, minof, logsumexp; args: (index, body)
+Matrices     matrix (args: two indices and a body), which is no number itself; det and logdet of
+             one, and inv (args: a matrix and two subscripts)
 Conditions   lt, le, eq, ne, and, or, not; const 1 and 0 stand for true and false
 Integers     see `integers`; an index runs from 0 to its count, which is its one argument
 In programs  load, and read for a buffer that no derivative passes through (payload: the buffer;
-             args: an address); data and lookup there have one flat address too
+             args: an address); data and lookup there have one flat address too; invert (see
+             `calculus.matrix_stages`)
 """
 
 import threading
@@ -66,6 +69,8 @@ def intern(op: str, args: tuple[Node, ...] = (), payload: Any = None) -> Node:
         free = free | {node}
     elif op in REDUCTIONS:
         free, height = free - {args[0]}, max(height, args[0].payload)
+    elif op == "matrix":
+        free, height = free - set(args[:2]), max(height, args[0].payload)
     node.active, node.free, node.height = active, free, height
     node.digest = zlib.crc32(op.encode(), digest & 0xFFFFFFFF)
     with _lock:

@@ -75,6 +75,7 @@ class Model:
     maximize: bool = False  # if so, `root` is minus what the user wrote
     constraints: tuple[Constraint, ...] = ()
     sparse: frozenset[str] = frozenset()  # the data that is held by its nonzeros
+    symmetric: frozenset[str] = frozenset()  # the variables that matrix functions take as such
 
     @cached_property
     def roots(self) -> tuple[Node, ...]:

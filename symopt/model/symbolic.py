@@ -18,6 +18,7 @@ from symopt.model import integers, jumps
 from symopt.model.atoms import ARGUMENTS, ATOMS
 from symopt.model.build import read_rule
 from symopt.model.graph import REDUCTIONS, Node, walk
+from symopt.model.matrices import MATRIX_FUNCTIONS
 
 _BOUND_LETTERS, _FREE_LETTERS = "ijqrst", "klmp"
 _DEEPEST = 50
@@ -132,6 +133,10 @@ class Notation:
             return self(payload if op == "whole" else payload.args[0])
         if op in REDUCTIONS:
             return _reduction(op, args[1], args[0], self(node.args[0].args[0]))
+        if op == "matrix":
+            return sympy.Function("matrix of")(args[2], *args[:2], self(node.args[0].args[0]))
+        if op in MATRIX_FUNCTIONS:
+            return sympy.Function("element of inverse" if op == "inv" else op)(*args)
         if (floored := jumps.floored(node)) is not None:
             return sympy.floor(self(floored), evaluate=False)
         if op in _RELATIONS:
@@ -225,6 +230,10 @@ class _TextPrinter(StrPrinter):
             return text if self._print_level == 1 else f"({text})"
         if name in ("and", "or", "between"):
             return (" < " if name == "between" else f" {name} ").join(args)
+        if name == "matrix of":
+            return "[[{0} for {2} in range({3})] for {1} in range({3})]".format(*args)
+        if name == "element of inverse":
+            return "inv({})[{}, {}]".format(*args)
         if name == "row of":
             return f"({args[0]} @ {args[1]})[{args[2]}]"
         if name.endswith(" over"):
@@ -266,6 +275,10 @@ class _LatexPrinter(LatexPrinter):
             text = rf"\left(\begin{{cases}} {rows} \end{{cases}}\right)"
         elif name == "between":
             text = " < ".join(args)
+        elif name == "matrix of":
+            text = r"\left[{}\right]_{{{}, {}}}".format(*args)
+        elif name == "element of inverse":
+            text = r"\left({}^{{-1}}\right)_{{{}, {}}}".format(*args)
         elif name == "row of":
             text = rf"\left({args[0]} {args[1]}\right)_{{{args[2]}}}"
         elif name in ("and", "or"):

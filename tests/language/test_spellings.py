@@ -13,17 +13,13 @@ from tests.problem_sets import load
 
 DATA = {"A": [[1, 2], [3, 4], [5, 7]], "Q": [[2, 1], [1, 3]], "b": [1, 0, 2], "n": 3}
 DATA |= {"s": [0, 5, -3], "rate": 2.0}
-# These need determinants.
-NOT_YET = ("det-or-inv", "logdet")
 
 
 def graph(text, **given):
     return symopt.compile(text, DATA, **given).compiled.instance().model.roots
 
 
-@pytest.mark.parametrize(
-    "case", [c for c in load("spellings") if c["name"] not in NOT_YET], ids=lambda c: c["name"]
-)
+@pytest.mark.parametrize("case", load("spellings"), ids=lambda c: c["name"])
 def test_problems_as_their_authors_had_them(case):
     if "model" in case:
         result = symopt.fit(case["model"], case["data"])

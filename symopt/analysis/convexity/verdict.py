@@ -5,6 +5,7 @@ import numpy as np
 from symopt.analysis.enclosure.sampling import affordable, seems_not_convex
 from symopt.codegen.instance import Instance
 from symopt.model.graph import Node
+from symopt.model.matrices import matrix_functions
 
 # Every solve whose verdict is read pays for this, so it is kept to a fraction of a second.
 _WORK, _MOST_ENTRIES = 400_000, 1.5e6
@@ -25,6 +26,8 @@ def is_convex(instance: Instance, root: Node | None = None) -> bool:
 
 def _proves(instance: Instance, root: Node) -> bool:
     """From the cheapest way to the dearest. A glance at a small formula may spare the imports."""
+    if matrix_functions([root]):
+        return False
     is_small = not root.free and affordable(instance, root, _FIRST_LOOK) >= 3
     if is_small and seems_not_convex(instance, root, _FIRST_LOOK):
         return False

@@ -8,6 +8,7 @@ from symopt.analysis.enclosure.ranges import Ranges
 from symopt.codegen.instance import Instance
 from symopt.model.binding import Array
 from symopt.model.graph import walk
+from symopt.model.matrices import matrix_functions
 from symopt.model.structure import first_domain
 
 _WORK = 20_000
@@ -22,7 +23,8 @@ def domain_bounds(instance: Instance) -> tuple[Array, Array]:
     """
     if "closed domain" not in instance.facts:
         box, root = (instance.lower, instance.upper), instance.model.root
-        if any(map(first_domain, walk([root], lambda node: node.active))):
+        has_edges = any(map(first_domain, walk([root], lambda node: node.active)))
+        if has_edges and not matrix_functions([root]):
             from symopt.analysis.enclosure.narrowing import domain_region
             from symopt.analysis.enclosure.region import Budget, Region
 

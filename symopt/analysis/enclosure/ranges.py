@@ -26,6 +26,7 @@ from symopt.model import build, integers
 from symopt.model.binding import Array, Binding
 from symopt.model.evaluation import LARGEST_INTEGER, Evaluation
 from symopt.model.graph import CONDITIONS, REDUCTIONS, Node, intern, walk
+from symopt.model.matrices import MATRIX_FUNCTIONS
 
 # A node over more index values than this gets one interval for all of them.
 MOST_POINTS = 100_000
@@ -165,6 +166,8 @@ class Ranges:
             return arithmetic.point(self._floats(node))
         if op == "real":
             return self._integer(node.args[0])
+        if op == "matrix" or op in MATRIX_FUNCTIONS:
+            return ENTIRE
         if op in REDUCTIONS:
             return self.reduce(node, args[-1])
         if op in CONDITIONS and not node.active:

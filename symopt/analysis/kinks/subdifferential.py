@@ -14,6 +14,7 @@ from symopt.data import as_array, require_finite
 from symopt.errors import SymoptError, listing
 from symopt.model.binding import Array, Binding
 from symopt.model.domain import explain_undefined
+from symopt.model.matrices import refuse_matrix_functions
 from symopt.runtime import Indices
 
 _WORK = 1_000_000
@@ -25,6 +26,7 @@ _MOST_FOR_RANK, _MOST_SHOWN = 500, 12
 def subdifferential(instance: Instance, x: Array) -> "Subdifferential":
     """Of the formula as the user wrote it. Bounds play no part."""
     require_finite("x", x)
+    refuse_matrix_functions([instance.model.root], "The subdifferential", "Use the gradient.")
     everywhere = np.full(instance.size, np.inf)
     sweep = KinkSweep(Region(instance, -everywhere, everywhere, Budget(_WORK)), x)
     if not np.isfinite(sweep.values(instance.model.root)):

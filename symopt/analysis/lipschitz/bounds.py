@@ -17,6 +17,7 @@ from symopt.codegen.instance import Instance
 from symopt.codegen.interval_guards import Regularity, requirements
 from symopt.model.binding import Array
 from symopt.model.graph import Node, walk
+from symopt.model.matrices import matrix_functions
 from symopt.model.structure import kinks
 
 _MOST_RANGES_SHOWN = 4
@@ -51,6 +52,8 @@ def function_bound(
 
 def objective_floor(instance: Instance, start: Array | None = None) -> float | None:
     """A proved lower bound on the objective within the bounds."""
+    if matrix_functions([instance.model.root]):
+        return None
     if "floor" not in instance.facts:
         instance.facts["floor"] = floor_of(bounds_region(instance), instance.model.root)
     floor = instance.facts["floor"]
@@ -61,6 +64,8 @@ def objective_floor(instance: Instance, start: Array | None = None) -> float | N
 
 def _bound(instance: Instance, start: Array | None, root: Node | None, level: Regularity) -> Bound:
     root = instance.model.root if root is None else root
+    if matrix_functions([instance.model.root]):
+        return Bound(None, "", instance.lower, instance.upper, "no rule bounds det, logdet or inv")
     method = _largest_curvature if level == Regularity.SMOOTH else largest_slope
     with np.errstate(all="ignore"):
         region, from_start, remark = bounds_region(instance), False, ""

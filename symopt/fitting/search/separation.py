@@ -73,7 +73,7 @@ def row_formula(binding: Binding) -> Node | None:
 
     def rewritten(root: Node) -> Node:
         for node in walk([root], lambda node: node.active and node not in done):
-            if len(done) > _MOST_NODES:
+            if len(done) > _MOST_NODES or node.op == "matrix":
                 raise _NotRowWiseError
             # What depends on a sum's own index is reached again when that sum is written out.
             if not node.free <= set(binding.model.space):

@@ -20,6 +20,7 @@ from symopt.codegen.schedule import in_primitives
 from symopt.codegen.vector_math import VECTOR_MATH
 from symopt.codegen.vocabulary import FLOAT_VOCABULARY
 from symopt.errors import SymoptError
+from symopt.model.matrices import refuse_matrix_functions
 from symopt.present.c_code.offers import Assembly, Offer, Rows, objective_offers
 from symopt.runtime.compiler.c_text import Unit, indented, literal
 from symopt.runtime.compiler.inference import specialise
@@ -47,6 +48,7 @@ def c_files(instance: Instance, stem: str) -> tuple[str, str]:
             f"The C functions are named after the file, and {stem!r} will not do. Start with a "
             "letter, go on with letters, digits and _, and avoid the names of C's own headers."
         )
+    refuse_matrix_functions(instance.model.roots, "C export", "Export the formula as Python.")
     export = _Export(instance, stem)
     source = export.source()
     return source, export.header()

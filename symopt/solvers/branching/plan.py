@@ -10,6 +10,7 @@ from symopt.analysis.convexity.verdict import is_convex
 from symopt.codegen.instance import Instance
 from symopt.codegen.intervals import interval_kernel
 from symopt.errors import SymoptError, listing
+from symopt.model.matrices import refuse_matrix_functions
 from symopt.runtime import Kernel, Routine, Vector
 from symopt.solvers.branching.blocks import independent_blocks
 from symopt.solvers.branching.bounding import Bounding, bound_box
@@ -48,6 +49,7 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
                 f"Method global takes no {name}: it splits boxes until the gap is within tol. "
                 f"Leave out {name}."
             )
+    refuse_matrix_functions([instance.model.root], "Method global", "Use several starts.")
     size = instance.size
     is_derived = not np.isfinite([instance.lower, instance.upper]).all()
     lower, upper = _derive_box(instance, start) if is_derived else (instance.lower, instance.upper)
