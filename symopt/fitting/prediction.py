@@ -126,6 +126,7 @@ def density(
     columns = fitted | {name: fitted[name][[row] * outcomes.size] for name in by_row}
     response = regression.responses[0] if likelihood.distribution.is_own else OUTCOME
     columns[response] = outcomes.ravel()
-    model = right_side(likelihood.log_density_of_outcome, columns, layout.shapes)
+    as_fitted = fitted | {OUTCOME: np.zeros(rows)}
+    model = right_side(likelihood.log_density_of_outcome, as_fitted, layout.shapes)
     curve = Curve(with_fitted_rows(model, fitted, by_row), columns, layout.shapes)
     return np.exp(curve.values(x)).reshape(outcomes.shape)

@@ -120,6 +120,12 @@ def test_a_mixture_needs_no_start():
     assert ours.predict([60.0]) == approx(ours.density([60.0]))
 
 
+def test_the_density_is_that_of_one_row():
+    ours = fit("y ~ Normal(a*(t - mean(t)), s*t)", T + Z)
+    row = stats.norm(ours.fitted[7], ours["s"] * T[7])
+    assert ours.density([0.5, 2], row=7) == approx(row.pdf([0.5, 2]))
+
+
 def test_censored_lifetimes():
     life = drawn(stats.expon(scale=400))
     seen, y = life < 500, np.minimum(life, 500)
