@@ -8,6 +8,8 @@ from symopt.batch.guards import stacked_evaluation
 from symopt.batch.job import Job
 from symopt.driver.constraints import reports
 from symopt.model.binding import Array, Shape
+from symopt.model.evaluation import Evaluation
+from symopt.model.model import Model
 
 
 def violations(job: Job, x: Array, values: Array) -> Array:
@@ -21,16 +23,23 @@ def violations(job: Job, x: Array, values: Array) -> Array:
     for first in range(0, len(x), job.rows_per_block):
         part = slice(first, first + job.rows_per_block)
         at = stacked_evaluation(model.roots, job.base.binding, job.packing, values[part], x[part])
-        cases = np.zeros(len(x[part])).reshape(-1, *[1] * at.depth)
-        for own in model.constraints:
-            is_kept = at.mask(own.space) & (at(own.keep) != 0)
-            for body, lower, upper in own.rows:
-                with np.errstate(all="ignore"):
-                    excess = np.maximum(at(lower) - at(body), at(body) - at(upper)) + cases
-                excess, kept, *_ = np.broadcast_arrays(excess, is_kept, *map(at, own.space))
-                most = excess.max(tuple(range(1, excess.ndim)), initial=0.0, where=kept)
-                worst[part] = np.maximum(worst[part], most)
+        body, lower, upper = rows_at(model, at, len(x[part]))
+        with np.errstate(all="ignore"):
+            worst[part] = np.maximum(lower - body, body - upper).max(axis=1, initial=0.0)
     return worst + 0.0
+
+
+def rows_at(model: Model, at: Evaluation, count: int) -> Array:
+    """The bodies, lower limits and upper limits of all rows, each by case and then by row."""
+    found = []
+    for own in model.constraints:
+        is_kept = at.mask(own.space) & (at(own.keep) != 0)
+        space = np.broadcast_shapes((1,) * at.depth, *(np.shape(at(i)) for i in own.space))
+        is_kept = np.broadcast_to(is_kept, space).ravel()
+        for rows in own.rows:
+            tables = [np.broadcast_to(at(node), (count, *space)) for node in rows]
+            found.append(np.reshape(tables, (3, count, len(is_kept)))[:, :, is_kept])
+    return np.concatenate(found, axis=2)
 
 
 def constraint_shapes(job: Job) -> list[Shape]:
@@ -54,5 +63,5 @@ def with_row(whole: Array, row: int, part: Array) -> Array:
     lacking = np.maximum(np.subtract(np.shape(part), whole.shape[1:]), 0)
     if lacking.any():
         whole = np.pad(whole, [(0, 0), *((0, n) for n in lacking)], constant_values=np.nan)
-    whole[row, *map(slice, np.shape(part))] = part
+    whole[row : row + 1][tuple(slice(length) for length in (1, *np.shape(part)))] = part
     return whole

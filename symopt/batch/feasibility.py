@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from symopt.codegen.instance import Instance
-from symopt.driver.constraints import constraint_jacobian, reports, rows_of
+from symopt.driver.constraints import constraint_jacobian, rows_of
+from symopt.driver.replay import is_feasible
 from symopt.model.binding import Array
 from symopt.runtime.tiers import Tier
 
@@ -18,16 +19,11 @@ def where_feasible(instance: Instance, value: Callable[[Array], float]) -> Calla
     tier = Tier("auto")
 
     def feasible_value(x: Array) -> float:
-        if not _is_feasible(instance, x):
+        if not is_feasible(instance, x):
             x = _towards_feasible(instance, x, tier)
-        return value(x) if _is_feasible(instance, x) else np.inf
+        return value(x) if is_feasible(instance, x) else np.inf
 
     return feasible_value
-
-
-def _is_feasible(instance: Instance, x: Array) -> bool:
-    with np.errstate(all="ignore"):
-        return all(np.all(own.active | (own.violation == 0)) for own in reports(instance, x, None))
 
 
 def _towards_feasible(instance: Instance, x: Array, tier: Tier) -> Array:

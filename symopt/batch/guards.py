@@ -56,7 +56,7 @@ def stacked_evaluation(
     """For all rows, at one point or at one a row. Data that decide sizes stay the binding's own."""
     varied = {n: a for n, a in packing.split(rows).items() if n not in binding.model.structural}
     point = {} if x is None else Packing(binding.shapes).split(x)
-    stacked = varied | (point if np.ndim(x) == 2 else {})
+    stacked = varied | (point if x is not None and x.ndim == 2 else {})
     return Evaluation(binding.arrays | point, binding.lengths, stacked, depth_of(nodes))
 
 

@@ -122,9 +122,8 @@ class BatchRecord:
                 whole[rows[is_open[rows]]] = part + 0.0
             is_open[rows] = False
         is_open &= (self.outcomes.plans >= 0) & bool(each)
-        others = {k: self.outcome_of(k, Outcome).multipliers for k in np.flatnonzero(is_open)}
-        for row, found in others.items():
-            for place, part in enumerate(found):
+        for row in np.flatnonzero(is_open).tolist():
+            for place, part in enumerate(self.outcome_of(row, Outcome).multipliers):
                 each[place] = constraint_rows.with_row(each[place], row, part)
         return ByPlaceOrName(each, (own.name for own in model.constraints))
 

@@ -76,10 +76,6 @@ def command(
     start, settings = read_start(x0), common.solve_settings(given)
     settings |= {name: given.pop(name) for name in ("starts", "seed")}
     problem = common.build_problem(**given, x0=start)
-    if plot is not None:
-        from symopt.present.plots import require_drawable
-
-        require_drawable(problem.compiled.model)
     # A plot of many variables needs less than a trace, and repeats the run to get it.
     draws_trace = plot is not None and problem.compiled.start(start)[0].size <= _MOST_TRACED
     settings |= {

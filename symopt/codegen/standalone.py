@@ -14,6 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from symopt.calculus.program import Buffer, address_in
+from symopt.calculus.staging import Family
 from symopt.calculus.tables import Tables
 from symopt.codegen import loops
 from symopt.codegen.dialect import PRIMARY, PRODUCT, SIGNED, Code, Dialect
@@ -25,8 +27,8 @@ from symopt.model.graph import Node
 _CALL = re.compile(r"(?<![\w.])([a-z_]\w*)\(")
 _LOCAL = re.compile(r"\bt\d+\b")
 _OWN_NAMES = re.compile(
-    r"[tin]\d+|_.*|(data|lookup)_.*|[A-Z]{4,}|f|v|out|point|value|matrix|np|math|range|float|min|max"
-    r"|where|gradient|hessian|hessian_product|value_and_gradient"
+    r"[tin]\d+|_.*|(data|lookup)_.*|[A-Z_]{4,}|f|v|out|point|value|matrix|np|math|range|float|min|max"
+    r"|where|gradient|hessian|hessian_product|value_and_gradient|constraint_.*"
 )
 _NUMPY_NAMES = {
     **{name: f"arc{name[1:]}" for name in ("asin", "acos", "atan", "asinh", "acosh", "atanh")},
@@ -50,23 +52,31 @@ _HELPERS |= {
     for function in (matrices.inverted, matrices.invert_into)
 }
 _QUIET = '@np.errstate(all="ignore")'
+_READ_DIRECTION = "v = np.asarray(v, dtype=float).reshape(SIZE)"
 _HESSIAN_BY_COLUMNS = """@np.errstate(all="ignore")
 def hessian({0}):
     matrix = np.array([hessian_product({0}, unit) for unit in np.eye(SIZE)])
     return (matrix + matrix.T)/2"""
+_JACOBIAN_BY_COLUMNS = """def constraint_jacobian({0}):
+    return np.array([constraint_jacobian_product({0}, unit) for unit in np.eye(SIZE)]).T"""
+_WITH_CONSTRAINTS = """
+With the constraints, which are CONSTRAINT_LOWER <= constraint_values(x) <= CONSTRAINT_UPPER:
+
+    rows = scipy.optimize.NonlinearConstraint(
+        constraint_values, CONSTRAINT_LOWER, CONSTRAINT_UPPER, constraint_jacobian
+    )
+    scipy.optimize.minimize(value_and_gradient, x0, jac=True, constraints=rows)
+"""
 _DOCSTRING = '''"""{subject}, with exact derivatives. Written by symopt; needs numpy alone.
 
 Each function takes one flat array that holds the VARIABLES in order, arrays row by row. Where the
 formula is undefined, f and the gradient are nan. At a kink the gradient is a subgradient.
 
     scipy.optimize.minimize(value_and_gradient, x0, jac=True)
-"""'''
+{more}"""'''
 
 
 def standalone_module(instance: Instance) -> str:
-    instance.model.refuse_constraints(
-        "Written code", "Leave them out, or use constraint_values and constraint_jacobian."
-    )
     return _Module(instance).source()
 
 
@@ -165,6 +175,10 @@ class _Module:
             kind: instance.program(kind).needed_for("f", "out")
             for kind in ("value", "gradient", second)
         }
+        constraints = instance.model.constraints
+        bodies = tuple(Family(c.space, c.kept(rows.body)) for c in constraints for rows in c.rows)
+        for kind in ("residual", "jacobian_product") if bodies else ():
+            self.programs[kind] = instance.program(kind, bodies).needed_for("out")
         self.buffers = {name for program in self.programs.values() for name in program.buffers}
         self.scalars = {
             name: place
@@ -199,10 +213,13 @@ class _Module:
             closing = ["matrix = out.reshape(SIZE, SIZE)", "return (matrix + matrix.T)/2"]
             functions.append(self.function(f"hessian({x})", "hessian", opening, closing))
         else:
-            opening = [size, "v = np.asarray(v, dtype=float).reshape(SIZE)", "out = np.zeros(SIZE)"]
+            opening = [size, _READ_DIRECTION, "out = np.zeros(SIZE)"]
             head = f"hessian_product({x}, v)"
             functions.append(self.function(head, "hessian_product", opening, ["return out"]))
             functions.append(_HESSIAN_BY_COLUMNS.format(x))
+        of_rows, more = [], ""
+        if instance.model.constraints:
+            of_rows, more = self.add_constraints(functions, size), _WITH_CONSTRAINTS
         helpers = _helpers(functions)
         subject = "Minus FORMULA" if instance.model.maximize else "FORMULA"
         imports = "import math\n\n" * any("math." in helper for helper in helpers)
@@ -213,9 +230,36 @@ class _Module:
         ]
         if instance.bounded:
             constants += [_array("LOWER", instance.lower), _array("UPPER", instance.upper)]
-        top = [_DOCSTRING.format(subject=subject), f"{imports}import numpy as np"]
-        top += ["\n".join(lines) for lines in (constants, self.data.values()) if lines]
+        top = [_DOCSTRING.format(subject=subject, more=more), f"{imports}import numpy as np"]
+        top += ["\n".join(lines) for lines in (constants, of_rows, self.data.values()) if lines]
         return "\n\n\n".join(["\n\n".join(top), *functions, *helpers]) + "\n"
+
+    def add_constraints(self, functions: list[str], read_point: str) -> list[str]:
+        """Gives the constants that the new functions come with."""
+        x, constraints = self.argument, self.instance.model.constraints
+        values, room, tables = self.binding.evaluation(), 0, []
+        for own in constraints:
+            is_kept = values.spread(own.keep, own.space) != 0
+            for _, lower, upper in own.rows:
+                nodes = address_in(own.space), lower, upper
+                places, *limits = (values.spread(node, own.space)[is_kept] for node in nodes)
+                tables.append([room + places, *limits])
+                room += values.size(Buffer(own.space).length)
+        places, lower, upper = np.concatenate(tables, axis=1, dtype=float)
+        is_whole = np.array_equal(places, np.arange(room))
+        out, closing = f"out = np.zeros({room})", ["return out" + "[ROW_PLACES]" * (not is_whole)]
+        product = f"constraint_jacobian_product({x}, v)"
+        functions += [
+            self.function(f"constraint_values({x})", "residual", [read_point, out], closing),
+            self.function(product, "jacobian_product", [read_point, _READ_DIRECTION, out], closing),
+            _JACOBIAN_BY_COLUMNS.format(x),
+        ]
+        return [
+            f"CONSTRAINTS = {[own.text for own in constraints]!r}",
+            _array("CONSTRAINT_LOWER", lower),
+            _array("CONSTRAINT_UPPER", upper),
+            *[f"ROW_PLACES = {places.astype(int).tolist()}"] * (not is_whole),
+        ]
 
     def function(self, head: str, kind: str, opening: list[str], closing: list[str]) -> str:
         program, sizes = self.programs[kind], self.binding.sizes

@@ -10,9 +10,10 @@ from symopt.codegen.instance import Instance
 from symopt.driver.compiled import Compiled
 from symopt.driver.convergence_rate import ConvergenceRate, observed_rate
 from symopt.driver.outcome import Outcome
-from symopt.driver.replay import History, estimate_optimum, follow
+from symopt.driver.replay import History, best_of, estimate_optimum, follow
 from symopt.driver.request import Request
 from symopt.errors import SymoptError, listing, suggestion
+from symopt.model.binding import Array
 from symopt.solvers.core.options import Options
 from symopt.solvers.registry import LARGE_SMOOTH, METHODS, NONSMOOTH, SMALL_SMOOTH, make_plan
 
@@ -32,7 +33,7 @@ class ComparedRun:
 @dataclass(frozen=True)
 class ComparisonRecord:
     runs: list[ComparedRun]
-    f_star: float | None  # an estimate; None if f is unbounded
+    f_star: float | None  # an estimate; None if f is unbounded, or no point was feasible
 
     def to_dict(self) -> dict[str, Any]:
         runs = [
@@ -54,27 +55,39 @@ def compare(
     compiled: Compiled, methods: Sequence[str], x0: Any, shared: Request, kind: type[Outcome]
 ) -> ComparisonRecord:
     """Each of `methods` is METHOD, METHOD:STEP, and either with :OPTION=VALUE after it."""
-    compiled.model.refuse_constraints("A comparison", "Solve with each method in turn.")
     labels = [methods] if isinstance(methods, str) else list(methods)
     followed = {}
     for label, request in _requests(compiled, labels, x0, shared).items():
         followed[label] = follow(compiled.definition, x0, request, kind)
         if followed[label][0].status == "interrupted":
             break
-    optimum = estimate_optimum(min((r for r, _ in followed.values()), key=lambda r: r.minimised))
+    optimum = estimate_optimum(best_of(run for run, _ in followed.values()))
     runs = []
     for label, (run, history) in followed.items():
-        rate = observed_rate(history.moves, history.optimality, np.abs(run.x).max(), run.success)
+        errors = history.optimality + (0.0 if history.violation is None else history.violation)
+        rate = observed_rate(history.moves, errors, np.abs(run.x).max(), run.success)
         gap = None if optimum is None else abs(run.fun - optimum.fun)
         runs.append(ComparedRun(label, run, history, rate, gap))
     return ComparisonRecord(runs, None if optimum is None else optimum.fun)
 
 
-def _usual_methods(instance: Instance) -> list[str]:
+def _usual_methods(instance: Instance, start: Array) -> list[str]:
+    if instance.model.constraints:
+        names = [name for name, method in METHODS.items() if method.family == "constrained"]
+        return ["interior", *(name for name in names if _applies(name, instance, start))]
     is_small = instance.size <= _MOST_VARIABLES_FOR_MATRICES
     kind = (SMALL_SMOOTH if is_small else LARGE_SMOOTH) if instance.model.smooth else NONSMOOTH
     names = [name for name, method in METHODS.items() if kind in method.compared_on]
     return sorted(names, key=lambda name: name == "auto")
+
+
+def _applies(method: str, instance: Instance, start: Array) -> bool:
+    """The textbook methods take no kinks, and the barrier needs a start strictly inside."""
+    try:
+        make_plan(Options(method), instance, start)
+    except SymoptError:
+        return False
+    return True
 
 
 def _requests(
@@ -84,7 +97,7 @@ def _requests(
     instance, start, _ = compiled.start(x0)
     shared = Options(options=common.options).given
     requests, known = {}, dict[str, Any]()
-    for label in labels or _usual_methods(instance):
+    for label in labels or _usual_methods(instance, start):
         method, step, own = _read_label(label)
         try:
             offer = _Offer(method, step, common.stop, common.tol, shared | own)

@@ -1,13 +1,15 @@
 """Looking at a finished run again: its iterates, and an estimate of where it was heading."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from symopt.codegen.instance import Instance
 from symopt.driver.compiled import Compiled
+from symopt.driver.constraints import reports
 from symopt.driver.definition import Definition
 from symopt.driver.evaluator import Evaluator
 from symopt.driver.outcome import AnyOutcome, Outcome
@@ -31,6 +33,7 @@ class History(NamedTuple):
     optimality: Array
     moves: Array  # the length of each step
     path: Array | None  # the iterates, where there are few variables
+    violation: Array | None  # where there are constraints
 
 
 class Optimum(NamedTuple):
@@ -60,7 +63,8 @@ def history_of(outcome: Outcome) -> History:
     with np.errstate(all="ignore"):
         moves = np.linalg.norm(np.diff(x, axis=0), axis=1)
     path = x if x.shape[1] <= _MOST_VARIABLES_IN_PATH else None
-    return History(outcome.trace["fun"], outcome.trace["optimality"], moves, path)
+    trace = outcome.trace
+    return History(trace["fun"], trace["optimality"], moves, path, trace.get("violation"))
 
 
 def follow(
@@ -69,30 +73,59 @@ def follow(
     """Solve, and keep the run's history. Earlier solves of the problem have no bearing on it."""
     at_once = replace(request, max_iter=0, progress=False)
     start = Solver(Compiled(definition, x0), Outcome).solve(x0, at_once)
-    rows, path = [(start.fun, start.optimality, 0.0)], [start.x0]
+    instance, is_constrained = start.instance, bool(start.instance.model.constraints)
+    # A method for constraints may move the start before its first iteration.
+    path = [start.x if is_constrained else start.x0]
+    rows = [(start.fun, start.optimality, 0.0, _violation(instance, start.x))]
     keeps_path = len(start.x) <= _MOST_VARIABLES_IN_PATH
 
     def note(iterate: Iterate) -> None:
         with np.errstate(all="ignore"):
             move = float(np.linalg.norm(iterate.x - path[-1]))
-        rows.append((iterate.fun, iterate.optimality, move))
+        rows.append((iterate.fun, iterate.optimality, move, _violation(instance, iterate.x)))
         path[len(path) if keeps_path else 0 :] = [iterate.x]
 
     outcome = Solver(Compiled(definition, x0), kind).solve(x0, replace(request, callback=note))
-    fun, optimality, moves = np.array(rows).T
-    return outcome, History(fun, optimality, moves[1:], np.array(path) if keeps_path else None)
+    fun, optimality, moves, violation = np.array(rows).T
+    kept = np.array(path) if keeps_path else None
+    return outcome, History(fun, optimality, moves[1:], kept, violation if is_constrained else None)
+
+
+def _violation(instance: Instance, x: Array) -> float:
+    """As in a trace, it is 0 where the constraints hold to round-off."""
+    if not instance.model.constraints:
+        return 0.0
+    with np.errstate(all="ignore"):
+        misses = [np.where(own.active, 0.0, own.violation) for own in reports(instance, x, None)]
+    return float(np.max([miss.max(initial=0.0) for miss in misses]))
+
+
+def is_feasible(instance: Instance, x: Array) -> bool:
+    return _violation(instance, x) == 0
+
+
+def best_of(outcomes: Iterable[Outcome]) -> Outcome:
+    """The lowest of the least violating."""
+    return min(outcomes, key=lambda run: (_violation(run.instance, run.x), run.minimised))
+
+
+def why_no_optimum(outcomes: Iterable[Outcome]) -> str:
+    """For where `estimate_optimum` gives None."""
+    best = best_of(outcomes)
+    is_lost = best.status != "unbounded" and not is_feasible(best.instance, best.x)
+    return "no feasible point was found" if is_lost else "f is unbounded"
 
 
 def estimate_optimum(outcome: Outcome) -> Optimum | None:
-    """The best point that `auto` finds from the run's own best; None if f is unbounded."""
+    """The best point that `auto` finds from the run's own best; None if unbounded or infeasible."""
     if outcome.status == "unbounded":
         return None
     polishing = Request(max_iter=_MOST_POLISHING_ITERATIONS)
     polished = Solver(Compiled(_as_run(outcome)), Outcome).solve(outcome.x, polishing)
     if polished.status == "unbounded":
         return None
-    best = min(polished, outcome, key=lambda run: run.minimised)
-    return Optimum(best.x, best.fun)
+    best = best_of([polished, outcome])
+    return Optimum(best.x, best.fun) if is_feasible(best.instance, best.x) else None
 
 
 def _as_run(outcome: Outcome, backend: str | None = None) -> Definition:

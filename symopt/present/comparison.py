@@ -1,11 +1,11 @@
 """A comparison of methods as a table."""
 
 from symopt.driver.comparison import ComparedRun, ComparisonRecord
+from symopt.driver.replay import why_no_optimum
 from symopt.present.summary import Paint, methods_run, table, unpainted
 from symopt.wording import number
 
-_HEADER = ("method", "status", "iter", "f", "∇f", "∇²f", "|f − f*|", "observed order")
-TEXT_COLUMNS = (0, 1, 7)
+_HEADER = ("method", "status", "iter", "f", "∇f", "∇²f", "|f − f*|")
 
 
 def run_name(run: ComparedRun) -> str:
@@ -17,18 +17,20 @@ def run_name(run: ComparedRun) -> str:
 
 
 def comparison_rows(comparison: ComparisonRecord) -> list[list[str]]:
-    rows = [list(_HEADER)]
+    is_constrained = bool(comparison.runs[0].result.instance.model.constraints)
+    rows = [[*_HEADER, *["violation"] * is_constrained, "observed order"]]
     for run in comparison.runs:
         result = run.result
         counts = (result.nit, result.nfev, result.njev, result.nhev)
-        gap = "" if run.gap is None else f"{run.gap:.1e}"
-        rows.append([run_name(run), result.status, *map(str, counts), gap, str(run.order)])
+        misses = [run.gap, *[result.violation] * is_constrained]
+        errors = ("" if miss is None else f"{miss:.1e}" for miss in misses)
+        rows.append([run_name(run), result.status, *map(str, counts), *errors, str(run.order)])
     return rows
 
 
 def comparison_notes(comparison: ComparisonRecord) -> list[str]:
     best = (
-        "f is unbounded, so there is no f*."
+        f"There is no f*: {why_no_optimum(run.result for run in comparison.runs)}."
         if comparison.f_star is None
         else f"f* = {number(comparison.f_star, 12)} is an estimate: the best value found."
     )
@@ -41,5 +43,6 @@ def comparison_notes(comparison: ComparisonRecord) -> list[str]:
 
 
 def comparison_text(comparison: ComparisonRecord, paint: Paint = unpainted) -> str:
-    header, *lines = table(comparison_rows(comparison), TEXT_COLUMNS)
+    rows = comparison_rows(comparison)
+    header, *lines = table(rows, (0, 1, len(rows[0]) - 1))
     return "\n".join([paint(header, "strong"), *lines, "", *comparison_notes(comparison)])

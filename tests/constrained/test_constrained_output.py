@@ -49,12 +49,9 @@ def test_the_notebook_keeps_names_as_text():
         (["solve", FENCE, "--method", "global"], "no constraints"),
         (["solve", FENCE, "--step", "armijo"], "takes no step"),
         (["solve", FENCE, "--stop", "gradient"], "leave out stop"),
-        (["solve", FENCE, "--plot", "run.png"], "no constraints"),
         (["solve", "-abs(x) s.t. x + y == 1"], "kink in"),
         (["solve", "x s.t. max(x, y) == 1"], "kink in"),
-        (["compare", FENCE], "no constraints"),
         (["analyze", "x", "-c", "x >= 1"], "no constraints"),
-        (["code", FENCE], "no constraints"),
         (["fit", "y ~ b*a s.t. b >= 1", "table.csv"], "Only bounds"),
     ],
 )

@@ -92,3 +92,22 @@ def test_mistakes_lead_to_the_mend(words, mend):
     outcome = compare("x**2", *words)
     assert (outcome.exit_code, outcome.stdout) == (2, "")
     assert mend in outcome.stderr
+
+
+def test_under_constraints_the_best_value_is_a_feasible_one():
+    words = ["x**2 s.t. x >= 1", "--x0", "0", "--max-iter", "2", "--json", "--method"]
+    found = json.loads(compare(*words, "penalty:weight=2").stdout)
+    assert found["f_star_estimate"] == pytest.approx(1)
+    assert found["runs"][0]["gap"] == pytest.approx(1 - (10 / 11) ** 2)
+
+
+@pytest.mark.parametrize(("x0", "has_barrier"), [("2", True), ("0", False)])
+def test_the_usual_methods_for_constraints_are_those_that_apply(x0, has_barrier):
+    ran = compare("x**2 s.t. x >= 1", "--x0", x0)
+    assert "violation" in ran.stdout and ran.stdout.count("converged") == 4 + has_barrier
+    assert ("barrier" in ran.stdout) == has_barrier
+
+
+def test_without_a_feasible_point_there_is_no_best_value():
+    ran = compare("x**2 s.t. x >= 1, x <= 0", "--method", "sqp")
+    assert ran.exit_code == 1 and "no f*: no feasible point was found" in ran.stdout

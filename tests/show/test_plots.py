@@ -181,3 +181,34 @@ def test_a_missing_matplotlib_is_explained_before_the_solve(monkeypatch):
     outcome = CliRunner().invoke(cli, ["solve", "x**2", "--plot", "run.png"])
     assert (outcome.exit_code, outcome.stdout) == (2, "")
     assert 'pip install ".[plot]"' in outcome.stderr
+
+
+@pytest.mark.parametrize("trace", [False, True])
+def test_the_infeasible_region_is_shaded_and_the_violation_drawn(trace):
+    formula = "(x - 2)**2 + (y - 2)**2 s.t. x**2 + y**2 <= 2, x >= 0.9"
+    contours, convergence = solve(formula, [0, 0], method="penalty", trace=trace).plot().axes
+    shade = contours.collections[2].get_paths()[0]
+    assert shade.contains_points([(1.3, 1.3), (0.7, 0), (1.1, 0.2)]).tolist() == [True, True, False]
+    x, y = drawn(contours, "iterates").get_data()
+    missed = np.maximum(x**2 + y**2 - 2, 0.9 - x)
+    np.testing.assert_allclose(drawn(convergence, "violation").get_ydata()[:4], missed[:4])
+
+
+def test_an_equality_is_drawn_and_its_pole_is_not():
+    contours = solve("(x - 2)**2 + (y - 2)**2 s.t. y == 1/x", [3, -2]).plot().axes[0]
+    colour = drawn(contours, "equality").get_color()
+    x, y = np.vstack([c.get_xydata() for c in contours.lines if c.get_color() == colour]).T
+    assert contours.get_xlim()[0] < 0 and np.isfinite(x).sum() > 100
+    assert np.nanmax(np.abs(x * y - 1)) < 0.02
+
+
+def test_constraints_on_one_variable_are_bands_and_lines():
+    curve = solve("x s.t. x >= 1, x**2 == 4", 0.5).plot().axes[0]
+    assert drawn(curve, "equality").get_xdata()[0] == pytest.approx(2, abs=0.01)
+    assert curve.collections[0].get_paths()[0].vertices[:, 0].max() == pytest.approx(1, abs=0.01)
+
+
+def test_a_comparison_under_constraints_has_a_panel_for_the_violation():
+    problem = symopt.compile("x**2 s.t. x >= 1", backend="python")
+    panel = problem.compare(["penalty:weight=2"], 0).plot().axes[-1]
+    np.testing.assert_allclose(panel.lines[0].get_ydata()[:3], [1, 1 / 2, 1 / 11])

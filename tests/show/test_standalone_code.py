@@ -148,3 +148,37 @@ def test_random_indexed_formulas(seed):
     formula = f"f(s, x) = {indexed.random_indexed(rng, depth=2 + seed % 2)}"
     problem = symopt.compile(formula, indexed.DATA, {"x": indexed.N}, backend="python")
     assert_agrees(problem, [rng.uniform(-1, 1, indexed.N + 1)])
+
+
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        "A @ x <= b, norm(x) == lam, 0 <= erf(x[0]) <= x[1]",
+        "x[i]*x[j] >= i - j for i in range(3) for j in range(i)",
+        "x[i]/sum(exp(x)) <= b[i] for i in range(3) if i != 1",
+        "0 <= A[i, j]*x[j]**2 <= i + 1 for i in range(2) for j in range(3)",
+    ],
+)
+def test_constraints_come_with_their_limits_and_jacobian(constraints):
+    problem = symopt.compile(f"sum(x**2) s.t. {constraints}", DATA, {"x": 3}, backend="python")
+    module, x, h = module_of(problem), RNG.normal(size=3), 1e-6
+    values = module["constraint_values"]
+    np.testing.assert_allclose(values(x), problem.constraint_values(x))
+    slopes = [(values(x + h * unit) - values(x - h * unit)) / (2 * h) for unit in np.eye(3)]
+    np.testing.assert_allclose(module["constraint_jacobian"](x).T, slopes, atol=1e-7)
+    missed = np.maximum(
+        module["CONSTRAINT_LOWER"] - values(x), values(x) - module["CONSTRAINT_UPPER"]
+    )
+    result = problem.solve(x, method="sqp", max_iter=0)
+    assert max(missed.max(), 0) == pytest.approx(result.violation)
+
+
+def test_scipy_solves_a_written_problem_with_constraints():
+    made = module_of(symopt.compile("maximize x*y s.t. x + 2*y == 8, x <= 3", backend="python"))
+    names = ("constraint_values", "CONSTRAINT_LOWER", "CONSTRAINT_UPPER", "constraint_jacobian")
+    rows = scipy.optimize.NonlinearConstraint(*map(made.get, names))
+    with warnings.catch_warnings(action="ignore"):
+        found = scipy.optimize.minimize(
+            made["value_and_gradient"], [1, 1], jac=True, constraints=rows
+        )
+    np.testing.assert_allclose(found.x, [3, 2.5], atol=1e-6)

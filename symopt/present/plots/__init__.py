@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from symopt.driver.outcome import Outcome
     from symopt.fitting.groups import GroupsRecord
     from symopt.fitting.outcome import FitOutcome
-    from symopt.model.model import Model
 
 _FORMATS = (".png", ".svg", ".pdf")
 
@@ -42,12 +41,7 @@ def require_plotting(path: Any = None) -> None:
     raise SymoptError(f"Cannot write the plot to '{os.fspath(path)}': {fault}.")
 
 
-def require_drawable(model: "Model") -> None:
-    model.refuse_constraints("A plot", "Draw the columns of a trace, which has the violation too.")
-
-
 def plot_result(result: "Outcome", path: Any = None) -> Any:
-    require_drawable(result.instance.model)
     require_plotting(path)
     from symopt.present.plots import canvas, runs
 

@@ -14,6 +14,7 @@ from symopt.driver.packing import element_names
 from symopt.driver.replay import evaluator_for
 from symopt.model.binding import Array
 from symopt.present.plots.canvas import BLUE, GREEN, GREY, INK, LARGEST_DRAWN, drawable, literal
+from symopt.present.plots.feasible_set import draw_constraints
 from symopt.wording import number
 
 Values = Callable[[Array], Array]
@@ -49,6 +50,8 @@ def before_flight(result: Outcome, path: Array) -> Array:
     if result.success or len(path) < 3 or distances[-1] <= _FLIGHT * distances[1]:
         return path
     worsened = not _sign(result) * np.diff(objective(result)(path[[0, -1]]))[0] <= 0
+    # Towards the feasible set, f may well rise.
+    worsened &= not result.instance.model.constraints
     if not (worsened or result.status == "unbounded"):
         return path
     return path[: int(np.argmin(distances <= _FLIGHT * distances[1]))]
@@ -72,6 +75,8 @@ class Landscape:
         else:
             axes.set(ylabel=names[1], ylim=(self.low[1], self.high[1]), title="Contours and path")
             self._contours()
+        if instance.model.constraints:
+            draw_constraints(axes, instance, self.low, self.high)
         self._shade_outside_bounds()
 
     def _turns(self) -> Array:

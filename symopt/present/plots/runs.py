@@ -1,5 +1,6 @@
 """The picture of one run, and that of a comparison."""
 
+import re
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
@@ -9,12 +10,20 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from symopt.driver.outcome import Outcome
-from symopt.driver.replay import History, Optimum, estimate_optimum, history_of, trace_of
+from symopt.driver.replay import (
+    History,
+    Optimum,
+    estimate_optimum,
+    history_of,
+    trace_of,
+    why_no_optimum,
+)
 from symopt.model.binding import Array
 from symopt.present.comparison import run_name
 from symopt.present.plots import line_search
 from symopt.present.plots.canvas import (
     BLUE,
+    GREEN,
     GREY,
     INK,
     ORANGE,
@@ -60,7 +69,9 @@ def draw_result(result: Outcome) -> Figure:
 
 def _problem_title(result: Outcome) -> str:
     model = result.instance.model
-    return f"{'maximise' if model.maximize else 'minimise'} {one_line(model.text)}"
+    text = one_line(model.text).replace("; subject to;", " subject to")
+    goal = "maximise" if model.maximize else "minimise"
+    return text if re.match(r"m(in|ax)imi[sz]e\b", text) else f"{goal} {text}"
 
 
 def _draw_landscape(axes: Axes, result: Outcome, path: Array) -> None:
@@ -81,10 +92,13 @@ def _draw_landscape(axes: Axes, result: Outcome, path: Array) -> None:
 def _draw_convergence(axes: Axes, result: Outcome, history: History) -> None:
     proved = _proved_gap(result)
     optimum = estimate_optimum(result) if proved is None else Optimum(result.x, result.fun)
-    gaps = _gaps(axes, None if optimum is None else optimum.fun, [history], proved)[0]
+    f_star = None if optimum is None else optimum.fun
+    gaps = _gaps(axes, f_star, [history], proved, why_no_optimum([result]))[0]
     _draw_errors(axes, gaps, BLUE, "|f|" if optimum is None else "|f − f*|")
     best = np.fmin.accumulate(gaps)
-    if optimum is not None and (gaps > 2 * best + 1e-12 * abs(optimum.fun)).any():
+    if history.violation is not None:
+        _draw_errors(axes, history.violation, GREEN, "violation")
+    elif optimum is not None and (gaps > 2 * best + 1e-12 * abs(optimum.fun)).any():
         _draw_errors(axes, best, INK, "the best so far", marker="")
     if result.method == "global":
         # Wide, since it lies under the other curve wherever the bound is already sharp.
@@ -101,10 +115,10 @@ def _proved_gap(result: Outcome) -> float | None:
 
 
 def _gaps(
-    axes: Axes, f_star: float | None, histories: list[History], proved: float | None
+    axes: Axes, f_star: float | None, histories: list[History], proved: float | None, lack: str
 ) -> list[Array]:
     standing = "an estimate" if proved is None else f"proved, gap {proved:.1g}"
-    known = "f is unbounded" if f_star is None else f"f* ≈ {number(f_star, 6)} ({standing})"
+    known = lack if f_star is None else f"f* ≈ {number(f_star, 6)} ({standing})"
     axes.set_title(f"Convergence; {known}")
     return [np.abs(history.fun - (f_star or 0.0)) for history in histories]
 
@@ -139,26 +153,41 @@ def draw_comparison(comparison: "ComparisonRecord") -> Figure:
     runs, first = comparison.runs, comparison.runs[0].result
     histories = [run.course for run in runs]
     paths = [history.path for history in histories if history.path is not None]
-    figure, axes = panels(_problem_title(first), 1 + bool(paths))
-    errors, styles = axes[-1], list(zip(runs, cycle(PALETTE), strict=False))
+    is_constrained = bool(first.instance.model.constraints)
+    figure, axes = panels(_problem_title(first), 1 + bool(paths) + is_constrained)
+    errors, styles = axes[bool(paths)], list(zip(runs, cycle(PALETTE), strict=False))
     proved = min((g for run in runs if (g := _proved_gap(run.result)) is not None), default=None)
-    for k, gaps in enumerate(_gaps(errors, comparison.f_star, histories, proved)):
+    # An infeasible point may have the value f* by chance, and is no best point.
+    shows_best = comparison.f_star is not None and not is_constrained
+    lack = why_no_optimum([run.result for run in runs])
+    for k, gaps in enumerate(_gaps(errors, comparison.f_star, histories, proved, lack)):
         run, colour = styles[k]
         dashes = "-" if k < len(PALETTE) else "--"
-        shown = gaps if comparison.f_star is None else np.fmin.accumulate(gaps)
+        shown = np.fmin.accumulate(gaps) if shows_best else gaps
         _draw_errors(errors, shown, colour, literal(run_name(run), 32), linestyle=dashes)
+        if (violation := run.course.violation) is not None:
+            _draw_errors(axes[-1], violation, colour, "_", linestyle=dashes)
+            axes[-1].set(title="Feasibility", ylabel="violation")
     lengths = [len(history.moves) for history in histories]
-    _frame_convergence(errors, max(lengths))
-    errors.set_ylabel("|f|" if comparison.f_star is None else "|f − f*|, the best so far")
-    if max(lengths) > _UNEVEN_LENGTHS * max(min(lengths), 5):
-        errors.set_xscale("symlog", linthresh=1, linscale=0.3)
-        errors.set(xlim=(0, 1.3 * max(lengths)), xlabel="iteration (log scale)")
+    errors.set_ylabel(
+        "|f|" if comparison.f_star is None else "|f − f*|" + ", the best so far" * shows_best
+    )
+    for panel in axes[bool(paths) :]:
+        _frame_convergence(panel, max(lengths))
+        if max(lengths) > _UNEVEN_LENGTHS * max(min(lengths), 5):
+            panel.set_xscale("symlog", linthresh=1, linscale=0.3)
+            panel.set(xlim=(0, 1.3 * max(lengths)), xlabel="iteration (log scale)")
     if paths:
         near = [before_flight(run.result, path) for run, path in zip(runs, paths, strict=True)]
         landscape = Landscape(axes[0], first, near)
         for path, (_, colour) in zip(near, styles, strict=True):
             landscape.draw_path(path, colour, "_")
         landscape.mark_ends(first.x0, np.array([run.result.x for run in runs]), "results")
-    keys = [key for panel in reversed(axes) for key in panel.get_legend_handles_labels()[0]]
-    figure.legend(handles=keys, loc="outside lower center", ncols=2 + len(axes), frameon=False)
+    ordered = [errors, *(panel for panel in axes if panel is not errors)]
+    keys = {
+        key.get_label(): key for panel in ordered for key in panel.get_legend_handles_labels()[0]
+    }
+    figure.legend(
+        handles=list(keys.values()), loc="outside lower center", ncols=2 + len(axes), frameon=False
+    )
     return figure
