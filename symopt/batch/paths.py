@@ -25,8 +25,9 @@ def stretches(job: Job, outcomes: Outcomes, values: Array) -> list[RowNumbers]:
     from symopt.batch.convex_rows import convex_rows
 
     starts = np.where(job.missing, 0.0, outcomes.x0[rows])
+    ends = np.array([values[rows].min(axis=0), values[rows].max(axis=0)])
     # Only in a convex problem has the start no bearing on the value that is found.
-    if (starts != starts[0]).any() or not convex_rows(job, values[rows], rows >= 0).all():
+    if (starts != starts[0]).any() or not convex_rows(job, ends, np.ones(2, bool)).all():
         return []
     rows = rows[np.argsort(-np.abs(values[rows, 0]), kind="stable")]
     return np.array_split(rows, max(len(rows) // max(_SHORTEST_STRETCH, job.rows_per_block), 1))

@@ -81,15 +81,15 @@ class BatchRecord:
 
         codes = self._column(record.VERDICT)
         unproved = self.success & np.isin(codes, (runs.STATIONARY_POINT, runs.LOCAL_MINIMUM))
-        model = self._job.base.model
-        if not model.constraints:
-            codes[global_minima(self._job, self.outcomes, self._data, unproved)] = (
-                runs.GLOBAL_MINIMUM
-            )
+        job, model = self._job, self._job.base.model
         names = [verdict_name(code, model.maximize) for code in range(len(runs.VERDICT_NAMES))]
         texts = np.array(names, object)[codes]
-        for row in np.flatnonzero(unproved).tolist() if model.constraints else ():
-            texts[row] = self.outcome_of(row, Outcome).verdict
+        if model.constraints:
+            rows = np.flatnonzero(unproved).tolist()
+            texts[rows] = [self.outcome_of(row, Outcome).verdict for row in rows]
+        else:
+            proved = global_minima(job, self.outcomes, self._data, unproved)
+            texts[proved] = names[runs.GLOBAL_MINIMUM]
         return self._with_findings("verdict", texts)
 
     @cached_property
@@ -114,9 +114,8 @@ class BatchRecord:
         job, model = self._job, self._job.base.model
         each = [np.full((len(self), *s), np.nan) for s in constraint_rows.constraint_shapes(job)]
         is_open = ~np.isin(self.status, ("invalid", "infeasible", "unbounded"))
-        for rows, flat, first in (
-            () if job.varies_in_structure else self.outcomes.multipliers.values()
-        ):
+        of_one_shape = {} if job.varies_in_structure else self.outcomes.multipliers
+        for rows, flat, first in of_one_shape.values():
             rates = flat[is_open[rows], first:] * (-1 if model.maximize else 1)
             for whole, part in zip(each, constraint_rows.by_constraint(job, rates), strict=True):
                 whole[rows[is_open[rows]]] = part + 0.0

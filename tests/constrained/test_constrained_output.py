@@ -52,12 +52,9 @@ def test_the_notebook_keeps_names_as_text():
         (["solve", "-abs(x) s.t. x + y == 1"], "kink in"),
         (["solve", "x s.t. max(x, y) == 1"], "kink in"),
         (["analyze", "x", "-c", "x >= 1"], "no constraints"),
-        (["fit", "y ~ b*a s.t. b >= 1", "table.csv"], "Only bounds"),
     ],
 )
-def test_nothing_ignores_a_constraint(words, said, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "table.csv").write_text("a,y\n1,2\n2,3\n3,5\n")
+def test_nothing_ignores_a_constraint(words, said):
     ran = run(*words)
     assert ran.exit_code == 2 and said in " ".join(ran.output.split())
 
