@@ -24,6 +24,8 @@ _CLEARLY_BETTER = 0.8
 _HOPELESS = 1e6
 # In standard deviations of the cube root of chi-squared, which is close to normal.
 _UNLIKELY_SCATTER = 3.3
+# Below this mean, a count's squared residual is far from chi-squared.
+_LEAST_MEAN = 1.0
 # The midpoint rule on so many panels is good to well within the excess over 1 that is allowed.
 _PANELS, _MOST_AREA = 4000, 1.05
 
@@ -67,7 +69,7 @@ def diagnose(
     if not diverging and (statistics.stderr > np.abs(x)).any():
         yield from _weakly_determined(np.array(layout.names), statistics, x)
     if statistics.scale_is_known and statistics.dof and not regression.likelihood:
-        yield from _unlikely_scatter(layout, statistics, statistics.chi_squared)
+        yield from _unlikely_scatter(layout, statistics.chi_squared, statistics.dof)
     if not regression.is_plain:
         yield from _of_settings(layout, statistics, x)
 
@@ -104,9 +106,9 @@ def _of_likelihood(layout: Layout, statistics: Statistics, x: Array, status: str
             "width can shrink to 0, a mean meets the end of its range, or a density is not "
             "normalised. Bound the parameters, or give a start."
         )
-    if name == "Poisson" and statistics.dof and statistics.fitted.min() > 0:
-        pearson = float(np.sum(statistics.residuals**2 / statistics.fitted))
-        yield from _unlikely_scatter(layout, statistics, pearson)
+    if name == "Poisson" and statistics.dof and (kept := statistics.fitted >= _LEAST_MEAN).any():
+        pearson = float(np.sum(statistics.residuals[kept] ** 2 / statistics.fitted[kept]))
+        yield from _unlikely_scatter(layout, pearson, statistics.dof * kept.mean())
     is_continuous = (observed != np.floor(observed)).any()
     if name == "Density" and regression.predictors == regression.responses and is_continuous:
         yield from _improper_density(layout, statistics, x)
@@ -209,8 +211,8 @@ def _weakly_determined(labels: Array, statistics: Statistics, x: Array) -> Itera
         yield f"The fit hardly depends on {_joined(labels[hopeless])} here. Try another start."
 
 
-def _unlikely_scatter(layout: Layout, statistics: Statistics, squares: float) -> Iterator[str]:
-    ratio, spread = squares / statistics.dof, 2 / (9 * statistics.dof)
+def _unlikely_scatter(layout: Layout, squares: float, dof: float) -> Iterator[str]:
+    ratio, spread = squares / dof, 2 / (9 * dof)
     surprise = (np.cbrt(ratio) - 1 + spread) / spread**0.5
     if layout.regression.loss != "squares":
         if surprise > _UNLIKELY_SCATTER:

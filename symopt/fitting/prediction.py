@@ -126,7 +126,8 @@ def density(
     columns = fitted | {name: fitted[name][[row] * outcomes.size] for name in by_row}
     response = regression.responses[0] if likelihood.distribution.is_own else OUTCOME
     columns[response] = outcomes.ravel()
-    as_fitted = fitted | {OUTCOME: np.zeros(rows)}
+    # A column of one row would be taken for a single number.
+    as_fitted = fitted | {response: np.zeros(2)}
     model = right_side(likelihood.log_density_of_outcome, as_fitted, layout.shapes)
     curve = Curve(with_fitted_rows(model, fitted, by_row), columns, layout.shapes)
     return np.exp(curve.values(x)).reshape(outcomes.shape)

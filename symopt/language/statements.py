@@ -6,7 +6,7 @@ from itertools import chain, pairwise
 
 from symopt.errors import SymoptError, error_at
 from symopt.language.expressions import COMPARISONS, STATEMENT_ENDS, ExpressionParser, OwnFunction
-from symopt.language.functions import CONSTANTS, FUNCTIONS, RESERVED
+from symopt.language.functions import CONSTANTS, FUNCTIONS, RESERVED, unknown_function
 from symopt.language.syntax import Formula, Relation, Syntax
 from symopt.language.tokens import Token
 
@@ -83,6 +83,10 @@ class StatementParser(ExpressionParser):
         self.at += 1
         known = None if word.text in self.functions else DISTRIBUTIONS.get(word.text.lower())
         is_taken = word.text in self.values or word.text in FUNCTIONS
+        if not (known or is_taken or word.text in self.functions) and word.text[0].isupper():
+            names = ", ".join(own.name for own in DISTRIBUTIONS.values())
+            fault = unknown_function(word.text, self.functions)
+            raise self.error(f"{fault} The distributions are: {names}.", word)
         if not known or (is_taken and not self.has_comma()):
             self.at -= 1
             return None

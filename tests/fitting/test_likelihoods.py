@@ -126,6 +126,10 @@ def test_the_density_is_that_of_one_row():
     assert ours.density([0.5, 2], row=7) == approx(row.pdf([0.5, 2]))
 
 
+def test_counts_that_scatter_too_much_are_pointed_out():
+    assert "scatter" in fit("y ~ Poisson(m)", drawn(stats.nbinom(2, 0.2))).warnings[0]
+
+
 def test_censored_lifetimes():
     life = drawn(stats.expon(scale=400))
     seen, y = life < 500, np.minimum(life, 500)
@@ -214,6 +218,7 @@ def test_groups_of_a_likelihood():
         ("x ~ Normal(m, y)", {}, r"y\[1\] is 0.*positive"),
         ("y ~ Normal(m, s)", {"fixed": {"s": -1}}, "s is -1.*positive"),
         ("y ~ Normal(m, s)", {"bounds": {"s": (-2, -1)}}, "outside 0 to inf"),
+        ("y ~ Gauss(m, s)", {}, "distributions are: Normal"),
         ("y ~ Normal(m)", {}, r"Normal\(loc, scale\)"),
         ("y ~ Normal(m, s) + 1", {}, "stands alone"),
         ("y ~ Normal(m, s)", {"sigma": 1}, "takes no loss, sigma"),
