@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,9 @@ from symopt.errors import listing
 from symopt.model.binding import Array
 from symopt.runtime.tiers import Tier
 from symopt.solvers.core import run as runs
+
+if TYPE_CHECKING:
+    from symopt.driver.duality_gap import DualityGap
 
 _MIRRORED = {
     "global minimum": "global maximum",
@@ -112,13 +115,23 @@ class Outcome:
     @cached_property
     def verdict(self) -> str:
         code = self.ending[VERDICT]
-        is_free = not self.instance.model.constraints
-        if self.success and is_free and code in (runs.STATIONARY_POINT, runs.LOCAL_MINIMUM):
-            from symopt.analysis.convexity.gap import is_global_minimum
-
-            if is_global_minimum(self.instance, self.x, self.x0):
-                code = runs.GLOBAL_MINIMUM
+        is_open = self.success and code in (runs.STATIONARY_POINT, runs.LOCAL_MINIMUM)
+        code = runs.GLOBAL_MINIMUM if is_open and self._is_global() else code
         return verdict_name(code, self.instance.model.maximize)
+
+    def _is_global(self) -> bool:
+        from symopt.analysis.convexity.gap import is_global_minimum
+
+        if self.instance.model.constraints:
+            return self._duality().is_small
+        return is_global_minimum(self.instance, self.x, self.x0)
+
+    def _duality(self) -> "DualityGap":
+        from symopt.driver.duality_gap import duality_gap
+
+        found = self.found_multipliers
+        rates = None if found is None else found.flat[found.first_row :]
+        return duality_gap(self.instance, self.x, self.x0, rates)
 
     @property
     def gap(self) -> float | None:
@@ -134,12 +147,14 @@ class Outcome:
     def _gap(self) -> tuple[float | None, bool]:
         from symopt.analysis.convexity.gap import gap_at
 
-        if self.instance.model.constraints:
-            return None, False
         bound = self.upper_bound if self.instance.model.maximize else self.lower_bound
         if bound is not None and np.isfinite(self.fun - bound):
             return math.nextafter(abs(self.fun - bound), math.inf) * (self.fun != bound), True
-        return gap_at(self.instance, self.x, self.x0) if np.isfinite(self.fun) else (None, False)
+        if not np.isfinite(self.fun):
+            return None, False
+        if not self.instance.model.constraints:
+            return gap_at(self.instance, self.x, self.x0)
+        return self._duality().gap if self.success or self.violation == 0 else (None, False)
 
     @cached_property
     def message(self) -> str:

@@ -39,7 +39,7 @@ def test_a_minimum_is_reached(method, text, x0, best):
     result = solve(text, x0, method=method)
     assert result.success, result.message
     assert result.fun == pytest.approx(best, rel=1e-9, abs=1e-6)
-    assert result.verdict != "global minimum" and result.gap is None
+    assert result.gap is None or result.fun - result.gap <= best + 1e-9 * max(abs(best), 1)
 
 
 def test_a_cusp_has_no_multipliers_but_is_found():

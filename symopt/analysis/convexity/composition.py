@@ -132,21 +132,25 @@ def _norm(region: Region, node: Node, sign: int) -> Claims:
 
 def _root_of_quadratic_form(region: Region, node: Node, sign: int) -> Claims:
     """sqrt(x'Qx + c) is a norm too, for a semidefinite Q."""
+    fits = node.op == "sqrt" and sign == CONVEX and is_quadratic_form(region, node.args[0])
+    return [(node.args[0], CONVEX)] if fits else None
+
+
+def is_quadratic_form(region: Region, node: Node) -> bool:
+    """Whether it is x'Qx + c, with a c that is not negative."""
 
     def is_linear(part: Node) -> bool:
         return all(term.body.op == "variable" for term in open_sum(region, part))
 
-    if node.op != "sqrt" or sign != CONVEX:
-        return None
-    for _, weight, body in open_sum(region, node.args[0]):
+    for _, weight, body in open_sum(region, node):
         if not body.active:
             fits = region.sign(times(weight, body)) > 0
         else:
             fits = (body.op, body.payload) in (("mul", None), ("powi", 2))
             fits = fits and all(map(is_linear, body.args))
         if not fits:
-            return None
-    return [(node.args[0], CONVEX)]
+            return False
+    return True
 
 
 def _quotient(region: Region, node: Node, sign: int) -> Claims:

@@ -98,6 +98,8 @@ def measure_errors(state: Ending) -> None:
     for i in indices(len(y)):
         presses = (sides[n:][i] * y[i] > 0.0) | (lower[n:][i] == upper[n:][i])
         y[i] = choose(presses & (not is_flat), y[i], 0.0)
+    if len(nlp.lengths) > 0:
+        call(nlp.aim_directions)
     call(nlp.refresh)
     copy(nlp.c, w[n:])
     miss = gap = error = optimality = faded_at = 0.0

@@ -36,6 +36,7 @@ from symopt.solvers.constrained.nlp import (
     move_to_trial,
     publish,
     publish_multipliers,
+    tie_multipliers,
     violation,
 )
 from symopt.solvers.constrained.presolve import Presolve, move_inside
@@ -155,6 +156,7 @@ def _estimate_multipliers(state: Interior) -> None:
 @jitable
 def _report(state: Interior) -> None:
     nlp, barrier = state.nlp, state.barrier
+    tie_multipliers(nlp)
     call(nlp.refresh)
     optimality = 0.0
     for j in indices(nlp.size):

@@ -49,8 +49,9 @@ class Nlp(State):
     run: Run
     kkt: Kkt
     size: int  # of z
+    first_direction: int  # the variables that stand for kinks end with the norms' directions
     first_stage: int
-    has_cusps: bool  # as a norm has at 0
+    has_cusps: bool  # as a norm that is not lifted has at 0
     lower: Vector
     upper: Vector
     weight: float  # which brings f to a standard size; 0 while feasibility alone is sought
@@ -101,6 +102,15 @@ class Nlp(State):
     hessian_sources: Indices
     hessian_targets: Indices
 
+    # For each component of a lifted norm: its row, the columns of its two factors, and the order.
+    component_rows: Indices
+    lengths: Indices
+    directions: Indices
+    orders: Vector
+    tie_directions: Routine
+    tie_multipliers: Routine
+    aim_directions: Routine
+
     # For the entries that presolve has made into bounds: which row set each bound, or -1.
     lower_owners: Indices
     upper_owners: Indices
@@ -116,6 +126,8 @@ def evaluate_trial(nlp: Nlp) -> bool:
     oracle.nfev += 1
     oracle.njev += 1
     nlp.trial_f = evaluate(nlp.first, trial, trial, nlp.first_out)
+    if len(nlp.lengths) > 0:
+        call(nlp.tie_directions)
     for i in indices(len(nlp.out_stages)):
         trial[nlp.first_stage : nlp.size][i] = finite_or_zero(nlp.out_stages[i])
     for i in indices(len(kept)):
@@ -154,6 +166,12 @@ def move_to_trial(nlp: Nlp) -> bool:
     if is_defined:
         accept_trial(nlp)
     return is_defined
+
+
+@jitable
+def tie_multipliers(nlp: Nlp) -> None:
+    if len(nlp.lengths) > 0:
+        call(nlp.tie_multipliers)
 
 
 def refresh(nlp: Nlp) -> int:

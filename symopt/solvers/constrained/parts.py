@@ -21,6 +21,7 @@ from symopt.solvers.constrained import (
     restoration,
     second_order,
     sqp,
+    tips,
 )
 from symopt.solvers.constrained import filter as filters
 from symopt.solvers.constrained.barrier import Barrier
@@ -38,7 +39,7 @@ _FROM_LAYOUT = (
 
 
 class Parts:
-    def __init__(self, options: Options, instance: Instance) -> None:
+    def __init__(self, options: Options, instance: Instance, lifts_norms: bool = True) -> None:
         options.refuse_step()
         if options.stop is not None:
             raise SymoptError(
@@ -46,7 +47,7 @@ class Parts:
                 "constraints; leave out stop, and give tol if you like."
             )
         self.options = options
-        self.epigraph = Epigraph(instance)
+        self.epigraph = Epigraph(instance, lifts_norms)
         self.instance = self.epigraph.instance
         self.layout = layout_of(self.instance)
         self.count = self.layout.size + self.layout.row_count
@@ -113,6 +114,7 @@ class Parts:
             run=self.run,
             kkt=system,
             size=size,
+            first_direction=self.epigraph.first_direction,
             first_stage=self.instance.size,
             has_cusps=self.epigraph.has_cusps,
             lower=lower,
@@ -135,19 +137,21 @@ class Parts:
             lower_owners=np.zeros(size, np.int64),
             upper_owners=np.zeros(size, np.int64),
             **{name: getattr(layout, name) for name in _FROM_LAYOUT},
+            **self.epigraph.components(layout),
         )
         state.refresh = Routine(nlp.refresh, state)
+        state.tie_directions = Routine(tips.tie_directions, state)
+        state.tie_multipliers = Routine(tips.tie_multipliers, state)
+        state.aim_directions = Routine(tips.aim_directions, state)
         return state
 
     @cached_property
     def presolve(self) -> presolve.Presolve:
-        rows, columns = self.epigraph.pieces(self.layout)
         state = presolve.Presolve(
             nlp=self.nlp,
             out_lower=self._section(self.nlp.first_out, LOWER),
             out_upper=self._section(self.nlp.first_out, UPPER),
-            piece_rows=rows,
-            piece_columns=columns,
+            start_kinks=self.epigraph.start_kernel(),
         )
         state.routine = Routine(presolve.presolve, state)
         return state

@@ -19,7 +19,7 @@ from symopt.linalg.elementwise import (
     summed,
 )
 from symopt.linalg.vectors import copy, fill, norm_inf
-from symopt.runtime import Indices, Routine, State, Vector, call, jitable
+from symopt.runtime import Kernel, Routine, State, Vector, call, evaluate, jitable
 from symopt.solvers.constrained.nlp import (
     STANDARD_SLOPE,
     Nlp,
@@ -53,9 +53,7 @@ class Presolve(State):
     nlp: Nlp
     out_lower: Vector
     out_upper: Vector
-    # Each of these rows says that the column beside it, a lifted kink, is no less than a piece.
-    piece_rows: Indices
-    piece_columns: Indices
+    start_kinks: Kernel  # writes the variables that stand for kinks
     depth: float  # how far inside its bounds the start is put, in scales
     routine: Routine
 
@@ -71,9 +69,12 @@ def presolve(state: Presolve) -> int:
     fill(trial, 0.0)
     for j in indices(len(run.x)):
         trial[j] = clipped(run.x[j], nlp.lower[j], nlp.upper[j])
-    if len(state.piece_rows) > 0:
+    if state.start_kinks.present:
         _start_kinks(state)
     _scale_variables(nlp)
+    for k in indices(len(nlp.lengths) if state.depth > 0.0 else 0):
+        # A length grows only slowly from near 0.
+        raise_at(trial, nlp.lengths[k], nlp.scales[nlp.lengths[k]])
     move_inside(nlp, trial, 0, n, state.depth)
     if not move_to_trial(nlp) and not is_crossed:
         copy(trial[: len(run.x)], run.x)
@@ -98,6 +99,10 @@ def _read_limits(state: Presolve) -> bool:
     n, lower, upper, oracle = nlp.size, nlp.lower, nlp.upper, nlp.run.oracle
     copy(oracle.lower, lower[: oracle.size])
     copy(oracle.upper, upper[: oracle.size])
+    fill(lower[oracle.size : n], -np.inf)
+    fill(upper[oracle.size : n], np.inf)
+    for k in indices(len(nlp.lengths)):
+        lower[nlp.lengths[k]] = 0.0
     # At 0 the value of a linear row is its constant, with no round-off. No other value is read.
     fill(nlp.trial, 0.0)
     evaluate_trial(nlp)
@@ -138,22 +143,22 @@ def _blame(nlp: Nlp, row: int, column: int, is_above: bool) -> None:
 @jitable
 def _start_kinks(state: Presolve) -> None:
     nlp = state.nlp
-    evaluate_trial(nlp)
-    for k in indices(len(state.piece_rows)):
-        nlp.trial[state.piece_columns[k]] = -np.inf
-    for k in indices(len(state.piece_rows)):
-        raise_at(nlp.trial, state.piece_columns[k], nlp.trial_c[state.piece_rows[k]])
+    x, further = nlp.trial[: len(nlp.run.x)], nlp.trial[len(nlp.run.x) : nlp.first_stage]
+    evaluate(state.start_kinks, x, x, further)
+    for j in indices(len(further)):
+        further[j] = finite_or_zero(further[j])
 
 
 @jitable
 def _scale_variables(nlp: Nlp) -> None:
     """A variable's scale is its size. One near 0 borrows that of the largest, up to 1."""
-    least = min(norm_inf(nlp.trial[: nlp.first_stage]), 1.0)
+    least = min(norm_inf(nlp.trial[: nlp.first_direction]), 1.0)
     least = least if least > 0.0 else 1.0
     for j in indices(nlp.size):
         room = nlp.upper[j] - nlp.lower[j]
         scale = larger(abs(nlp.trial[j]), least)
         nlp.scales[j] = choose(room > 0.0, smaller(room, scale), scale)
+    fill(nlp.scales[nlp.first_direction : nlp.first_stage], 1.0)
 
 
 @jitable

@@ -76,6 +76,10 @@ def hold(nlp: Nlp, sides: Vector) -> None:
     n, kkt = nlp.size, nlp.kkt
     for j in indices(n):
         kkt.present[j] = 1.0 - abs(sides[j])
+    for k in indices(len(nlp.lengths)):
+        # At the tip of a norm, its direction moves nothing.
+        is_off_tip = (nlp.w[nlp.lengths[k]] > 0.0) & (sides[nlp.lengths[k]] == 0.0)
+        kkt.present[nlp.directions[k]] = choose(is_off_tip, 1.0, 0.0)
     for i in indices(len(nlp.c)):
         kkt.present[n:][i] = abs(sides[n:][i])
         kkt.diagonal[n:][i] = 0.0
@@ -95,7 +99,7 @@ def _solve_held(state: Quadratic) -> bool:
         nlp.last_shift = state.shift
     for j in indices(n):
         limit = choose(sides[j] < 0.0, nlp.lower[j], nlp.upper[j])
-        unknowns[j] = choose(sides[j] != 0.0, limit - nlp.w[j], unknowns[j])
+        unknowns[j] = choose(sides[j] != 0.0, limit - nlp.w[j], kkt.present[j] * unknowns[j])
     for i in indices(len(nlp.c)):
         unknowns[n:][i] *= abs(sides[n:][i])
     _evaluate_model(state)

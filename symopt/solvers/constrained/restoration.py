@@ -31,6 +31,7 @@ from symopt.solvers.constrained.nlp import (
     evaluate_trial,
     move_to_trial,
     publish,
+    tie_multipliers,
     undo_presolve,
     violation,
 )
@@ -108,6 +109,8 @@ def _begin(state: Restoration) -> None:
     for i in indices(len(nlp.kept_rows)):
         is_limited = (nlp.lower[n:][i] > -np.inf) | (nlp.upper[n:][i] < np.inf)
         barrier.softness[i] = choose(is_limited, nlp.scales[n:][i] ** 2, 0.0)
+    for k in indices(len(nlp.component_rows)):
+        barrier.softness[nlp.component_rows[k]] = 0.0
     clip_slacks(nlp, nlp.c, nlp.w)
     squares = _squares(barrier, nlp.c, nlp.w)
     state.aim = _AIM * min(squares, state.aim)
@@ -129,6 +132,7 @@ def _refresh(state: Restoration) -> None:
     for i in indices(len(nlp.kept_rows)):
         miss = nlp.c[i] - nlp.w[nlp.size :][i]
         nlp.y[i] = choose(softness[i] > 0.0, miss / softness[i], 0.0)
+    tie_multipliers(nlp)
     call(nlp.refresh)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from symopt.floats import EPSILON
-from symopt.linalg.elementwise import anywhere, choose, clipped, indices, summed
+from symopt.linalg.elementwise import anywhere, choose, clipped, indices, indices_between, summed
 from symopt.linalg.vectors import copy, copy_scaled, fill
 from symopt.runtime import Routine, State, Vector, call, jitable
 from symopt.solvers.constrained.curvature import Curvature
@@ -48,12 +48,27 @@ def look(state: SecondOrder) -> int:
         has_price = abs(nlp.prices[j]) * nlp.units[j] > _WEAK * kkt.level
         state.strong[j] = choose(has_price | (nlp.lower[j] == nlp.upper[j]), state.sides[j], 0.0)
     hold(nlp, state.strong)
+    if nlp.first_stage > len(nlp.run.x):
+        _leave_out_idle_kinks(nlp)
     kkt.is_strict = True
     is_definite = factorise_shifted(nlp, state.zeros, 0.0)
     kkt.is_strict = False
     if (state.is_suspect or nlp.has_cusps or not is_definite) and call(state.probe):
         return DESCENDS
     return MINIMUM if is_definite else UNDECIDED
+
+
+@jitable
+def _leave_out_idle_kinks(nlp: Nlp) -> None:
+    """What stands for a kink in a constraint with no price is free, which says nothing of x."""
+    present, least = nlp.kkt.present, _WEAK * nlp.kkt.level
+    for j in indices_between(len(nlp.run.x), nlp.first_direction):
+        present[j] = choose(nlp.forces[j] * nlp.units[j] > least, present[j], 0.0)
+    for k in indices(len(nlp.lengths)):
+        column, row = nlp.lengths[k], nlp.size + nlp.component_rows[k]
+        counts = nlp.forces[column] * nlp.units[column] > least
+        present[nlp.directions[k]] = choose(counts, present[nlp.directions[k]], 0.0)
+        present[row] = choose(counts, present[row], 0.0)
 
 
 def probe(state: SecondOrder) -> int:

@@ -22,6 +22,7 @@ from symopt.solvers.constrained.nlp import (
     clip_slacks,
     publish,
     publish_multipliers,
+    tie_multipliers,
     violation,
 )
 from symopt.solvers.constrained.presolve import Presolve
@@ -96,6 +97,7 @@ def _start(state: Sqp, factor: float) -> None:
 
 @jitable
 def _report(state: Sqp) -> None:
+    tie_multipliers(state.nlp)
     measure_errors(state.ending)
     publish(state.nlp, state.ending.optimality)
     publish_multipliers(state.nlp, state.ending.prices)
@@ -105,6 +107,11 @@ def _report(state: Sqp) -> None:
 def _step(state: Sqp) -> bool:
     """False if feasibility must be restored first."""
     nlp, quadratic, search = state.nlp, state.quadratic, state.filter
+    ending = state.ending
+    # The length of a norm in an idle constraint is free, so steps need not shrink.
+    is_settled = len(nlp.lengths) > 0 and max(ending.miss, ending.error) <= ending.tolerance
+    if is_settled and _polish(state):
+        return True
     n, level = nlp.size, nlp.kkt.level
     shift = _FIRST_SHIFT * _GROWTH**state.failures * level if state.failures > 0 else 0.0
     quadratic.least_shift, quadratic.most_shift = shift, _MOST_SHIFT * level
@@ -142,6 +149,9 @@ def _polish(state: Sqp) -> bool:
         accept_trial(state.nlp)
         clip_slacks(state.nlp, state.nlp.c, state.nlp.w)
         _start(state, 0.0)
+    elif found == FAILED and len(state.nlp.lengths) > 0:
+        # The new multipliers may show the way off a norm's tip.
+        _report(state)
     return found != FAILED
 
 

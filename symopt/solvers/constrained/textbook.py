@@ -75,7 +75,7 @@ class Textbook(State):
 
 def plan(options: Options, instance: Instance, start: Vector) -> Plan:
     name = options.method
-    parts = Parts(options, instance)
+    parts = Parts(options, instance, lifts_norms=False)
     if parts.instance is not instance:
         raise SymoptError(f"Method {name} needs smooth formulas. Use method interior or sqp.")
     # Every constraint is to meet the method, also those that are bounds in all but name.

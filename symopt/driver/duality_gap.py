@@ -1,0 +1,117 @@
+"""The gap to the minimum of a problem with constraints.
+
+With multipliers of the right signs, the Lagrangian L is nowhere above f on the feasible set. So the
+gap is at most f(x) - L(x), plus the gap of L as a problem with bounds alone. That needs L to be
+convex, which it always is for a convex problem, and for some others at their multipliers.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from symopt.analysis.convexity.certificate import Certificate
+from symopt.analysis.convexity.constraints import needed_shapes
+from symopt.analysis.convexity.feasible_box import feasible_box
+from symopt.analysis.convexity.gap import Gap
+from symopt.analysis.convexity.verdict import is_convex
+from symopt.analysis.enclosure.limits import lower_bound, value_above
+from symopt.codegen.instance import Instance
+from symopt.driver.constraints import unconstrained
+from symopt.driver.lagrangian import Lagrangian, fitted_multipliers
+from symopt.floats import EPSILON
+from symopt.intervals.rounding import sum_below
+from symopt.model import build
+from symopt.model.binding import Array
+from symopt.model.graph import Node
+
+# A gap is small if a change of the constraints' terms by the first share could close it. Where they
+# vanish at the minimum, their sizes at the start count, by the second.
+_SHARE_OF_TERMS, _SHARE_AT_START = 1e-9, 1e-14
+
+
+class DualityGap:
+    """At a feasible x. `rates` are the rows' multipliers; without them, some are fitted to x."""
+
+    def __init__(self, instance: Instance, x: Array, start: Array, rates: Array | None) -> None:
+        # Results are read long after the solve, and must leave no mark on what plans depend on.
+        instance = instance.with_values({})
+        box = feasible_box(instance, is_tight=True)
+        self._boxed = Instance(instance.binding, np.fmin(box.lower, x), np.fmax(box.upper, x))
+        # A run from 0 to 0 has shown no scale, and the methods then work to that of 1.
+        has_scale = start.any() or np.abs(x).max() > EPSILON
+        self._x, self._start = x.copy(), start if has_scale else np.ones(len(x))
+        rates = fitted_multipliers(instance, x).rows if rates is None else rates
+        self._lagrangian = Lagrangian(self._boxed, rates)
+
+    @cached_property
+    def _is_convex_problem(self) -> bool:
+        boxed = self._boxed
+        shapes = (shape for own in boxed.model.constraints for shape in needed_shapes(own))
+        return is_convex(boxed) and all(
+            is_convex(boxed, body if sign > 0 else build.neg(body)) for body, sign in shapes
+        )
+
+    def _certify(self, root: Node) -> Certificate:
+        below = unconstrained(self._boxed, root, self._lagrangian.tables)
+        return Certificate(below, self._x[None], self._start[None])
+
+    @cached_property
+    def _slackness(self) -> float:
+        """A bound on f(x) - L(x)."""
+        return value_above(self._lagrangian.instance_of(self._lagrangian.slackness), self._x)
+
+    @cached_property
+    def _tolerance(self) -> float:
+        sizes = (self._lagrangian.size_of_terms(point) for point in (self._x, self._start))
+        return float(np.nan_to_num(list(sizes), posinf=0.0) @ (_SHARE_OF_TERMS, _SHARE_AT_START))
+
+    @cached_property
+    def _certificate(self) -> Certificate | None:
+        lagrangian = self._lagrangian
+        if not (self._is_convex_problem or is_convex(lagrangian.instance_of(lagrangian.root))):
+            return None
+        found = self._certify(lagrangian.root)
+        if found.gaps[0] <= self._tolerance or found.is_small[0] or not self._is_convex_problem:
+            return found
+        # Where L has no curvature, the multipliers must be exact. This lets them be mended.
+        return min(found, self._certify(lagrangian.penalised), key=lambda one: one.gaps[0])
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def is_small(self) -> bool:
+        found = self._certificate
+        if found is None or not self._slackness <= self._tolerance + found.tolerance[0]:
+            return False
+        if found.gaps[0] <= self._tolerance or found.is_small[0]:
+            return True
+        size, is_proved = self.gap
+        return is_proved and size is not None and bool(size <= self._tolerance + found.tolerance[0])
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def gap(self) -> Gap:
+        """A bound if one is small, or is all there is; else an estimate."""
+        bound = _sum_above(value_above(self._boxed, self._x), -lower_bound(self._boxed))
+        if (found := self._certificate) is not None:
+            estimate = max(float(self._slackness + found.gaps[0]), 0.0)
+            tolerance = self._tolerance + found.tolerance[0]
+            if not bound <= max(estimate, tolerance):
+                bound = min(bound, _sum_above(self._slackness, found.proved_gap))
+            if estimate < bound and not bound <= tolerance:
+                return Gap(estimate, False)
+        return Gap(max(bound, 0.0) + 0.0, True) if bound < np.inf else Gap(None, False)
+
+
+def _sum_above(a: float, b: float) -> float:
+    return float(-sum_below(-a, -b)) if max(a, b) < np.inf else np.inf
+
+
+def duality_gap(instance: Instance, x: Array, start: Array, rates: Array | None) -> DualityGap:
+    """The last one is kept, since a verdict and a gap are mostly read together."""
+    key = tuple(None if part is None else part.tobytes() for part in (x, start, rates))
+    known = instance.facts.get("duality gap")
+    if known is None or known[0] != key:
+        with np.errstate(all="ignore"):
+            known = instance.facts["duality gap"] = key, DualityGap(instance, x, start, rates)
+    found: DualityGap = known[1]
+    return found

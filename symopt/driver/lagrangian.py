@@ -1,0 +1,137 @@
+"""The Lagrangian at given multipliers, and the multipliers that suit a point best.
+
+A multiplier here is of what is minimised: positive at a lower limit, and negative at an upper one.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from symopt.analysis.enclosure.algebra import times
+from symopt.calculus.program import Buffer, address_in
+from symopt.codegen.instance import Instance
+from symopt.driver.constraints import constraint_jacobian, rows_of, unconstrained
+from symopt.driver.evaluator import Evaluator
+from symopt.model import build
+from symopt.model.binding import Array
+from symopt.model.graph import Node, Space
+from symopt.model.model import Constraint, Rows
+from symopt.model.structure import summed_over, terms
+from symopt.runtime.tiers import Tier
+from symopt.solvers.core.auxiliary import entry
+
+# A point is typed as reports show it, to eight digits.
+TYPED = 1e-7
+_MOST_ENTRIES = 4 * 10**6  # of the active gradients, which are fitted as a dense matrix
+
+
+class Lagrangian:
+    """`rates` are flat, by row. One that presses on an infinite limit is taken as 0."""
+
+    def __init__(self, instance: Instance, rates: Array) -> None:
+        self._instance, self.tables = instance, dict[str, Array]()
+        self._priced: list[tuple[Constraint, Rows, Node]] = []
+        values, end = instance.binding.evaluation(), 0
+        for own in instance.model.constraints:
+            for rows in own.rows:
+                address = address_in(own.space)
+                places, lower, upper = (rows_of(values, own, u) for u in (address, *rows[1:]))
+                given, end = rates[end : end + len(places)], end + len(places)
+                counts = np.isfinite(given) & np.isfinite(np.where(given > 0, lower, upper))
+                if given[counts].any():
+                    name = f"`rates {len(self.tables)}"
+                    table = self.tables[name] = np.zeros(values.size(Buffer(own.space).length))
+                    table[places[counts].astype(np.int64)] = given[counts]
+                    self._priced.append((own, rows, entry(name, address)))
+
+    def instance_of(self, root: Node) -> Instance:
+        return unconstrained(self._instance, root, self.tables)
+
+    @property
+    def root(self) -> Node:
+        """Without the limits, which only add a constant."""
+        parts = (
+            summed_over(own.space, own.kept(times(build.neg(rate), rows.body)))
+            for own, rows, rate in self._priced
+        )
+        return build.add(self._instance.model.root, *parts)
+
+    @property
+    def slackness(self) -> Node:
+        """f - L."""
+        return build.add(*(summed_over(space, part) for space, part in self._slacks()))
+
+    @property
+    def penalised(self) -> Node:
+        """f with the exact penalty, whose slopes allow any multipliers up to twice these."""
+        parts = (
+            summed_over(space, build.apply("max", times(build.const(-2), part), build.ZERO))
+            for space, part in self._slacks()
+        )
+        return build.add(self._instance.model.root, *parts)
+
+    def _slacks(self) -> Iterator[tuple[Space, Node]]:
+        """Each row's distance from the limit that it presses on, times its multiplier."""
+        for own, (body, lower, upper), rate in self._priced:
+            limit = build.where(build.apply("lt", rate, build.ZERO), upper, build.ZERO)
+            limit = build.where(build.apply("lt", build.ZERO, rate), lower, limit)
+            yield own.space, own.kept(times(rate, build.sub(body, limit)))
+
+    def size_of_terms(self, x: Array) -> float:
+        """The sum of the sizes of the constraints' terms, each times its multiplier."""
+        parts = (
+            summed_over(own.space, own.kept(build.mul(build.apply("abs", rate), _size(rows.body))))
+            for own, rows, rate in self._priced
+        )
+        root = build.add(*parts)
+        return float(self.instance_of(root).binding.evaluation(x)(root))
+
+
+def _size(body: Node) -> Node:
+    parts = (summed_over(s, build.apply("abs", build.mul(w, u))) for s, w, u in terms(body))
+    return build.add(*parts)
+
+
+class Fitted(NamedTuple):
+    """All is judged to the digits of a typed point. Bounds come first, and then the rows."""
+
+    is_feasible: bool
+    is_active: Array
+    normals: Array | None  # of what is active, by row; None if too many, or not finite
+    rates: Array
+    residual: Array  # the gradient of the Lagrangian
+    forces: Array  # the sizes of its terms
+
+    @property
+    def rows(self) -> Array:
+        return self.rates[len(self.residual) :]
+
+
+def fitted_multipliers(instance: Instance, x: Array) -> Fitted:
+    """Those of the right signs that leave the least gradient, by least squares."""
+    from scipy.optimize import nnls
+    from scipy.sparse import csr_array, eye_array, vstack
+
+    tier, values = Tier("auto"), instance.binding.evaluation(x)
+    gradient = Evaluator(instance, tier).value_and_gradient(x)[1]
+    slopes = csr_array(vstack([eye_array(len(x)), constraint_jacobian(instance, x, tier)]))
+    families = [(own, rows) for own in instance.model.constraints for rows in own.rows]
+    parts = ([rows_of(values, own, node) for node in rows] for own, rows in families)
+    c, lower, upper = np.concatenate([[x, instance.lower, instance.upper], *parts], axis=1)
+    leeway = TYPED * (np.nan_to_num(abs(slopes) @ np.abs(x), posinf=0.0) + TYPED * np.abs(c))
+    is_low, is_high = np.abs(c - lower) <= leeway, np.abs(c - upper) <= leeway
+    is_feasible = bool(((lower - leeway <= c) & (c <= upper + leeway)).all())
+    rates, normals = np.zeros(len(c)), None
+    places = np.append(np.flatnonzero(is_low), np.flatnonzero(is_high))
+    if len(places) * len(x) <= _MOST_ENTRIES and np.isfinite(gradient).all():
+        sides = np.where(np.arange(len(places)) < is_low.sum(), 1.0, -1.0)
+        columns = slopes[places].toarray().T * sides
+        if np.isfinite(columns).all():
+            normals = slopes[np.flatnonzero(is_low | is_high)].toarray()
+            if len(places):
+                np.add.at(rates, places, sides * nnls(columns, gradient)[0])
+    pressing = np.flatnonzero(rates)
+    residual = gradient - rates[pressing] @ slopes[pressing]
+    forces = np.abs(gradient) + np.abs(rates[pressing]) @ abs(slopes[pressing])
+    return Fitted(is_feasible, is_low | is_high, normals, rates, residual, forces)
