@@ -17,6 +17,8 @@ _MOST_ELEMENTS_MADE_DENSE, _GREATEST_DENSITY = 100_000, 0.25
 _MOST_ELEMENTS_FILLED = 10**8  # 0.8 GB, in each kernel that needs them
 # Finding one element by its place takes about as long as writing this many zeros.
 _COST_OF_A_SEARCH = 16
+# So many elements of a vector stay in the processor's cache while a product jumps about in them.
+_BAND = 2**13
 
 
 class FillInError(SymoptError, TooLargeError):
@@ -24,7 +26,7 @@ class FillInError(SymoptError, TooLargeError):
 
 
 class Nonzeros(NamedTuple):
-    """Row by row."""
+    """Band by band of columns, and row by row within each."""
 
     rows: NDArray[np.int64]
     columns: NDArray[np.int64]
@@ -79,8 +81,11 @@ class SparseMatrix:
                 part = part[rows]
             if not np.array_equal(columns, np.arange(self.shape[1])):
                 part = part[:, columns]
-            own_rows = np.repeat(np.arange(len(rows)), np.diff(part.indptr))
-            self._parts[key] = Nonzeros(own_rows, part.indices.astype(np.int64), part.data)
+            # numpy sorts short integers in linear time. Bands that share a number do no harm.
+            order = np.argsort((part.indices // _BAND).astype(np.uint16), kind="stable")
+            own_rows = np.repeat(np.arange(len(rows)), np.diff(part.indptr))[order]
+            own_columns = part.indices[order].astype(np.int64)
+            self._parts[key] = Nonzeros(own_rows, own_columns, part.data[order])
         return self._parts[key]
 
     def require_room(self, count: int) -> None:
