@@ -10,6 +10,7 @@ COMPARISONS = (
     "kernels",
     "large",
     "lasso",
+    "sparse",
     "many",
     "fits",
     "likelihoods",

@@ -36,6 +36,11 @@ def test_the_script_ends_well_and_prints(name):
     assert output(name).strip()
 
 
+def test_the_design_for_a_cubic_is_the_grids_nearest_to_the_theorys():
+    expected = [-1, 0.25, -0.45, 0.25, 0.45, 0.25, 1, 0.25]
+    assert numbers(output("experimental_design")) == pytest.approx(expected, abs=1e-4)
+
+
 def test_the_open_box():
     side = (9800000 / 2400) ** (1 / 3)
     expected = [side, 2500 / side**2, 3600 * side**2]

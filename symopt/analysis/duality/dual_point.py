@@ -92,7 +92,9 @@ class DualPoint:
                 for known, new in zip(found, (error, *self._sizes_of(step, curved)), strict=True):
                     known[good] = new[good]
                 direction[good] = step.direction[good]
-            slivers = np.where(room < _SLIVER, slivers + 1, 0)
+            # Iterations that fail are dear, and seldom succeed later.
+            is_lost = ~step.solved & (not tangent.network.is_dense)
+            slivers = np.where((room < _SLIVER) | is_lost, slivers + 1, 0)
             pending &= ~ended & (slivers < _MOST_SLIVERS) & np.isfinite(gradient).all(1)
             was_whole = whole
             if not pending.any():

@@ -23,6 +23,8 @@ _DIAGONAL_STEPS, _FACTORED_STEPS = 60, 400
 _STIFF = 1e6
 # A longer row would fill the sparse factor in.
 _LONGEST_FACTORED_ROW = 32
+# A factor ends in a dense block about as wide as the matrix's band. This takes a second or so.
+_WIDEST_BAND = 1500
 # Where iteration fails, a dense matrix of this many entries is still worth its cost.
 _MOST_DENSE_ENTRIES = 10**7
 
@@ -214,8 +216,25 @@ def _iteratively(
 
         near = rows[short].T @ (rows[partners[short]] * w[short, None])
         near = near + sparse.diags_array(squares @ np.abs(w * ~short) + ROUNDING * diagonal)
-        factor = splu(near.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-        d, solved = iterate(factor.solve, _FACTORED_STEPS)
+        if _fills_in(near.tocsr()):
+            d, solved = iterate(lambda residual: residual / diagonal, _FACTORED_STEPS)
+        else:
+            factor = splu(near.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+            d, solved = iterate(factor.solve, _FACTORED_STEPS)
     if not solved and max(rows.shape) * len(g) <= _MOST_DENSE_ENTRIES:
         return _by_levels([rows.toarray()[None]], weights, partners, gradient, sizes)
     return d[None], (rows @ d)[None], np.array([solved])
+
+
+def _fills_in(matrix: Any) -> bool:
+    """Whether no order is likely to keep the factor sparse, as where entries are scattered."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    # The links of chains and the few full rows would widen the band, but cause little fill.
+    lengths = np.diff(matrix.indptr)
+    kept = (lengths > 3) & (lengths < 10 * np.sqrt(len(lengths)))
+    if kept.sum() <= _WIDEST_BAND:
+        return False
+    core = matrix[kept][:, kept]
+    places, (rows, columns) = np.argsort(reverse_cuthill_mckee(core, True)), core.nonzero()
+    return bool(np.abs(places[rows] - places[columns]).max(initial=0) > _WIDEST_BAND)
