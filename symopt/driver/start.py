@@ -1,6 +1,7 @@
 """The start that is taken where the user gives none: 0, or else a point of the formula's domain."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -48,9 +49,10 @@ def complete_start(instance: Instance, given: Vector, value: Callable[[Vector], 
 
 def _is_plainly_defined(instance: Instance, x: Vector) -> bool:
     """The first candidate mostly serves, and one look at it is not worth a kernel."""
-    if instance.cost > _MOST_OPERATIONS_WITHOUT_KERNEL:
-        return False
-    return bool(np.isfinite(value_at(instance, instance.model.root, x)))
+    if instance.cost <= _MOST_OPERATIONS_WITHOUT_KERNEL:
+        with suppress(SymoptError):  # numpy's tables may not fit where a kernel's loops do.
+            return bool(np.isfinite(value_at(instance, instance.model.root, x)))
+    return False
 
 
 def _candidates(instance: Instance, lower: Vector, upper: Vector) -> Iterator[Vector]:
