@@ -12,6 +12,7 @@ _FIELDS = (
     *("variables", "gradient", "hessian", "smooth", "convex", "concave", "strongly_convex"),
     *("strong_convexity", "coercive", "defined", "domain", *LIPSCHITZ_BOUNDS),
     *("region", "estimates", "cases", "split", "method", "evidence"),
+    *("convex_problem", "constraints", "lagrangian", "kkt"),
 )
 
 
@@ -36,6 +37,16 @@ class Analysis(AnalysisRecord):
         """For each term with a kink, its regions and the set of gradients in each."""
         return self._shown.cases()
 
+    @property
+    def lagrangian(self) -> str | None:
+        """None without constraints, as is `kkt`."""
+        return self._shown.lagrangian()
+
+    @property
+    def kkt(self) -> dict[str, list[str]] | None:
+        """The conditions of stationarity, feasibility, signs and complementarity."""
+        return self._shown.kkt()
+
     def to_dict(self) -> dict[str, Any]:
         fields = {name: getattr(self, name) for name in _FIELDS}
         if self.at is not None:
@@ -44,6 +55,9 @@ class Analysis(AnalysisRecord):
             fields["at"] |= {"min_norm": self.at.min_norm(), "lower": lower, "upper": upper}
         if self.derivatives is not None:
             fields["at"] |= self.derivatives._asdict()
+        if self.kkt_at is not None:
+            rows = [own.to_dict() for own in self.kkt_at.constraints]
+            fields["at"] |= self.kkt_at._asdict() | {"constraints": rows}
         return fields
 
     def latex(self) -> str:

@@ -18,12 +18,14 @@ def command(
 ) -> None:
     """Show the derivatives of FORMULA, its cases, its convexity and its Lipschitz bounds.
 
+    With constraints, also whether the problem is convex, its Lagrangian and its KKT conditions.
     A bound that is not finite everywhere is sought on a box around the level set of --x0.
 
     \b
     Examples:
       symopt analyze "x**4 - x**2" --bounds x=-2:2
       symopt analyze "abs(x) + 2*abs(y)" --at x=0,y=1
+      symopt analyze "x**2 + y**2 s.t. x + y >= 1" --at x=0.5,y=0.5
     """
     if latex and as_json:
         raise click.UsageError("--latex and --json cannot be combined. Choose one.")

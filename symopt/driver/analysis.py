@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from symopt.analysis import facts
+from symopt.analysis.convexity.constraints import constraint_fact, shape_fact
+from symopt.analysis.convexity.feasible_box import feasible_box
 from symopt.analysis.convexity.level_set import bounds_region
 from symopt.analysis.formulas import as_written
 from symopt.analysis.kinks.subdifferential import subdifferential
@@ -14,6 +16,7 @@ from symopt.analysis.lipschitz.estimates import sampled_constants
 from symopt.analysis.splitting.split import describe_split
 from symopt.driver.at_point import derivatives_at
 from symopt.driver.compiled import Compiled
+from symopt.driver.kkt_point import conditions_at
 from symopt.driver.points import by_name
 from symopt.errors import SymoptError
 from symopt.model.binding import Array
@@ -34,8 +37,7 @@ class AnalysisRecord:
 
     @np.errstate(all="ignore")
     def __init__(self, compiled: Compiled, x0: Any = None, at: Any = None) -> None:
-        compiled.model.refuse_constraints("The analysis", "Analyse the objective without them.")
-        refuse_matrix_functions([compiled.model.root], "The analysis", "Analyse the other terms.")
+        refuse_matrix_functions(compiled.model.roots, "The analysis", "Analyse the other terms.")
         located = None if at is None else compiled.locate(at)
         self.at = None if located is None else subdifferential(*located)
         backend = compiled.definition.backend
@@ -50,6 +52,10 @@ class AnalysisRecord:
         self.point = None if located is None else by_name(instance.binding, located[1])
         self.evidence: dict[str, dict[str, Any]] = {}
         self._prove_facts()
+        self._prove_problem()
+        self.kkt_at = None
+        if located is not None and compiled.model.constraints:
+            self.kkt_at = conditions_at(*located, backend, bool(self.convex_problem))
         self._find_bounds(start)
         self.split = describe_split(instance)
         self.method: str | None = None
@@ -80,7 +86,33 @@ class AnalysisRecord:
         self.domain = [to_text(condition) for condition in conditions]
         self.bounds = in_words(whole)
 
+    def _prove_problem(self) -> None:
+        """Linear constraints narrow the region, so that x**3 is convex beside x >= 0."""
+        model, box = self.instance.model, feasible_box(self.instance).as_instance
+        sign, shape = (-1, "concave") if model.maximize else (1, "convex")
+        each = [constraint_fact(box, own) for own in model.constraints]
+        self.constraints = [
+            {"text": own.text, "name": own.name, "convex": fact.value} | self._evidence(fact)
+            for own, fact in zip(model.constraints, each, strict=True)
+        ]
+        objective = getattr(self, shape)
+        if each and not objective:
+            objective = shape_fact(box, self.root, sign).value
+        claims = [("the objective", shape, objective)]
+        claims += [(own["text"], "convex", own["convex"]) for own in self.constraints]
+        fact = facts.Fact(True, f"the objective is {shape}, and every constraint is convex")
+        for value, verb in ((None, "is not shown to be"), (False, "is not")):
+            if failed := [
+                f"{what} {verb} {needed}" for what, needed, has in claims if has is value
+            ]:
+                fact = facts.Fact(value, f"as it is written, {failed[0]}")
+        self.convex_problem = self._record("convex_problem", fact)
+
     def _record(self, name: str, fact: facts.Fact) -> bool | None:
+        self.evidence[name] = self._evidence(fact)
+        return fact.value
+
+    def _evidence(self, fact: facts.Fact) -> dict[str, Any]:
         entry: dict[str, Any] = {"reason": fact.reason}
         if fact.witness is not None:
             entry["witness"] = {
@@ -91,8 +123,7 @@ class AnalysisRecord:
             }
         if fact.obstacle is not None:
             entry["obstacle"] = to_text(fact.obstacle)
-        self.evidence[name] = entry
-        return fact.value
+        return entry
 
     def _find_bounds(self, start: Array | None) -> None:
         of_function = function_bound(self.instance, start)

@@ -10,6 +10,7 @@ from symopt.analysis.inertia import enclose_hessian, kind_of_point, neighbourhoo
 from symopt.codegen.instance import Instance
 from symopt.codegen.intervals import interval_kernel
 from symopt.driver.evaluator import Evaluator
+from symopt.driver.lagrangian import TYPED
 from symopt.floats import EPSILON
 from symopt.intervals.arithmetic import holds_zero
 from symopt.model.binding import Array
@@ -19,8 +20,6 @@ from symopt.runtime.tiers import Tier
 NOT_STATIONARY, NOT_SMOOTH, STATIONARY = "not stationary", "not smooth", "stationary"
 
 _MOST_FOR_HESSIAN = 200
-# A point is typed as reports show it, to eight digits.
-_TYPED = 1e-7
 
 
 class AtPoint(NamedTuple):
@@ -56,7 +55,7 @@ def derivatives_at(instance: Instance, x: Array, backend: str) -> AtPoint:
     values, vectors = np.linalg.eigh(hessian)
     step = np.abs(vectors @ (gradient @ vectors / values)) if not is_flat else np.zeros(len(x))
     kind = NOT_STATIONARY
-    if (step <= _TYPED * np.abs(x) + EPSILON * np.abs(x).max()).all():
+    if (step <= TYPED * np.abs(x) + EPSILON * np.abs(x).max()).all():
         # At a multiple zero of the gradient, the stationary point lies several steps on.
         blur = (8 * step + 8 * EPSILON * np.abs(x)) * slopes.any()
         box = np.column_stack([x - blur, x + blur]).ravel()

@@ -10,10 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from symopt.analysis.convexity.certificate import Certificate
-from symopt.analysis.convexity.constraints import needed_shapes
 from symopt.analysis.convexity.feasible_box import feasible_box
 from symopt.analysis.convexity.gap import Gap
-from symopt.analysis.convexity.verdict import is_convex
+from symopt.analysis.convexity.verdict import is_convex, needed_shapes
 from symopt.analysis.enclosure.limits import lower_bound, value_above
 from symopt.codegen.instance import Instance
 from symopt.driver.constraints import unconstrained

@@ -97,7 +97,8 @@ class Fitted(NamedTuple):
     """All is judged to the digits of a typed point. Bounds come first, and then the rows."""
 
     is_feasible: bool
-    is_active: Array
+    sides: Array  # 1 for what is on its lower limit, -1 on its upper one, else 0
+    is_equality: Array
     normals: Array | None  # of what is active, by row; None if too many, or not finite
     rates: Array
     residual: Array  # the gradient of the Lagrangian
@@ -131,7 +132,8 @@ def fitted_multipliers(instance: Instance, x: Array) -> Fitted:
             normals = slopes[np.flatnonzero(is_low | is_high)].toarray()
             if len(places):
                 np.add.at(rates, places, sides * nnls(columns, gradient)[0])
+    on = np.where(is_low, 1.0, -1.0 * is_high)
     pressing = np.flatnonzero(rates)
     residual = gradient - rates[pressing] @ slopes[pressing]
     forces = np.abs(gradient) + np.abs(rates[pressing]) @ abs(slopes[pressing])
-    return Fitted(is_feasible, is_low | is_high, normals, rates, residual, forces)
+    return Fitted(is_feasible, on, lower == upper, normals, rates, residual, forces)

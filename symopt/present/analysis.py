@@ -3,12 +3,16 @@
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
+import numpy as np
+
+from symopt.analysis.monotony import has_kinks
 from symopt.driver.analysis import AnalysisRecord
 from symopt.driver.at_point import NOT_SMOOTH, NOT_STATIONARY, STATIONARY, AtPoint
+from symopt.driver.kkt_point import KktPoint
 from symopt.errors import listing
 from symopt.model.symbolic import latex_text
 from symopt.present import notebook, typeset
-from symopt.present.analysis_formulas import LATEX, TEXT, Shown
+from symopt.present.analysis_formulas import LATEX, TEXT, Shown, Style
 from symopt.wording import number, numbers
 
 _MOST_VARIABLES, _MOST_SPLITS = 12, 100
@@ -22,6 +26,17 @@ _KINDS = {
     NOT_STATIONARY: "the gradient is not 0",
     NOT_SMOOTH: "pieces meet here, or a derivative is not finite",
 }
+_KKT_KINDS = {
+    "infeasible": "a constraint or a bound is violated",
+    "not a KKT point": "no multipliers of the right signs make L stationary",
+    "global minimum": "a KKT point to seven digits, of a convex problem",
+    "local minimum": "a KKT point to seven digits, which meets the second-order conditions",
+    "no minimum": "a KKT point to seven digits, but L curves the wrong way along the constraints",
+    "KKT point": "to seven digits; second derivatives do not tell its kind",
+    "feasible": "too many constraints are active to seek multipliers",
+    NOT_SMOOTH: "feasible, but pieces meet here, or a derivative is not finite",
+}
+_AT_KINKS = "At a kink, stationarity asks that 0 be a subgradient of L."
 
 
 def _rounded(bound: float, rounding: str) -> str:
@@ -34,8 +49,11 @@ def _point(values: dict[str, Any]) -> str:
 
 
 def _fact(analysis: AnalysisRecord, name: str, answer: str | None = None) -> str:
-    evidence = analysis.evidence[name]
-    text = f"{answer or _ANSWERS[getattr(analysis, name)]}: {evidence['reason']}"
+    return _with_evidence(answer or _ANSWERS[getattr(analysis, name)], analysis.evidence[name])
+
+
+def _with_evidence(answer: str, evidence: dict[str, Any]) -> str:
+    text = f"{answer}: {evidence['reason']}"
     if "obstacle" in evidence:
         return f"{text}: {evidence['obstacle']}"
     parts = [
@@ -81,6 +99,12 @@ def _findings(analysis: AnalysisRecord) -> list[tuple[str, str]]:
         rows.append(
             ("split", "; ".join(f"{key}: {value}" for key, value in analysis.split.items()))
         )
+    if analysis.constraints:
+        rows.append(("convex problem", _fact(analysis, "convex_problem")))
+        rows += [
+            (f"  {own['text']}", _with_evidence(_ANSWERS[own["convex"]], own))
+            for own in analysis.constraints[:_MOST_VARIABLES]
+        ]
     if analysis.method:
         rows.append(("method chosen by auto", analysis.method))
     if analysis.at is not None and analysis.point is not None:
@@ -89,7 +113,30 @@ def _findings(analysis: AnalysisRecord) -> list[tuple[str, str]]:
             (f"at {_point(analysis.point)}", f"the subdifferential is {quality} {analysis.at}")
         )
         rows.append(("  its smallest element", numbers(analysis.at.min_norm().squeeze())))
-    return rows + ([] if analysis.derivatives is None else _derivatives(analysis.derivatives))
+    if analysis.derivatives is None:
+        return rows
+    rows += _derivatives(analysis.derivatives)
+    if analysis.kkt_at is None:
+        kind = analysis.derivatives.kind
+        return [*rows, ("  kind of point", f"{kind}: {_KINDS[kind]}")]
+    return rows + _conditions(analysis.kkt_at)
+
+
+def _conditions(at: KktPoint) -> list[tuple[str, str]]:
+    rows = []
+    for own in at.constraints[:_MOST_VARIABLES]:
+        text = f"value {numbers(own.value)}"
+        if np.any(own.violation) and at.kind == "infeasible":
+            text += f", violated by {number(np.max(own.violation), 7)}"
+        elif np.isfinite(own.multiplier).all():
+            text += f", multiplier {numbers(own.multiplier)}"
+        rows.append((f"  {own.text}", text))
+    if any(np.any(rates) for rates in (at.bound_multipliers or {}).values()):
+        rows.append(("  multipliers of bounds", _point(at.bound_multipliers or {})))
+    if at.residual is not None:
+        rows.append(("  gradient of L", numbers(at.residual)))
+    meaning = _KKT_KINDS[at.kind.replace("maximum", "minimum")]
+    return [*rows, ("  kind of point", f"{at.kind}: {meaning}")]
 
 
 def _derivatives(at: AtPoint) -> list[tuple[str, str]]:
@@ -100,13 +147,15 @@ def _derivatives(at: AtPoint) -> list[tuple[str, str]]:
         is_small = len(at.hessian) <= _MOST_VARIABLES
         matrix = f"[{', '.join(map(numbers, at.hessian))}]" if is_small else numbers(at.hessian)
         rows += [("  Hessian", matrix), ("  its eigenvalues", numbers(at.eigenvalues))]
-    return [*rows, ("  kind of point", f"{at.kind}: {_KINDS[at.kind]}")]
+    return rows
 
 
 def _left_out(analysis: AnalysisRecord, shown: Shown) -> list[str]:
     variables = len(analysis.variables) - _MOST_VARIABLES
     splits = len(shown.splits) - _MOST_SPLITS
     counts = {"variables": variables, "terms with kinks": splits}
+    if shown.conditions:
+        counts["constraints and bounds"] = len(shown.conditions.limits) - _MOST_VARIABLES
     return [f"{count:,} more {what} are not shown." for what, count in counts.items() if count > 0]
 
 
@@ -115,8 +164,30 @@ def _table(rows: list[tuple[str, str]], between: str) -> list[str]:
     return [f"{name:{width}}{between}{text}" for name, text in rows]
 
 
+def _kkt(shown: Shown, style: Style) -> list[tuple[str, str]]:
+    """The Lagrangian and the conditions, with each kind named at its first."""
+    found = shown.kkt(style, _MOST_VARIABLES)
+    if found is None:
+        return []
+    rows = [(kind * (not k), text) for kind in found for k, text in enumerate(found[kind])]
+    return [("Lagrangian", f"L = {shown.lagrangian(style)}"), *rows]
+
+
+def _kkt_in_latex(shown: Shown) -> list[tuple[str, str]]:
+    return [(rf"\text{{{kind}}}\quad" * bool(kind), text) for kind, text in _kkt(shown, LATEX)]
+
+
+def _remarks(analysis: AnalysisRecord) -> list[str]:
+    model = analysis.instance.model
+    return [_AT_KINKS] if model.constraints and any(map(has_kinks, model.roots)) else []
+
+
 def as_text(analysis: AnalysisRecord, shown: Shown, with_equations: bool = True) -> str:
     lines = [*_table(shown.equations(TEXT, _MOST_VARIABLES), " = "), ""] if with_equations else []
+    if with_equations and shown.conditions:
+        lines += [*_table(_kkt(shown, TEXT), "  "), *_remarks(analysis), ""]
+    elif shown.conditions:
+        lines += _remarks(analysis)
     lines += _table(_findings(analysis), "  ")
     for case in shown.cases(TEXT, _MOST_SPLITS):
         each = f", for each {case['for']}" if case["for"] else ""
@@ -136,7 +207,10 @@ def as_latex(analysis: AnalysisRecord, shown: Shown) -> str:
         each = rf" \quad ({case['for']})" if case["for"] else ""
         name = rf"\partial_{{{', '.join(case['variables'])}}} \left({case['term']}\right)"
         equations.append(f"{name} &= \\begin{{cases}}\n{rows}\n\\end{{cases}}{each}")
-    lines = ["\\begin{align*}", " \\\\\n".join(equations), "\\end{align*}", "\\begin{itemize}"]
+    lines = ["\\begin{align*}", " \\\\\n".join(equations), "\\end{align*}"]
+    if conditions := [f"{kind} &{text}" for kind, text in _kkt_in_latex(shown)]:
+        lines += ["\\begin{align*}", " \\\\\n".join(conditions), "\\end{align*}"]
+    lines += [*_remarks(analysis), "\\begin{itemize}"]
     for name, text in _findings(analysis):
         lines.append(rf"\item {latex_text(f'{name.strip()}: {text}')}".replace("×", r"$\times$"))
     return "\n".join([*lines, "\\end{itemize}", *_left_out(analysis, shown)])
@@ -147,4 +221,7 @@ def as_html(analysis: AnalysisRecord, shown: Shown) -> str:
     equations = ((name, f"= {value}") for name, value in shown.equations(LATEX, _MOST_VARIABLES))
     text = notebook.escaped(as_text(analysis, shown, not is_typeset))
     findings = notebook.block(f'<pre style="white-space:pre-wrap">{text}</pre>')
-    return typeset.displayed(equations) + findings if is_typeset else findings
+    if not is_typeset:
+        return findings
+    conditions = typeset.displayed(_kkt_in_latex(shown)) if shown.conditions else ""
+    return typeset.displayed(equations) + conditions + findings

@@ -9,10 +9,12 @@ import numpy as np
 from symopt.analysis.convexity.level_set import bounds_region
 from symopt.analysis.formulas import derivative_formulas
 from symopt.analysis.kinks.cases import Piece, Split, splits
+from symopt.analysis.optimality import Limit, conditions
 from symopt.codegen.cost import points
 from symopt.codegen.instance import Instance
-from symopt.model import symbolic
-from symopt.model.graph import Node
+from symopt.model import build, symbolic
+from symopt.model.graph import Node, Space
+from symopt.present.typeset import unguarded
 
 # In nodes of the written form: for one formula, and for all of them together.
 _LONGEST, _LONGEST_IN_ALL = 1500, 60_000
@@ -33,6 +35,10 @@ class Style(NamedTuple):
     first: str
     second: str
     twice: str
+    of_lagrangian: str
+    index: str
+    at_least: str
+    at_most: str
 
 
 TEXT = Style(
@@ -45,6 +51,10 @@ TEXT = Style(
     "∂f/∂{}",
     "∂²f/∂{}∂{}",
     "∂²f/∂{}²",
+    "∂L/∂{}",
+    "{} in range({})",
+    ">=",
+    "<=",
 )
 LATEX = Style(
     True,
@@ -56,6 +66,10 @@ LATEX = Style(
     r"\frac{{\partial f}}{{\partial {}}}",
     r"\frac{{\partial^2 f}}{{\partial {}\,\partial {}}}",
     r"\frac{{\partial^2 f}}{{\partial {}^2}}",
+    r"\frac{{\partial L}}{{\partial {}}}",
+    r"0 \le {} < {}",
+    r"\ge",
+    r"\le",
 )
 
 
@@ -68,7 +82,9 @@ class Shown:
             (split, symbolic.Notation([split.term, *split.space]))
             for split in islice(cases, _MOST_SPLITS)
         ]
-        self._notation = symbolic.Notation([root])
+        variables = formulas.rows if formulas.gradient is not None else []
+        self.conditions = conditions(instance, variables) if instance.model.constraints else None
+        self._notation = symbolic.Notation([root, *instance.model.roots])
         self._room = float(_LONGEST_IN_ALL)
         self._expressions: dict[tuple[Node, symbolic.Notation], Any] = {}
         # Converting these first gives the general subscripts the first letters.
@@ -127,6 +143,44 @@ class Shown:
             ]
         return [(name, self._or_words(node, style)) for name, node in found]
 
+    def lagrangian(self, style: Style = TEXT) -> str | None:
+        return self.conditions and self._or_words(self.conditions.lagrangian, style)
+
+    def kkt(self, style: Style = TEXT, most: int | None = None) -> dict[str, list[str]] | None:
+        """At most so many conditions of each kind."""
+        if self.conditions is None:
+            return None
+        _, slopes, limits = self.conditions
+        relations = {1: style.at_least, 0: "=", -1: style.at_most}
+        one_sided = [limit for limit in limits if limit.side][:most]
+
+        def write(node: Node) -> str:
+            return self._or_words(node, style)
+
+        def holds(limit: Limit, left: Node, side: int, right: Node = build.ZERO) -> str:
+            ends = (write(unguarded(node, limit.keep)) for node in (left, right))
+            return f" {relations[side]} ".join(ends) + self._clauses(limit.space, limit.keep, style)
+
+        return {
+            "stationarity": [
+                f"{style.of_lagrangian.format(write(x))} = {write(slope)} = 0"
+                for x, slope in slopes[:most]
+            ],
+            "feasibility": [holds(u, u.body, u.side, u.value) for u in limits[:most]],
+            "signs": [holds(u, u.multiplier, u.sign) for u in one_sided],
+            "complementarity": [holds(u, u.term, 0) for u in one_sided],
+        }
+
+    def _clauses(self, space: Space, keep: Node, style: Style) -> str:
+        each = [
+            style.index.format(self._or_words(i, style), self._or_words(i.args[0], style))
+            for i in space
+        ]
+        test = [] if keep is build.ONE else [self._or_words(keep, style)]
+        if style.is_latex:
+            return "".join(rf",\quad {clause}" for clause in each + test)
+        return "".join([*(f" for {u}" for u in each), *(f" if {u}" for u in test)])
+
     def cases(self, style: Style = TEXT, most: int | None = None) -> list[dict[str, Any]]:
         return [self._split(*each, style) for each in self.splits[:most]]
 
@@ -136,7 +190,7 @@ class Shown:
             return self._or_words(part, style, notation)
 
         variables = list(map(write, split.variables))
-        below = r"0 \le {} < {}" if style.is_latex else "{} in range({})"
+        below = style.index
         conjunction = style.words.format(" and ")
         return {
             "term": write(split.term),

@@ -24,7 +24,7 @@ def displayed(rows: Iterable[tuple[str, str]]) -> str:
     return f"<div>$$\\begin{{aligned}} {escape(body)} \\end{{aligned}}$$</div>"
 
 
-def _unguarded(root: Node, keep: Node) -> Node:
+def unguarded(root: Node, keep: Node) -> Node:
     """Without the cases that hold subscripts in range on the turns that an `if` clause skips."""
 
     def rule(node: Node, args: list[Node]) -> Node:
@@ -46,7 +46,7 @@ def problem_latex(model: Model) -> str:
         return as_latex(notation(node))
 
     def relation(constraint: Constraint, row: Rows) -> str:
-        body, lower, upper = (write(_unguarded(node, constraint.keep)) for node in row)
+        body, lower, upper = (write(unguarded(node, constraint.keep)) for node in row)
         if row.lower is row.upper:
             text = f"{body} = {lower}"
         elif row.upper is build.const(inf):

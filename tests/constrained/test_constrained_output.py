@@ -51,7 +51,6 @@ def test_the_notebook_keeps_names_as_text():
         (["solve", FENCE, "--stop", "gradient"], "leave out stop"),
         (["solve", "-abs(x) s.t. x + y == 1"], "kink in"),
         (["solve", "x s.t. max(x, y) == 1"], "kink in"),
-        (["analyze", "x", "-c", "x >= 1"], "no constraints"),
     ],
 )
 def test_nothing_ignores_a_constraint(words, said):

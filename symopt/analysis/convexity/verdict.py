@@ -1,11 +1,15 @@
 """Whether a stationary point is a global minimum."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from symopt.analysis.enclosure.sampling import affordable, seems_not_convex
 from symopt.codegen.instance import Instance
+from symopt.model import build
 from symopt.model.graph import Node
 from symopt.model.matrices import matrix_functions
+from symopt.model.model import Constraint
 
 # Every solve whose verdict is read pays for this, so it is kept to a fraction of a second.
 _WORK, _MOST_ENTRIES = 400_000, 1.5e6
@@ -22,6 +26,15 @@ def is_convex(instance: Instance, root: Node | None = None) -> bool:
         with np.errstate(all="ignore"):
             instance.facts["convex", root] = _proves(instance, root)
     return bool(instance.facts["convex", root])
+
+
+def needed_shapes(own: Constraint) -> Iterator[tuple[Node, int]]:
+    """For a convex constraint: each body with 1 if it must be convex, and with -1 if concave."""
+    for body, lower, upper in own.rows:
+        if upper is not build.const(np.inf):
+            yield body, 1
+        if lower is not build.const(-np.inf):
+            yield body, -1
 
 
 def _proves(instance: Instance, root: Node) -> bool:
