@@ -66,28 +66,37 @@ def constrained():
 
     def objective(x):
         a, b, c, d = x
-        total = a + b + c
-        return a * d * total + c, np.array([d * (total + a), a * d, a * d + 1, a * total])
+        return a * d * (a + b + c) + c
 
-    def slsqp(p, s):
+    def gradient(x):
+        a, b, c, d = x
+        return np.array([d * (2 * a + b + c), a * d, a * d + 1, a * (a + b + c)])
+
+    def slsqp(p, s, is_derived):
         rows = [
-            {"type": "ineq", "fun": lambda x: x.prod() - p, "jac": lambda x: x.prod() / x},
-            {"type": "eq", "fun": lambda x: x @ x - s, "jac": lambda x: 2 * x},
+            {"type": "ineq", "fun": lambda x: x[0] * x[1] * x[2] * x[3] - p},
+            {"type": "eq", "fun": lambda x: x @ x - s},
         ]
-        given = {"jac": True, "bounds": [(1, 5)] * 4, "constraints": rows, "tol": 1e-9}
-        return minimize(objective, start, method="SLSQP", **given).x
+        if is_derived:
+            rows[0]["jac"], rows[1]["jac"] = lambda x: x.prod() / x, lambda x: 2 * x
+        given = {"bounds": [(1, 5)] * 4, "constraints": rows, "tol": 1e-9}
+        return minimize(objective, start, method="SLSQP", jac=is_derived and gradient, **given).x
 
     def ours():
         return problem.solve_many(start, vary)
 
-    def theirs():
-        return np.array(list(map(slsqp, vary["p"][::PEER_SHARE], vary["s"][::PEER_SHARE])))
+    def compare(peer, is_derived):
+        def theirs():
+            sample = zip(vary["p"][::PEER_SHARE], vary["s"][::PEER_SHARE], strict=True)
+            return np.array([slsqp(p, s, is_derived) for p, s in sample])
 
-    batch = ours()
-    agreed = np.mean(np.abs(batch.x[::PEER_SHARE] - theirs()).max(axis=1) <= ACCURACY)
-    remark = f"solved: {batch.success.mean():.2%}; the peer agrees in {agreed:.1%}"
-    times = best_time(ours, rounds=3), PEER_SHARE * best_time(theirs, rounds=1)
-    return Row("10⁴ constrained solves", "a loop of SLSQP, with derivatives", *times, 200, remark)
+        agreed = np.mean(np.abs(batch.x[::PEER_SHARE] - theirs()).max(axis=1) <= ACCURACY)
+        remark = f"solved: {batch.success.mean():.2%}; the peer agrees in {agreed:.1%}"
+        times = seconds, PEER_SHARE * best_time(theirs, rounds=2)
+        return Row("10⁴ constrained solves", peer, *times, 200, remark)
+
+    batch, seconds = ours(), best_time(ours, rounds=3)
+    return [compare("a loop of SLSQP", False), compare("the same, given derivatives", True)]
 
 
 def run():
@@ -109,7 +118,7 @@ def run():
         compare("auto", "Optimistix BFGS, vmap", bfgs, 20),
         compare("lm", "Optimistix LM on residuals, vmap", levenberg, None),
         Row("10⁵ Rosenbrock solves, two threads", "one thread", two, one, 1.7),
-        constrained(),
+        *constrained(),
     ]
 
 
