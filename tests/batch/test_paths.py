@@ -1,9 +1,13 @@
+import csv
+import io
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import symopt
+from symopt.cli import symopt as cli
 from tests.batch.comparing import assert_like_single_solves
 
 RANDOM = np.random.default_rng(0)
@@ -56,3 +60,14 @@ def test_rows_keep_their_starts_where_those_may_matter(formula, settings):
     problem = symopt.compile(formula, {"A": A[:20, :10], "b": B[:20], "lam": 1}, backend="python")
     batch = problem.solve_many(vary={"lam": [2.0, 1.0, 0.5]}, **settings)
     assert batch.x.any(axis=1)[:2].all() and (batch.x0 == settings.get("x0", 0)).all()
+
+
+def test_a_sweep_follows_a_path_unless_told_not_to(tmp_path):
+    (tmp_path / "in.csv").write_text("lam\n1\n1\n")
+    formula = "sum((x[i] - i)**2 + (x[i] + x[0])**2 for i in range(10)) + lam*norm(x, 1)"
+    counts = []
+    for flags in ([], ["--no-path"]):
+        printed = CliRunner().invoke(cli, ["sweep", formula, str(tmp_path / "in.csv"), *flags])
+        counts.append([int(row["nit"]) for row in csv.DictReader(io.StringIO(printed.stdout))])
+    (first, follower), cold = counts
+    assert follower < first and cold == [first, first]
