@@ -1,4 +1,4 @@
-"""Kernels that enclose the objective and its derivatives over a box."""
+"""Kernels that enclose the objective, the constraints and their derivatives over a box."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -10,14 +10,15 @@ import numpy as np
 
 from symopt.calculus import sweeps
 from symopt.calculus.program import FIRST, Buffer, Program, Store
-from symopt.calculus.staging import value_program, variable_offsets
+from symopt.calculus.staging import Family, value_program, variable_offsets, vector_program
 from symopt.codegen import interval_rules, loops
 from symopt.codegen.cost import operations
 from symopt.codegen.dialect import Code, Dialect
 from symopt.codegen.instance import Instance
 from symopt.codegen.interval_guards import Faults, Regularity, with_careful_conditions
+from symopt.codegen.interval_propagation import propagation
 from symopt.codegen.kernels import LONG_EVALUATION, BoundKernel, KernelCode
-from symopt.intervals import arithmetic, rounding
+from symopt.intervals import arithmetic, inverses, rounding
 from symopt.model import build, integers
 from symopt.model.graph import Node, intern
 from symopt.model.model import Model
@@ -33,7 +34,12 @@ _REGULARITY = {
 # What an operation on intervals costs: natively in operations on floats, and interpreted in work.
 _FLOATS_PER_OPERATION = 20
 _WORK_PER_OPERATION = 2.0
-_FIXED_INTERVALS = {"undecided": "complex(0.0, 1.0)", "entire": "complex(-inf, inf)"}
+_FIXED_INTERVALS = {
+    "undecided": "complex(0.0, 1.0)",
+    "entire": "complex(-inf, inf)",
+    "not_negative": "complex(0.0, inf)",
+}
+_INVERSES = ("meet", "factor", "mirrored", "root", "others", "given", "folded", "unfolded")
 
 
 def interval_kernel(instance: Instance, kind: str, root: Node | None = None) -> Kernel:
@@ -55,6 +61,26 @@ def interval_kernel(instance: Instance, kind: str, root: Node | None = None) -> 
         return instance.shared_code(IntervalCode, kind, (subject,), derive)
 
     return Kernel(_BoundIntervalKernel(("interval", kind, subject), code, instance.binding))
+
+
+def interval_vector_kernel(instance: Instance, kind: str, families: tuple[Family, ...]) -> Kernel:
+    """kernel(box, v, out) for a vector of values, whose regularity is the caller's concern.
+
+    values        out encloses them
+    slopes        out encloses their derivatives along the intervals v
+    propagation   out, once `unfolded`, holds each x of the box at which they are defined and in v
+    """
+
+    def derive() -> Program:
+        program = _rewritten(vector_program(instance.model, families), _sealed)
+        if kind == "propagation":
+            return propagation(program, variable_offsets(instance.model)[1])
+        return sweeps.along_direction(program) if kind == "slopes" else program
+
+    def code() -> IntervalCode:
+        return instance.shared_code(IntervalCode, kind, (families,), derive)
+
+    return Kernel(_BoundIntervalKernel(("interval", kind, families), code, instance.binding))
 
 
 def _program(instance: Instance, kind: str, root: Node) -> Program:
@@ -88,16 +114,16 @@ def _guarded_value(model: Model, root: Node, level: Regularity) -> tuple[Program
     """The stages of f, and in terms of them the condition that f is regular, and f."""
     root = with_careful_conditions(root)
     program = value_program(model, intern("surrogate", (Faults(level).absent(root), root)))
-
-    def sealed(node: Node, args: list[Node]) -> Node:
-        # The sweeps would combine constants in floating point, and round them unseen.
-        if node.op == "const" and node.payload not in (0, 1, -1):
-            return intern("exact", (), node.payload)
-        return build.rebuild(node, args)
-
-    program = _rewritten(program, sealed)
+    program = _rewritten(program, _sealed)
     regular, value = program.stores[-1].value.args
     return program, regular, value
+
+
+def _sealed(node: Node, args: list[Node]) -> Node:
+    """The sweeps would combine constants in floating point, and round them unseen."""
+    if node.op == "const" and node.payload not in (0, 1, -1):
+        return intern("exact", (), node.payload)
+    return build.rebuild(node, args)
 
 
 def _rewritten(program: Program, rule: Callable[[Node, list[Node]], Node]) -> Program:
@@ -139,7 +165,7 @@ class _IntervalDialect(Dialect):
             return Code(_FIXED_INTERVALS[op])
         if op == "real":
             return Code(f"point(float({texts[0]}))")
-        if op == "powi":
+        if op in ("powi", "root"):
             texts.append(str(node.payload))
         elif op == "mul" and node.args[0] is build.MINUS_ONE:
             op, texts = "neg", texts[1:]
@@ -155,7 +181,9 @@ def _literal(interval: complex) -> Code:
 @cache
 def _vocabulary(native: bool) -> dict[str, Any]:
     names: dict[str, Any] = {"inf": inf, "nan": nan, "point": arithmetic.point}
+    names["subtract_of"] = arithmetic.subtract
     names |= {f"{op}_of": rule for op, rule in interval_rules.interval_rules(native).items()}
+    names |= {f"{op}_of": getattr(inverses, op) for op in _INVERSES}
     if not native:
         return names | dict.fromkeys(("numbers", "floats", "integers"), lambda array: array)
     from symopt.codegen.vocabulary import FLOAT_VOCABULARY
