@@ -9,7 +9,7 @@ from symopt.errors import listing
 from symopt.runtime import Matrix, Vector, evaluate
 from symopt.solvers.branching.boxes import RESOLUTION, unit
 from symopt.solvers.branching.incumbent import Incumbent, closes_gap, cutoff, tolerance
-from symopt.solvers.branching.search import NO_ROOM, Search
+from symopt.solvers.branching.search import NO_ROOM, Progress, Search
 from symopt.solvers.core import run as runs
 from symopt.wording import interval
 
@@ -44,7 +44,7 @@ def findings(search: Search, instance: Instance, is_derived: bool) -> dict[str, 
             notes += _caveats(search, instance, points)
             message = _proof(search, len(points), maximize)
         else:
-            points, message = run.x[None].copy(), _failure(search, instance)
+            points, message = run.x[None].copy(), failure(search, instance)
     return {
         "upper_bound" if maximize else "lower_bound": (-lower if maximize else lower) + 0.0,
         "minimizers": points,
@@ -54,17 +54,20 @@ def findings(search: Search, instance: Instance, is_derived: bool) -> dict[str, 
 
 
 def _proof(search: Search, count: int, maximize: bool) -> str:
-    run = search.incumbent.run
     means = "convexity" if search.descents.convex else "interval arithmetic"
     means = "concavity" if search.descents.convex and maximize else means
     where = f", at {count:,} points" if count > 1 and not _is_continuum(search) else ""
+    return proof(search.incumbent.run, maximize, means + where)
+
+
+def proof(run: runs.Run, maximize: bool, means: str) -> str:
     return (
-        f"Proved the global {'maximum' if maximize else 'minimum'} by {means}{where}: "
+        f"Proved the global {'maximum' if maximize else 'minimum'} by {means}: "
         f"the gap {run.measure:.2g} to the bound is within the tolerance {run.limit:.2g}."
     )
 
 
-def _failure(search: Search, instance: Instance) -> str:
+def failure(search: Progress, instance: Instance) -> str:
     incumbent, run = search.incumbent, search.incumbent.run
     trouble = _point(instance, search.trouble)
     if run.status == runs.UNBOUNDED:

@@ -11,13 +11,13 @@ from symopt.intervals.arithmetic import (
     clip,
     divide,
     holds_zero,
-    hull,
     integer_power,
     is_empty,
     multiply,
     point,
     subtract,
 )
+from symopt.intervals.inverses import beside_gap
 from symopt.linalg.vectors import add_scaled, copy_scaled, fill, norm_inf
 from symopt.runtime import Indices, Kernel, Matrix, State, Vector, evaluate, jitable
 from symopt.solvers.branching.boxes import between, entry, put
@@ -147,7 +147,7 @@ def solve_for(newton: Newton, k: int, count: int, preconditioned: bool) -> bool:
     if holds_zero(pivot):
         if holds_zero(rest):
             return True
-        offset = _beside_gap(rest, pivot, offset)
+        offset = beside_gap(subtract(point(0.0), rest), pivot, offset)
     else:
         offset = clip(divide(subtract(point(0.0), rest), pivot), offset.real, offset.imag)
     reached = clip(add(point(newton.incumbent.spot[2 * i]), offset), box[2 * i], box[2 * i + 1])
@@ -156,12 +156,3 @@ def solve_for(newton: Newton, k: int, count: int, preconditioned: bool) -> bool:
     put(offsets, i, offset)
     put(box, i, reached)
     return True
-
-
-@jitable
-def _beside_gap(rest: complex, pivot: complex, offset: complex) -> complex:
-    """The hull of the offsets with rest + pivot * offset = 0, where only the pivot holds 0."""
-    wanted = subtract(point(0.0), rest)
-    one = clip(divide(wanted, complex(pivot.real, 0.0)), offset.real, offset.imag)
-    other = clip(divide(wanted, complex(0.0, pivot.imag)), offset.real, offset.imag)
-    return one if pivot.imag == 0.0 else other if pivot.real == 0.0 else hull(one, other)

@@ -19,7 +19,7 @@ from symopt.solvers.branching.findings import findings
 from symopt.solvers.branching.forms import for_intervals
 from symopt.solvers.branching.incumbent import Incumbent, weigh
 from symopt.solvers.branching.newton import Newton, contract
-from symopt.solvers.branching.pool import box_bytes, make_pool
+from symopt.solvers.branching.pool import Pool, box_bytes, make_pool
 from symopt.solvers.branching.search import SAMPLES, Search, search
 from symopt.solvers.branching.sites import Sites
 from symopt.solvers.branching.slices import Slices, narrow
@@ -39,17 +39,11 @@ _MOST_SITES = 10_000
 _MOST_VARIABLES_FOR_NEWTON = 20  # its interval products grow with the cube of the size
 _MOST_VARIABLES_FOR_TANGENTS = 200
 # The default limit on iterations allows about this many operations: a minute or two.
-_OPERATIONS = 4e9
+OPERATIONS = 4e9
 
 
 def plan(options: Options, instance: Instance, start: Vector) -> Plan:
-    for name, given in (("step", options.step), ("stop", options.stop)):
-        if given is not None:
-            raise SymoptError(
-                f"Method global takes no {name}: it splits boxes until the gap is within tol. "
-                f"Leave out {name}."
-            )
-    refuse_matrix_functions([instance.model.root], "Method global", "Use several starts.")
+    refuse_unfit(options, instance)
     size = instance.size
     is_derived = not np.isfinite([instance.lower, instance.upper]).all()
     lower, upper = _derive_box(instance, start) if is_derived else (instance.lower, instance.upper)
@@ -60,12 +54,11 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
         region=np.column_stack([lower, upper]).ravel(),
         faces=np.zeros(2 * size),
         enclosure=_enclosure(instance, "gradient"),
-        relative_gap=_RELATIVE_GAP if options.tol is None else options.tol,
-        loosest_gap=_LOOSEST_GAP if options.tol is None else options.tol,
         slack=_SMOOTH_SLACK if instance.model.smooth else _KINK_SLACK,
         spot=np.zeros(2 * size),
         at_spot=np.zeros(2 * size + 2),
         **vectors(size, "tried", "gradient"),
+        **gaps(options),
     )
     incumbent.weigh = Routine(weigh, incumbent)
     local = _local_plan(instance, start, convex)
@@ -81,7 +74,7 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
     )
     blocks = np.zeros(size, np.int64) if convex else independent_blocks(instance)
     slices = Slices(
-        pool=make_pool(size, options.count("max_boxes", max(_POOL_BYTES // box_bytes(size), 2), 2)),
+        pool=pool_for(options, size),
         bounding=bounding,
         bound_box=Routine(bound_box, bounding),
         blocks=blocks,
@@ -109,12 +102,33 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
     return Plan(
         run,
         ("global",),
-        max_iter=10_000 + 300 * size + int(_OPERATIONS / (instance.cost + 20 * size + 100)),
+        max_iter=10_000 + 300 * size + int(OPERATIONS / (instance.cost + 20 * size + 100)),
         settings={"tol": float(incumbent.relative_gap)},
         depends_on_start=is_derived or local.depends_on_start,
         traced=_traced(state),
         findings=partial(findings, state, instance, is_derived),
     )
+
+
+def refuse_unfit(options: Options, instance: Instance) -> None:
+    for name, given in (("step", options.step), ("stop", options.stop)):
+        if given is not None:
+            raise SymoptError(
+                f"Method global takes no {name}: it splits boxes until the gap is within tol. "
+                f"Leave out {name}."
+            )
+    refuse_matrix_functions(instance.model.roots, "Method global", "Use several starts.")
+
+
+def gaps(options: Options) -> dict[str, Any]:
+    return {
+        "relative_gap": _RELATIVE_GAP if options.tol is None else options.tol,
+        "loosest_gap": _LOOSEST_GAP if options.tol is None else options.tol,
+    }
+
+
+def pool_for(options: Options, size: int) -> Pool:
+    return make_pool(size, options.count("max_boxes", max(_POOL_BYTES // box_bytes(size), 2), 2))
 
 
 def _traced(state: Search) -> dict[str, Callable[[], Any]]:
@@ -135,15 +149,19 @@ def _derive_box(instance: Instance, start: Vector) -> tuple[Vector, Vector]:
     box = level_box(instance, beside) if values[0] < values[1] < np.inf else None
     box = box or level_box(instance, start)
     if box is None:
-        is_open = ~(np.isfinite(instance.lower) & np.isfinite(instance.upper))
-        names = [name for name, part in instance.binding.slices.items() if is_open[part].any()]
         trend = "falls" if instance.model.maximize else "grows"
-        raise SymoptError(
-            f"Method global needs finite bounds on {listing(names)}, since the objective could not "
-            f"be proved one that {trend} without limit far away. Give them, as in "
-            f"--bounds {names[0]}=-10:10 or bounds={{{names[0]!r}: (-10, 10)}}."
-        )
+        why = f"the objective could not be proved one that {trend} without limit far away"
+        raise needs_bounds(instance, np.column_stack([instance.lower, instance.upper]), why)
     return box
+
+
+def needs_bounds(instance: Instance, box: Vector, why: str) -> SymoptError:
+    is_open = ~np.isfinite(box.reshape(-1, 2)).all(axis=1)
+    names = [name for name, part in instance.binding.slices.items() if is_open[part].any()]
+    return SymoptError(
+        f"Method global needs finite bounds on {listing(names)}, since {why}. Give them, as in "
+        f"--bounds {names[0]}=-10:10 or bounds={{{names[0]!r}: (-10, 10)}}."
+    )
 
 
 def _enclosure(instance: Instance, kind: str) -> Kernel:

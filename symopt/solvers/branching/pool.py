@@ -6,6 +6,8 @@ from symopt.linalg.vectors import copy
 from symopt.memory import require_memory
 from symopt.runtime import Indices, Matrix, State, Vector, jitable
 
+_FULL = 0.9  # a pool that stays fuller when it is cleared out would be cleared at every step
+
 
 class Pool(State):
     boxes: Matrix
@@ -72,6 +74,16 @@ def drop_above(pool: Pool, cutoff: float) -> None:
     pool.count = kept
     for place in range(kept // 2 - 1, -1, -1):
         _sink(pool, place)
+
+
+@jitable
+def make_room(pool: Pool, cutoff: float) -> bool:
+    """Whether one more box fits, if need be once those above the cutoff have gone."""
+    room = len(pool.bounds)
+    if pool.count < room:
+        return True
+    drop_above(pool, cutoff)
+    return pool.count < _FULL * room
 
 
 @jitable

@@ -28,7 +28,7 @@ from symopt.solvers.branching.incumbent import (
     tolerance,
     try_point,
 )
-from symopt.solvers.branching.pool import Pool, drop_above, least_bound, pop, push
+from symopt.solvers.branching.pool import Pool, drop_above, least_bound, make_room, pop, push
 from symopt.solvers.branching.sites import Sites, add_site, drop_sites_above, is_full
 from symopt.solvers.branching.slices import Slices
 from symopt.solvers.branching.splitting import (
@@ -63,13 +63,23 @@ SAMPLES = 12
 _ALLOWANCE = 300_000
 # A tiny box that must still be split is a sign of a degenerate minimum, which has no end of them.
 _TINY, _COST_OF_TINY = 1e-3, 40
-_BOTTOMLESS = -1e300  # a value below this is about to overflow
-_FULL = 0.9  # a pool that stays fuller when it is cleared out would be cleared at every step
+BOTTOMLESS = -1e300  # a value below this is about to overflow
 
 
-class Search(State):
+class Progress(State):
+    """What every search keeps, with constraints or without."""
+
     incumbent: Incumbent
     pool: Pool
+    lower: float  # proved for the whole region
+    stuck: float  # the least bound of the boxes that have left the pool with their gap open
+    trouble: Vector  # a point of that box
+    examined: int
+    next_descent: int
+    spent: int  # of the allowance
+
+
+class Search(Progress):
     sites: Sites
     bounding: Bounding
     bound_box: Routine
@@ -82,13 +92,7 @@ class Search(State):
 
     stage: int
     turn: int  # within the stage
-    lower: float  # proved for the whole region
     retired: float  # the least bound of the boxes that have left the pool undiscarded
-    stuck: float  # the same, of those that left with their gap open
-    trouble: Vector  # a point of that box
-    examined: int
-    next_descent: int
-    spent: int  # of the allowance
     next_probe: int
 
 
@@ -192,7 +196,7 @@ def _branch(state: Search) -> None:
             descents.floor = state.tangents.bound
     elif state.spent > _ALLOWANCE or (closed and descents.continuum):
         _leave_branching(state)
-    elif _make_room(state):
+    elif make_room(state.pool, cutoff(incumbent)):
         state.spent += closed or state.stuck < incumbent.upper - tolerance(incumbent)
         _take_box(state, closed)
         if incumbent.run.status == RUNNING:
@@ -201,15 +205,6 @@ def _branch(state: Search) -> None:
         _leave_branching(state)
     else:
         _end(state, STALLED, NO_ROOM)
-
-
-@jitable
-def _make_room(state: Search) -> bool:
-    pool, room = state.pool, len(state.pool.bounds)
-    if pool.count < room:
-        return True
-    drop_above(pool, cutoff(state.incumbent))
-    return pool.count < _FULL * room
 
 
 @jitable
@@ -229,7 +224,7 @@ def _take_box(state: Search, closed: bool) -> None:
                 closed and all_narrow(bounding.box, incumbent.region, _TINY)
             )
             split(state.pool, bounding, variable)
-    if incumbent.upper < _BOTTOMLESS and min(least_bound(state.pool), state.retired) == -np.inf:
+    if incumbent.upper < BOTTOMLESS and min(least_bound(state.pool), state.retired) == -np.inf:
         copy(incumbent.run.x, state.trouble)
         _end(state, UNBOUNDED, POLE)
 

@@ -12,9 +12,9 @@ from symopt.solvers.branching.incumbent import closes_gap, try_point
 from symopt.solvers.branching.pool import Pool, push
 
 # Off the middle, where symmetric formulas have their minimiser: 2^n boxes would share it.
-_CUT = 0.4873
+CUT = 0.4873
 # Floats crowd around 0, so without a limit a box could be halved there a thousand times.
-_FINEST = 1e-30
+FINEST = 1e-30
 # Beside a pole, values are known to the first share and fall by more than the second, which is more
 # than round-off. Each approach repeats the third share of the last fall, as a logarithm's does.
 _SURE, _REAL_FALL, _POLE_SHARE = 0.01, 1e-9, 0.7
@@ -28,9 +28,9 @@ def choose_variable(state: Bounding, resolution: float) -> int:
     most_change = its_share = most_share = 0.0
     for i in range(len(state.x)):
         slope = magnitude(entry(state.slopes, i))
-        if slope == 0.0 or is_narrow(box, region, i, max(resolution, _FINEST)):
+        if slope == 0.0 or is_narrow(box, region, i, max(resolution, FINEST)):
             continue
-        if not box[2 * i] < between(box, i, _CUT) < box[2 * i + 1]:
+        if not box[2 * i] < between(box, i, CUT) < box[2 * i + 1]:
             continue
         change, share = state.changes[i], share_of(box, region, i)
         if change > most_change or (change == most_change and share > its_share):
@@ -52,7 +52,7 @@ def queue(pool: Pool, state: Bounding) -> None:
 
 @jitable
 def split(pool: Pool, state: Bounding, i: int) -> None:
-    ends = (state.box[2 * i], between(state.box, i, _CUT), state.box[2 * i + 1])
+    ends = (state.box[2 * i], between(state.box, i, CUT), state.box[2 * i + 1])
     for part in range(2):
         state.box[2 * i], state.box[2 * i + 1] = ends[part], ends[part + 1]
         queue(pool, state)
