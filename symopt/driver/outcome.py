@@ -148,7 +148,7 @@ class Outcome:
         from symopt.analysis.convexity.gap import gap_at
 
         bound = self.upper_bound if self.instance.model.maximize else self.lower_bound
-        if bound is not None and np.isfinite(self.fun - bound):
+        if bound is not None and np.isfinite(self.fun - bound) and len(self.minimizers):
             return math.nextafter(abs(self.fun - bound), math.inf) * (self.fun != bound), True
         if not np.isfinite(self.fun):
             return None, False

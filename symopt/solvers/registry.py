@@ -51,7 +51,7 @@ METHODS = {
     "proximal-gradient": Method("proximal.gradient", "proximal"),
     "fista": Method("proximal.gradient", "proximal"),
     "coordinate": Method("proximal.coordinate.plan", "proximal"),
-    "global": Method("branching.plan", "global"),
+    "global": Method("branching.plan", "global", (), "branching.constrained.plan"),
 }
 
 

@@ -46,7 +46,6 @@ def test_the_notebook_keeps_names_as_text():
     ("words", "said"),
     [
         (["solve", FENCE, "--method", "newton"], "These do: auto, interior, sqp, penalty"),
-        (["solve", FENCE, "--method", "global"], "no constraints"),
         (["solve", FENCE, "--step", "armijo"], "takes no step"),
         (["solve", FENCE, "--stop", "gradient"], "leave out stop"),
         (["solve", "-abs(x) s.t. x + y == 1"], "kink in"),
