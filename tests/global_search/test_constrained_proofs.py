@@ -120,6 +120,7 @@ def test_a_point_that_is_only_nearly_feasible_proves_nothing():
 def test_a_pole_is_no_minimum():
     result = prove("1/x + y s.t. x**2 + y**2 <= 1", max_iter=200)
     assert not result.success and result.lower_bound == -math.inf and result.fun < -1e9
+    assert result.gap is None
 
 
 @pytest.mark.parametrize(

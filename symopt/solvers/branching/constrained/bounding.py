@@ -4,7 +4,7 @@ import numpy as np
 
 from symopt.intervals.arithmetic import is_empty, point
 from symopt.intervals.inverses import meet, unfolded
-from symopt.linalg.vectors import copy, fill
+from symopt.linalg.vectors import add_scaled, copy, copy_scaled, fill, norm_inf
 from symopt.runtime import Kernel, Routine, State, Vector, call, evaluate, jitable
 from symopt.solvers.branching.bounding import DISCARDED, SHARP, SHRUNK, UNCHANGED
 from symopt.solvers.branching.boxes import between, entry, is_narrow, put, radius, share_of
@@ -22,8 +22,8 @@ from symopt.solvers.branching.splitting import CUT, FINEST
 _MOST_SWEEPS = 20
 # A step is repeated if it leaves less than this share of some variable's width.
 _SWEEP_AGAIN, _BOUND_AGAIN = 0.8, 0.5
-# What a row without a multiplier, and a variable's mere width, count in the choice of a split.
-_IDLE_SAY, _WIDTH_SAY = 0.1, 0.1
+# What the undecided rows, and mere width, count beside the Lagrangian in the choice of a split.
+_ROWS_SAY, _WIDTH_SAY = 0.1, 0.1
 
 
 class Bounding(State):
@@ -38,6 +38,7 @@ class Bounding(State):
     before: Vector
     narrowed: Vector
     scores: Vector
+    parts: Vector  # of each variable in an error
 
 
 def propagate(state: Bounding) -> int:
@@ -104,13 +105,27 @@ def _follow_slopes(rows: Enclosures, i: int) -> None:
 
 @jitable
 def choose_variable(state: Bounding) -> int:
-    """That with the largest shares in the errors of the undecided rows' forms, or -1."""
-    rows, box, scores = state.rows, state.rows.box, state.scores
+    """That with the largest share in the error of the Lagrangian's form, or -1.
+
+    The undecided rows have a lesser say, and mere width has one so that no variable starves.
+    """
+    rows, box, scores, parts = state.rows, state.rows.box, state.scores, state.parts
     fill(scores, 0.0)
-    for k in range(rows.count):
-        if k == 0 or not is_met(rows, k):
-            _add_shares(state, k, 1.0 if state.relaxation.multipliers[k] != 0.0 else _IDLE_SAY)
-    _add_shares(state, -1, _WIDTH_SAY)
+    undecided = 0
+    for k in range(1, rows.count):
+        if not is_met(rows, k):
+            fill(parts, 0.0)
+            _add_errors(state, k, 1.0)
+            _add_shares(state, 1.0)
+            undecided += 1
+    copy_scaled(_ROWS_SAY / max(undecided, 1), scores, scores)
+    fill(parts, 0.0)
+    for k, multiplier in enumerate(state.relaxation.multipliers):
+        if multiplier != 0.0:
+            _add_errors(state, k, abs(multiplier))
+    _add_shares(state, 1.0)
+    fill(parts, np.inf)
+    _add_shares(state, _WIDTH_SAY)
     chosen, most = -1, -1.0
     for i in range(len(scores)):
         can_split = box[2 * i] < between(box, i, CUT) < box[2 * i + 1]
@@ -120,17 +135,20 @@ def choose_variable(state: Bounding) -> int:
 
 
 @jitable
-def _add_shares(state: Bounding, k: int, say: float) -> None:
-    """By the variables' widths alone, for k = -1 and among those whose slopes are unbounded."""
-    box, parts, size = state.rows.box, state.narrowed, len(state.scores)
-    errors = widths = 0.0
-    for i in range(size):
-        error = radius(state.rows.slopes[i], k) * radius(box, i) if k >= 0 else np.inf
-        parts[i] = error if 0.0 < error < np.inf else 0.0
-        parts[size + i] = share_of(box, state.region, i) if error == np.inf else 0.0
-        errors, widths = errors + parts[i], widths + parts[size + i]
-    for i in range(size):
-        if widths > 0.0:
-            state.scores[i] += say * parts[size + i] / widths
-        elif errors > 0.0:
-            state.scores[i] += say * parts[i] / errors
+def _add_errors(state: Bounding, k: int, weight: float) -> None:
+    for i in range(len(state.parts)):
+        if radius(state.rows.box, i) > 0.0:
+            state.parts[i] += weight * radius(state.rows.slopes[i], k) * radius(state.rows.box, i)
+
+
+@jitable
+def _add_shares(state: Bounding, say: float) -> None:
+    """Divide the say by the parts. If some are infinite, divide it among those by their widths."""
+    parts, total = state.parts, 0.0
+    is_unbounded = not norm_inf(parts) < np.inf
+    for i in range(len(parts)):
+        if is_unbounded:
+            parts[i] = 0.0 if parts[i] < np.inf else share_of(state.rows.box, state.region, i)
+        total += parts[i]
+    if total > 0.0:
+        add_scaled(say / total, parts, state.scores)

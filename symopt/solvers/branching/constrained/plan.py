@@ -121,7 +121,7 @@ def _bounding(kernels: RowKernels, run: Run) -> Bounding:
         propagation=kernels.propagation,
         relaxation=relaxation,
         relax=Routine(relax, relaxation),
-        scores=np.zeros(size),
+        **vectors(size, "scores", "parts"),
         **vectors(2 * size, "region", "before", "narrowed"),
     )
     bounding.propagate = Routine(propagate, bounding)
