@@ -182,11 +182,11 @@ class Problem:
 
     def constraint_values(self, x: Any) -> Array:
         """The rows of all constraints, flat: each left side, less a right side with variables."""
-        return constraint_values(*self.compiled.locate(x))
+        return constraint_values(*self.compiled.as_written.locate(x))
 
     def constraint_jacobian(self, x: Any, sparse: bool = False) -> Any:
         """The derivatives of `constraint_values`, with a row for each."""
-        jacobian = constraint_jacobian(*self.compiled.locate(x), self.compiled.tier)
+        jacobian = constraint_jacobian(*self.compiled.as_written.locate(x), self.compiled.tier)
         if not sparse:
             size = 8 * jacobian.shape[0] * jacobian.shape[1]
             require_memory(size, "a dense Jacobian", "Ask for sparse=True.")
@@ -230,5 +230,6 @@ class Problem:
         return -quantity if self.compiled.definition.maximize else quantity
 
     def _at(self, x: Any) -> tuple[Evaluator, Array]:
-        instance, point = self.compiled.locate(x)
-        return Evaluator(instance, self.compiled.tier), point
+        compiled = self.compiled.as_written
+        instance, point = compiled.locate(x)
+        return Evaluator(instance, compiled.tier), point

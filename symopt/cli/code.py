@@ -23,7 +23,7 @@ def command(output: str | None, **given: Any) -> None:
     """
     if output is not None and not output.endswith((".py", ".c")):
         raise SymoptError(f"Cannot write '{output}': name a .py file or a .c file.")
-    instance = common.build_problem(**given, backend="python").compiled.instance()
+    instance = common.build_problem(**given, backend="python").compiled.as_written.instance()
     path = Path(output or "").expanduser()
     if path.suffix == ".c":
         from symopt.present.c_code import c_files

@@ -69,6 +69,17 @@ class Compiled:
         instance = self.instance(point)
         return instance, whole_point(point, instance.binding, "x")
 
+    @property
+    def as_written(self) -> "Compiled":
+        """For evaluations. Only a search may take the X of logdet(X) as symmetric."""
+        return self._unsymmetric if self.model.symmetric else self
+
+    @cached_property
+    def _unsymmetric(self) -> "Compiled":
+        formula = self.definition.formula._replace(seeks_symmetric=False)
+        shapes = self.default.binding.shapes if self.default else self.definition.shapes
+        return Compiled(replace(self.definition, formula=formula, shapes=shapes))
+
     def instance(
         self, point: Point | None = None, data: Mapping[str, Array] | None = None
     ) -> Instance:

@@ -39,6 +39,10 @@ class Definition:
         """Where the formula may not have been read as it was meant."""
         strict = listing((own.text for own in model.constraints if own.is_strict), 3)
         notes = self.data_notes + (f"< and > are taken as <= and >=, in: {strict}.",) * bool(strict)
+        notes += tuple(
+            f"{name} is sought among symmetric matrices; for any, write log(abs(det({name})))."
+            for name in sorted(model.symmetric)
+        )
         return notes + tuple(
             f"{name} is taken as a variable, though it differs from the data's "
             f"{self.unused_data[name.lower()]} only in letter case."

@@ -316,7 +316,8 @@ class _Lowering:
 
     def is_symmetric_variable(self, tree: Syntax, array: Array) -> bool:
         is_variable = array.body.op == "variable" and len(array.axes) == len(array.body.args) == 2
-        return is_variable and tree.kind == "name" and tree.value in self.ranks.symmetric
+        is_named = tree.kind == "name" and tree.value in self.ranks.symmetric
+        return self.formula.seeks_symmetric and is_variable and is_named
 
     def _subscript(self, tree: Syntax) -> Array:
         base = tree.children[0]

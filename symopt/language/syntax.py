@@ -56,6 +56,7 @@ class Formula(NamedTuple):
     goal: Syntax | None = None  # the word before the objective; its value is whether to maximise
     constraints: tuple[Relation, ...] = ()
     doubts: tuple[str, ...] = ()  # where the parser chose one of two readings
+    seeks_symmetric: bool = True  # whether the X of logdet(X) is taken as symmetric
 
     def descendants(self) -> Iterator[Syntax]:
         for _, value in self.definitions:

@@ -246,3 +246,13 @@ def test_the_names_still_serve_as_variables_and_data():
 def test_wrong_shapes(formula, words):
     with pytest.raises(SymoptError, match=words):
         symopt.compile(formula, {"b": DATA["b"], "Y": SAMPLE}, shapes={"x": ()})
+
+
+def test_only_a_solve_takes_the_matrix_as_symmetric():
+    problem = symopt.compile("sum(X**2) - logdet(X)", shapes={"X": (2, 2)})
+    X = np.array([[2.0, 1.0], [-0.5, 1.0]])
+    assert problem.value({"X": X}) == pytest.approx(np.sum(X**2) - np.log(2.5))
+    assert problem.gradient({"X": X}) == pytest.approx((2 * X - np.linalg.inv(X).T).ravel())
+    result = problem.solve()
+    assert result["X"] == pytest.approx(np.eye(2) / 2**0.5)
+    assert "X is sought among symmetric matrices" in result.notes[0]
