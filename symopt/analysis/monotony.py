@@ -4,8 +4,8 @@ from collections.abc import Callable
 from math import inf
 
 from symopt.model.atoms import ATOMS
-from symopt.model.graph import Node
-from symopt.model.structure import has_cone_tip, kinks
+from symopt.model.graph import Node, walk
+from symopt.model.structure import has_cone_tip, kinks, terms
 
 _INCREASING = ("add", "sum", "logsumexp", "logaddexp")
 
@@ -45,7 +45,14 @@ def sense_of_argument(node: Node, place: int, sense: int, hull: Hull) -> int:
 
 def has_kinks(node: Node) -> bool:
     """The tips of norms count, however they are written."""
-    return bool(kinks(node)) or has_cone_tip(node)
+    if kinks(node) or has_cone_tip(node):
+        return True
+    roots = (u for u in walk([node], lambda u: u.active) if u.op == "sqrt")
+    return any(all(_is_product(term.body) for term in terms(u.args[0])) for u in roots)
+
+
+def _is_product(node: Node) -> bool:
+    return node.active and node.op in ("mul", "powi")
 
 
 def _sign(values: complex) -> int:

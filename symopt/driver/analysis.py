@@ -98,7 +98,7 @@ class AnalysisRecord:
         objective = getattr(self, shape)
         if each and not objective:
             objective = shape_fact(box, self.root, sign).value
-        claims = [("the objective", shape, objective)]
+        claims: list[tuple[Any, str, Any]] = [("the objective", shape, objective)]
         claims += [(own["text"], "convex", own["convex"]) for own in self.constraints]
         fact = facts.Fact(True, f"the objective is {shape}, and every constraint is convex")
         for value, verb in ((None, "is not shown to be"), (False, "is not")):

@@ -5,6 +5,7 @@ gap is at most f(x) - L(x), plus the gap of L as a problem with bounds alone. Th
 convex, which it always is for a convex problem, and for some others at their multipliers.
 """
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +23,7 @@ from symopt.intervals.rounding import sum_below
 from symopt.model import build
 from symopt.model.binding import Array
 from symopt.model.graph import Node
+from symopt.solvers.constrained.ellipsoids import with_norms
 
 # A gap is small if a change of the constraints' terms by the first share could close it. Where they
 # vanish at the minimum, their sizes at the start count, by the second.
@@ -34,7 +36,7 @@ class DualityGap:
     def __init__(self, instance: Instance, x: Array, start: Array, rates: Array | None) -> None:
         # Results are read long after the solve, and must leave no mark on what plans depend on.
         instance = instance.with_values({})
-        box = feasible_box(instance, is_tight=True)
+        self._box = box = feasible_box(instance, is_tight=True)
         self._boxed = Instance(instance.binding, np.fmin(box.lower, x), np.fmax(box.upper, x))
         # A run from 0 to 0 has shown no scale, and the methods then work to that of 1.
         has_scale = start.any() or np.abs(x).max() > EPSILON
@@ -50,8 +52,8 @@ class DualityGap:
             is_convex(boxed, body if sign > 0 else build.neg(body)) for body, sign in shapes
         )
 
-    def _certify(self, root: Node) -> Certificate:
-        below = unconstrained(self._boxed, root, self._lagrangian.tables)
+    def _certify(self, root: Node, tables: Mapping[str, Array]) -> Certificate:
+        below = unconstrained(self._boxed, root, tables)
         return Certificate(below, self._x[None], self._start[None])
 
     @cached_property
@@ -69,16 +71,25 @@ class DualityGap:
         lagrangian = self._lagrangian
         if not (self._is_convex_problem or is_convex(lagrangian.instance_of(lagrangian.root))):
             return None
-        found = self._certify(lagrangian.root)
-        if found.gaps[0] <= self._tolerance or found.is_small[0] or not self._is_convex_problem:
+        return self._certify(lagrangian.root, lagrangian.tables)
+
+    @cached_property
+    def _estimate(self) -> Certificate | None:
+        """The certificate, or a better one of a formula that is the same only to round-off."""
+        found = self._certificate
+        if found is None or not self._is_convex_problem:
+            return found
+        if found.gaps[0] <= self._tolerance or found.is_small[0]:
             return found
         # Where L has no curvature, the multipliers must be exact. This lets them be mended.
-        return min(found, self._certify(lagrangian.penalised), key=lambda one: one.gaps[0])
+        tables = dict(self._lagrangian.tables)
+        root = with_norms(self._box, self._lagrangian.penalised, tables)
+        return min(found, self._certify(root, tables), key=lambda one: one.gaps[0])
 
     @cached_property
     @np.errstate(all="ignore")
     def is_small(self) -> bool:
-        found = self._certificate
+        found = self._estimate
         if found is None or not self._slackness <= self._tolerance + found.tolerance[0]:
             return False
         if found.gaps[0] <= self._tolerance or found.is_small[0]:
@@ -91,11 +102,12 @@ class DualityGap:
     def gap(self) -> Gap:
         """A bound if one is small, or is all there is; else an estimate."""
         bound = _sum_above(value_above(self._boxed, self._x), -lower_bound(self._boxed))
-        if (found := self._certificate) is not None:
+        found, exact = self._estimate, self._certificate
+        if found is not None and exact is not None:
             estimate = max(float(self._slackness + found.gaps[0]), 0.0)
             tolerance = self._tolerance + found.tolerance[0]
             if not bound <= max(estimate, tolerance):
-                bound = min(bound, _sum_above(self._slackness, found.proved_gap))
+                bound = min(bound, _sum_above(self._slackness, exact.proved_gap))
             if estimate < bound and not bound <= tolerance:
                 return Gap(estimate, False)
         return Gap(max(bound, 0.0) + 0.0, True) if bound < np.inf else Gap(None, False)

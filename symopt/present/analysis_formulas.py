@@ -36,7 +36,7 @@ class Style(NamedTuple):
     second: str
     twice: str
     of_lagrangian: str
-    index: str
+    index_range: str
     at_least: str
     at_most: str
 
@@ -173,7 +173,7 @@ class Shown:
 
     def _clauses(self, space: Space, keep: Node, style: Style) -> str:
         each = [
-            style.index.format(self._or_words(i, style), self._or_words(i.args[0], style))
+            style.index_range.format(self._or_words(i, style), self._or_words(i.args[0], style))
             for i in space
         ]
         test = [] if keep is build.ONE else [self._or_words(keep, style)]
@@ -190,7 +190,7 @@ class Shown:
             return self._or_words(part, style, notation)
 
         variables = list(map(write, split.variables))
-        below = style.index
+        below = style.index_range
         conjunction = style.words.format(" and ")
         return {
             "term": write(split.term),

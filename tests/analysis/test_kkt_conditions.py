@@ -21,6 +21,8 @@ def analyze(text, at=None, **given):
         ("x**3 + y**2 s.t. x >= 0, hypot(x, y) <= 1 + y", True, [True, True]),
         ("maximize log(x) + log(y) s.t. sqrt(x) + y >= 1, x + y == 3", True, [True, True]),
         ("maximize x*y s.t. x + y == 10", False, [True]),
+        ("sqrt((x - 1)**2 + (x - 1)*(y + 2) + (y + 2)**2) s.t. x <= y", True, [True]),
+        ("sqrt((x - 1)*(x - 2)) s.t. x <= y", False, [True]),
         ("x**3 s.t. x >= -1", False, [True]),
         ("x s.t. x**2 + y**2 == 1", False, [False]),
         ("x s.t. 1 <= x**2 + y**2 <= 2, y >= 0", False, [False, True]),

@@ -51,6 +51,11 @@ KINDS = {
             - cp.log(cp.min(x) + 3), [cp.sum(x) == v.r])),
     "3-norm": ("sum((x - c)**2) + 3*r*norm(x, 3) s.t. x[0] <= x[1] + 1",
         lambda cp, x, v: (cp.sum_squares(x - v.c) + 3 * v.r * cp.norm(x, 3), [x[0] <= x[1] + 1])),
+    "tracking error": ("sqrt((x - c) @ S @ (x - c)) + r*sum(x)/4 s.t. sum(abs(x)) <= 3 + 4*r",
+        lambda cp, x, v: (cp.norm(v.A @ (x - v.c)) + v.r * cp.sum(x) / 4,
+            [cp.norm1(x) <= 3 + 4 * v.r])),
+    "ellipsoid": ("sum(abs(x - 1)) s.t. sqrt((x - c) @ S @ (x - c)) <= r",
+        lambda cp, x, v: (cp.norm1(x - 1), [cp.norm(v.A @ (x - v.c)) <= v.r])),
     "idle cones": ("sum(abs(A @ x - b)) s.t. norm(x - c) + norm(x) <= norm(c) + 3*r",
         lambda cp, x, v: (cp.norm1(v.A @ x - v.b),
             [cp.norm(x - v.c) + cp.norm(x) <= np.linalg.norm(v.c) + 3 * v.r])),
@@ -70,6 +75,7 @@ def problem(seed):
     shapes = {"A": (m, n), "b": m, "B": (n // 2, n), "d": n // 2, "c": n}
     data = {name: random.normal(size=shape) for name, shape in shapes.items()}
     data |= {"r": random.uniform(0.2, 2.5), "w": random.uniform(size=m) ** 8 + 0.01}
+    data["S"] = data["A"].T @ data["A"]
     return list(KINDS)[seed % len(KINDS)], data
 
 

@@ -66,6 +66,7 @@ def test_a_ball_from_its_centre_has_the_dual_norm_for_its_multiplier(ball, least
         ("abs(x - 1)/y + y s.t. y >= 1, x + y <= 1", 2),
         ("max(abs(x) - 1, 0)**2 + y**2 s.t. x + y == 4", 4.5),
         ("-x - 2*y s.t. (abs(x) + abs(y))**2 <= 4", -4),
+        ("1 + sqrt(x**2 + x*y + y**2) + x/9 s.t. x + y >= -1", 1),
         ("(x - 1)**2 + y**2 s.t. hypot(x, y) <= 0", 1),
         ("sum((x - [1, 0.1, 0])**2) + 3*norm(x, 1.5) s.t. x[0] + x[1] <= 1", 1.01),
         (
@@ -93,6 +94,14 @@ def test_kinks_under_functions_and_factors(method, text, best):
 def test_a_kink_that_cannot_be_lifted_is_refused(text, said):
     with pytest.raises(symopt.SymoptError, match=f"{said}.*Solve each of its cases apart"):
         solve(text)
+
+
+def test_new_data_gives_an_ellipsoid_a_new_tip():
+    text = "sqrt((x - b) @ Q @ (x - b)) + x[0]/9 s.t. sum(x) <= 9"
+    problem = symopt.compile(text, data={"Q": [[2, 1], [1, 2]], "b": [0, 0]}, backend="python")
+    for b in ([0, 0], [1, -2]):
+        result = problem.solve([3, 1], data={"b": b})
+        assert result.success and result.x == pytest.approx(b, abs=1e-14)
 
 
 def test_an_idle_norm_does_not_hide_a_local_minimum_or_make_one():

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from math import inf
 from typing import NamedTuple
 
+from symopt.analysis.convexity.quadratic_forms import is_quadratic_form
 from symopt.analysis.enclosure import seams
 from symopt.analysis.enclosure.algebra import times
 from symopt.analysis.enclosure.elements import as_norm, open_sum
@@ -131,26 +132,9 @@ def _norm(region: Region, node: Node, sign: int) -> Claims:
 
 
 def _root_of_quadratic_form(region: Region, node: Node, sign: int) -> Claims:
-    """sqrt(x'Qx + c) is a norm too, for a semidefinite Q."""
+    """sqrt((x - b)'Q(x - b) + c) is a norm too, for a semidefinite Q."""
     fits = node.op == "sqrt" and sign == CONVEX and is_quadratic_form(region, node.args[0])
     return [(node.args[0], CONVEX)] if fits else None
-
-
-def is_quadratic_form(region: Region, node: Node) -> bool:
-    """Whether it is x'Qx + c, with a c that is not negative."""
-
-    def is_linear(part: Node) -> bool:
-        return all(term.body.op == "variable" for term in open_sum(region, part))
-
-    for _, weight, body in open_sum(region, node):
-        if not body.active:
-            fits = region.sign(times(weight, body)) > 0
-        else:
-            fits = (body.op, body.payload) in (("mul", None), ("powi", 2))
-            fits = fits and all(map(is_linear, body.args))
-        if not fits:
-            return False
-    return True
 
 
 def _quotient(region: Region, node: Node, sign: int) -> Claims:

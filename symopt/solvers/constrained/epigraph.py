@@ -19,7 +19,7 @@ from symopt.calculus.staging import Family
 from symopt.codegen.instance import Instance
 from symopt.errors import SymoptError
 from symopt.model import build, integers
-from symopt.model.binding import Binding
+from symopt.model.binding import Array, Binding
 from symopt.model.graph import Node, Space, intern, space_of, walk
 from symopt.model.model import Constraint, Model, Rows
 from symopt.model.structure import kinks, summed_over, terms
@@ -51,14 +51,12 @@ class Epigraph:
         self.instance = self._given = instance
         self._lifts_norms = lifts_norms
         self._stand_ins: dict[tuple[Node, Node], Node] = {}
-        self._meanings: dict[Node, Node] = {}
+        self._tables: dict[str, Array] = {}
         self._added: list[Constraint] = []
         self._components: list[_Component] = []
-        # For each vector of further variables: where it ends, and its values at a given x.
-        self._ends = dict.fromkeys((_KINKS, _DIRECTIONS), FIRST)
-        self._starts: dict[str, list[Family]] = {name: [] for name in self._ends}
-        bodies = _bodies(instance.model)
-        if any(body.op == "sqrt" or has_kinks(body) for body in bodies):
+        self._ends = dict.fromkeys((_KINKS, _DIRECTIONS), FIRST)  # of the further variables
+        self._starts: list[Family] = []
+        if any(map(has_kinks, _bodies(instance.model))):
             self._lift_all(instance.model)
         bodies = _bodies(self.instance.model)
         # A norm that is left is smooth but at one point, to which nothing draws the run.
@@ -112,17 +110,20 @@ class Epigraph:
             return
         whole = (*constraints, *self._added)
         counts = {name: n for name, end in self._ends.items() if (n := binding.sizes.size(end))}
-        if any(starts and name not in counts for name, starts in self._starts.items()):
+        if any(end is not FIRST and name not in counts for name, end in self._ends.items()):
             return
         variables = model.variables | dict.fromkeys(counts, 1)
+        data = model.data | {name: table.ndim for name, table in self._tables.items()}
         lifted = given.per_model(
             ("epigraph", root, whole),
-            lambda: replace(model, root=root, constraints=whole, variables=variables),
+            lambda: replace(model, root=root, constraints=whole, variables=variables, data=data),
         )
         unbounded = np.full(sum(counts.values()), inf)
         lower, upper = np.append(given.lower, -unbounded), np.append(given.upper, unbounded)
         shapes = binding.shapes | {name: (count,) for name, count in counts.items()}
-        self.instance = Instance(Binding(lifted, binding.arrays, shapes), lower, upper)
+        self.instance = Instance(
+            Binding(lifted, binding.arrays | self._tables, shapes), lower, upper
+        )
 
     def _lift_rows(self, rows: Rows, keep: Node) -> Rows:
         body, lower, upper = rows
@@ -141,13 +142,18 @@ class Epigraph:
         if norm := self._as_norm(node, keep):
             order, parts = norm
             return order, build.add(*(summed_over(s, _size_to_the(u, order)) for s, u in parts))
-        if self._lifts_norms and node.op == "sqrt":
-            from symopt.analysis.convexity.composition import is_quadratic_form
+        if self._is_root_of_form(node):
             from symopt.analysis.convexity.verdict import is_convex
 
-            if is_quadratic_form(self._region, node.args[0]) and is_convex(self._given, node):
-                return 2.0, node.args[0]
+            return (2.0, node.args[0]) if is_convex(self._given, node) else None
         return None
+
+    def _is_root_of_form(self, node: Node) -> bool:
+        if not self._lifts_norms or node.op != "sqrt":
+            return False
+        from symopt.analysis.convexity.quadratic_forms import is_quadratic_form
+
+        return is_quadratic_form(self._region, node.args[0])
 
     def _lift(self, body: Node, sense: int, keep: Node) -> Node:
         """`sense` is 1 if it pays to lower the body, and -1 if to raise it, where `keep` holds."""
@@ -170,6 +176,11 @@ class Epigraph:
             return build.mul(build.const(sense), self._above_pieces(node, keep))
         if sense > 0 and (norm := self._as_norm(node, keep)):
             return self._in_polar_form(node, *norm, keep)
+        if sense > 0 and keep is build.ONE and self._is_root_of_form(node):
+            from symopt.solvers.constrained.ellipsoids import components
+
+            if part := components(self._given, node.args[0], self._tables):
+                return self._in_polar_form(node, 2.0, [part], keep)
         args = list(node.args)
         for place, arg in enumerate(node.args):
             if has_kinks(arg):
@@ -204,13 +215,10 @@ class Epigraph:
             parts.append(Piece(inner, build.mul(root, u)))
         return norm.order, parts
 
-    def _variable(self, name: str, space: Space, start: Node) -> Node:
+    def _variable(self, name: str, space: Space) -> Node:
         address = integers.plus(self._ends[name], address_in(space))
         self._ends[name] = integers.plus(self._ends[name], Buffer(space).length)
-        variable = intern("variable", (address,), name)
-        self._meanings[variable] = start
-        self._starts[name].append(Family(space, start))
-        return variable
+        return intern("variable", (address,), name)
 
     def _require(self, space: Space, keep: Node, body: Node, lower: Node) -> Constraint:
         self._added.append(
@@ -221,7 +229,8 @@ class Epigraph:
     def _above_pieces(self, kink: Node, keep: Node) -> Node:
         if (kink, keep) not in self._stand_ins:
             space, start = space_of(kink, keep), build.neg(kink) if kink.op in MINIMA else kink
-            top = self._stand_ins[kink, keep] = self._variable(_KINKS, space, start)
+            top = self._stand_ins[kink, keep] = self._variable(_KINKS, space)
+            self._starts.append(Family(space, start))
             for inner, piece in branches(kink):
                 body = build.sub(self._lift(piece, 1, keep), top)
                 self._require((*space, *inner), keep, body, _NO_LOWER)
@@ -230,12 +239,13 @@ class Epigraph:
     def _in_polar_form(self, norm: Node, order: float, parts: list[Piece], keep: Node) -> Node:
         if (norm, keep) not in self._stand_ins:
             space = space_of(norm, keep)
-            length = self._variable(_KINKS, space, norm)
+            length = self._variable(_KINKS, space)
+            self._starts.append(Family(space, norm))
             # By Young's inequality, for any order.
             shares = [build.mul(build.const(1 - 1 / order), length)]
             for inner, u in parts:
                 whole = (*space, *inner)
-                direction = self._variable(_DIRECTIONS, whole, build.div(self._at_start(u), norm))
+                direction = self._variable(_DIRECTIONS, whole)
                 body = build.sub(u, build.mul(length, direction))
                 tie = self._require(whole, keep, body, build.ZERO)
                 self._components.append(_Component(tie, length, direction, order))
@@ -244,19 +254,10 @@ class Epigraph:
             self._stand_ins[norm, keep] = build.add(*shares)
         return self._stand_ins[norm, keep]
 
-    def _at_start(self, root: Node) -> Node:
-        """With each further variable replaced by what it stands for."""
-
-        def rule(node: Node, args: list[Node]) -> Node:
-            return self._meanings.get(node) or build.rebuild(node, args)
-
-        return build.transform([root], rule)[root]
-
     def start_kernel(self) -> Kernel:
-        """Writes the further variables that go with an x."""
-        families = [family for starts in self._starts.values() for family in starts]
+        """Writes the maxima and the lengths that go with an x. The directions follow from them."""
         is_lifted = self.instance.size > self._given.size
-        return self._given.vector_kernel("residual", families) if is_lifted else Kernel()
+        return self._given.vector_kernel("residual", self._starts) if is_lifted else Kernel()
 
     @property
     def first_direction(self) -> int:

@@ -143,7 +143,7 @@ def _blame(nlp: Nlp, row: int, column: int, is_above: bool) -> None:
 @jitable
 def _start_kinks(state: Presolve) -> None:
     nlp = state.nlp
-    x, further = nlp.trial[: len(nlp.run.x)], nlp.trial[len(nlp.run.x) : nlp.first_stage]
+    x, further = nlp.trial[: len(nlp.run.x)], nlp.trial[len(nlp.run.x) : nlp.first_direction]
     evaluate(state.start_kinks, x, x, further)
     for j in indices(len(further)):
         further[j] = finite_or_zero(further[j])
