@@ -50,12 +50,17 @@ class Worker:
 
     def plan(self, start: Array, row: Array) -> None:
         """Plan for one row, or raise what a single solve of it would."""
-        self._new_solver(plan_solves, self._completed(start, row), row)
+        first = self._with_start(start, row)
+        for message in first.errors.values():
+            raise SymoptError(message)
+        self._new_solver(plan_solves, first.x0[0], row)
 
     def solve(self, starts: Array, values: Array, is_path: bool) -> Outcomes:
         """Rows that a halt cuts short, or leaves out, are still RUNNING."""
         outcomes, work = Outcomes(starts), METER.work
-        if self.job.missing.any() and not (is_path and self._share_start(outcomes, values)):
+        if is_path and np.isfinite(common := self._with_start(starts[0], values[0]).x0).all():
+            outcomes.x0[:] = common
+        elif self.job.missing.any():
             self._choose_starts(outcomes, values)
         for solver, rows in self._by_plan(plan_solves, outcomes, values, outcomes.pending()):
             x = outcomes.x0[rows]
@@ -76,13 +81,12 @@ class Worker:
         outcomes.work = METER.work - work
         return outcomes
 
-    def _share_start(self, outcomes: Outcomes, values: Array) -> bool:
-        """Give all rows the start of the first, if that has one."""
-        first = Outcomes(outcomes.x0[:1])
-        self._choose_starts(first, values[:1])
-        if has_start := bool(np.isfinite(first.x0).all()):
-            outcomes.x0[:] = first.x0
-        return has_start
+    def _with_start(self, given: Array, row: Array) -> Outcomes:
+        """Of this one row, with its start completed or else refused."""
+        outcomes = Outcomes(given[None])
+        if self.job.missing.any():
+            self._choose_starts(outcomes, row[None])
+        return outcomes
 
     def _choose_starts(self, outcomes: Outcomes, values: Array) -> None:
         """As `complete_start` does, but natively for its first candidates, which mostly serve."""
@@ -108,8 +112,6 @@ class Worker:
                 outcomes.refuse(row, str(error))
 
     def _completed(self, start: Array, row: Array) -> Array:
-        if not self.job.missing.any():
-            return start
         whole = with_constraints_added(self.job.instance(row))
         return complete_start(whole, start, Evaluator(whole, Tier(self.tier.backend)).value)
 
