@@ -89,8 +89,13 @@ def edges(instance: Instance, difference: Difference) -> tuple[Indices, Indices]
     return np.minimum(*ends), np.maximum(*ends)
 
 
+def smooth_and_kinked(instance: Instance) -> tuple[Node, Node]:
+    parts: tuple[Node, Node] = instance.per_model("parts", lambda: _separate(instance.model.root))
+    return parts
+
+
 def _split(instance: Instance) -> Split:
-    smooth, penalty = instance.per_model("parts", lambda: _separate(instance.model.root))
+    smooth, penalty = smooth_and_kinked(instance)
     known = [recognise(term, instance) for term in terms(penalty) if term.body.active]
     kinds: Any = (Hinge, Scalar, Group, Difference)
     split = Split(smooth, penalty, *([k for k in known if isinstance(k, kind)] for kind in kinds))

@@ -71,7 +71,7 @@ def within_bounds(
     if not ((lower > instance.lower).any() or (upper < instance.upper).any()):
         return _nothing()
     plan = planner(options, Instance(instance.binding, lower, upper))
-    return _resort(run, plan.run, 0, len(plan.methods) - 1)
+    return taking_over(run, plan.run, 0, len(plan.methods) - 1)
 
 
 def along_edges(options: Options, instance: Instance, run: Run, leg: int) -> Routine:
@@ -94,7 +94,7 @@ def along_edges(options: Options, instance: Instance, run: Run, leg: int) -> Rou
         inner = plan(Options(), lifted, np.zeros(lifted.size)).run
     except SymoptError:  # a kink that constraints cannot take
         return _nothing()
-    found = _resort(run, inner, leg, leg)
+    found = taking_over(run, inner, leg, leg)
     families = [Family(space_of(edge), edge.args[0]) for edge in edges]
     found.state.arguments = instance.vector_kernel("residual", families)
     return found
@@ -109,7 +109,7 @@ def across_kinks(options: Options, instance: Instance, run: Run, leg: int) -> Ro
     setup = NonsmoothSetup(options, instance)
     setup.run.method = make_bundle(setup)
     setup.run.method.state.coarseness = _HIDDEN_KINK_NOISE
-    return _resort(run, setup.run, leg, leg)
+    return taking_over(run, setup.run, leg, leg)
 
 
 def _lifted(model: Model, edges: list[Node]) -> Model:
@@ -133,7 +133,7 @@ def _nothing() -> Routine:
     return Routine(tell, Count(value=0))
 
 
-def _resort(run: Run, inner: Run, first_leg: int, last_leg: int) -> Routine:
+def taking_over(run: Run, inner: Run, first_leg: int, last_leg: int) -> Routine:
     inner.calls_per_slice = 1
     state = Resort(
         run=run,
@@ -162,6 +162,7 @@ def resort(state: Resort) -> int:
     # The iterates of a lifted problem may lie outside the domain, so only its answer is taken.
     if not state.arguments.present:
         take_ending(inner, run)
+        run.violation = inner.violation
     elif inner.status == CONVERGED:
         take_ending(inner, run)
         run.reason, run.status = _ON_EDGE, CONVERGED if _enters_domain(state) else STALLED

@@ -15,8 +15,8 @@ from symopt.linalg.elementwise import (
     summed_product,
     zero_if,
 )
-from symopt.linalg.vectors import copy, dot, keep_where, norm_inf, raise_to_magnitude
-from symopt.runtime import State, Vector, jitable
+from symopt.linalg.vectors import add_scaled, copy, dot, keep_where, norm_inf, raise_to_magnitude
+from symopt.runtime import State, Vector, call, jitable
 from symopt.solvers.core.plan import vectors
 from symopt.solvers.core.run import Oracle, Run, must_stop, value_and_gradient
 
@@ -117,7 +117,18 @@ def place(point: Point, direction: Vector, t: float) -> bool:
         if has_bounds:
             trial[i] = bounded(trial[i], lower[i], upper[i])
         moved |= anywhere(trial[i] != x[i])
+    if oracle.projects:
+        project_step(oracle, x, t, direction, trial)
     return moved
+
+
+@jitable
+def project_step(oracle: Oracle, x: Vector, t: float, direction: Vector, target: Vector) -> None:
+    """target = x + t·direction, projected onto the feasible set of an oracle that has one."""
+    copy(x, oracle.unprojected)
+    add_scaled(t, direction, oracle.unprojected)
+    call(oracle.project)
+    copy(oracle.projected, target)
 
 
 @jitable

@@ -69,6 +69,11 @@ class Oracle(State):
     jacobian_kernel: Kernel
     jacobian_product_kernel: Kernel
     unit: Vector
+    # For a method that projects: `project` takes `unprojected` to `projected`, in the feasible set.
+    projects: bool
+    project: Routine
+    unprojected: Vector
+    projected: Vector
 
 
 class Run(Haltable):
