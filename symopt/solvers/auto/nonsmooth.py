@@ -1,17 +1,20 @@
 """The methods for a formula with kinks or cases. Each takes over if the last stalls."""
 
 from dataclasses import replace
+from functools import cache
 
 from symopt.analysis.splitting.pieces import MINIMA, with_cases_as_maxima
 from symopt.analysis.splitting.split import Split, find_split
+from symopt.analysis.splitting.terms import NoSplitError
 from symopt.codegen.instance import Instance
 from symopt.model.structure import kinks
-from symopt.runtime import Vector
+from symopt.runtime import DeferredRoutine, Routine, Vector
 from symopt.solvers.auto.second_looks import with_second_looks
-from symopt.solvers.core.fallback import Stage, chain
+from symopt.solvers.core.fallback import Stage, chain, give_way
 from symopt.solvers.core.given_steps import PROXIMAL_RULES
 from symopt.solvers.core.options import Options
 from symopt.solvers.core.plan import Plan
+from symopt.solvers.core.run import NO_LIMIT
 from symopt.solvers.curvature.hessian import ALWAYS_DENSE
 from symopt.solvers.nonsmooth.iteration import NonsmoothSetup
 
@@ -24,6 +27,9 @@ _COORDINATE_PATIENCE, _FISTA_PATIENCE, _SMALL_FISTA_PATIENCE = 60, 600, 300
 _PATIENCE, _NEWTON_PATIENCE = {"lm": 1000, "lbfgs": 1000}, 80
 # BFGS does converge at kinks (Lewis and Overton, 2013), but in iterations that grow with the size.
 _BFGS_PATIENCE, _BFGS_PATIENCE_PER_VARIABLE, _MOST_BFGS_PATIENCE = 200, 40, 20_000
+# On images of fewer pixels, Newton's steps are about as quick as primal-dual ones. On larger ones
+# they cost as much as some tens of thousands of those.
+_LEAST_VARIABLES_FOR_PRIMAL_DUAL, _PRIMAL_DUAL_PATIENCE = 4000, 30_000
 
 
 def plan_stages(options: Options, instance: Instance) -> Plan:
@@ -60,8 +66,39 @@ def _for_split(setup: NonsmoothSetup, split: Split) -> tuple[list[Stage], str]:
     return stages, why
 
 
+def _for_saddle(setup: NonsmoothSetup) -> list[Stage]:
+    """No stages, unless a duality gap can end the run."""
+    from symopt.analysis.splitting.saddle import find_saddle, is_strongly_convex
+
+    try:
+        saddle = find_saddle(setup.instance)
+    except NoSplitError:
+        return []
+    if not is_strongly_convex(setup.instance, saddle):
+        return []
+    from symopt.solvers.proximal.primal_dual.plan import make_primal_dual
+
+    interior = cache(lambda: _interior(setup))
+    first = Stage(
+        "primal-dual",
+        make_primal_dual(setup, saddle),
+        _PRIMAL_DUAL_PATIENCE,
+        lambda: _PRIMAL_DUAL_PATIENCE if interior() else NO_LIMIT,
+    )
+    last = DeferredRoutine(
+        lambda: stage.method if (stage := interior()) else Routine(give_way, setup.run)
+    )
+    return [first, Stage("interior", last)]
+
+
 def _for_kinks(setup: NonsmoothSetup) -> tuple[list[Stage], str]:
     instance = setup.instance
+    is_large = setup.size >= _LEAST_VARIABLES_FOR_PRIMAL_DUAL
+    if is_large and setup.options.stop is None and (stages := _for_saddle(setup)):
+        return (
+            stages,
+            "The objective is large: squares of the variables, plus kinks of affine forms.",
+        )
     kinds = {node.op for node in kinks(with_cases_as_maxima(instance.model.root))}
     interior, last = _interior(setup), _bundle(setup)
     is_often_smooth = instance.residual_count() > 0 or "where" in kinds or kinds <= {*MINIMA}

@@ -1,0 +1,1 @@
+"""The primal-dual method of Chambolle and Pock, and of Condat and Vũ."""
