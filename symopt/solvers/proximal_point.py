@@ -4,8 +4,11 @@ The method of Martinet (1970) and Rockafellar (1976). `auto` solves each subprob
 round-off allows, not to a summable tolerance.
 """
 
+from typing import Any
+
 import numpy as np
 
+from symopt.analysis.splitting.feasible_set import Confined
 from symopt.analysis.splitting.split import Split, find_split
 from symopt.calculus.program import FIRST
 from symopt.calculus.staging import variable_offsets
@@ -23,7 +26,7 @@ from symopt.solvers.core.auxiliary import auxiliary_instance, entry
 from symopt.solvers.core.formulas import make_schedule
 from symopt.solvers.core.options import Options
 from symopt.solvers.core.plan import Plan
-from symopt.solvers.core.point import drop_held
+from symopt.solvers.core.point import drop_held, project_step
 from symopt.solvers.core.run import (
     CONVERGED,
     RUNNING,
@@ -36,7 +39,12 @@ from symopt.solvers.core.run import (
     value_and_gradient,
 )
 from symopt.solvers.core.schedule import Schedule, term
-from symopt.solvers.nonsmooth.iteration import NonsmoothIteration, NonsmoothSetup, as_method
+from symopt.solvers.nonsmooth.iteration import (
+    NonsmoothIteration,
+    NonsmoothSetup,
+    as_method,
+    certify_slope,
+)
 from symopt.solvers.proximal.operators.penalty import Penalty, make_penalty, prox, read_data
 from symopt.solvers.termination.certificate import STUCK
 from symopt.solvers.termination.noise import noise
@@ -45,6 +53,7 @@ from symopt.solvers.termination.runaway import WITHOUT_LIMIT
 _CENTRE, _WEIGHT = "`centre", "`weight"
 # Out of reach, so that methods for kinks go on until round-off stops them.
 _WORKING_PRECISION = 1e-14
+_PROJECTED_PRECISION = 1e-11  # just within reach, since fista is slow to notice round-off
 _MOST_IDLE_STEPS = 5  # exact steps always lower f, so a few without gain mean round-off
 
 _BAD_WEIGHT = reason(
@@ -56,7 +65,7 @@ _BAD_WEIGHT = reason(
 class ProximalPoint(State):
     outer: NonsmoothIteration
     schedule: Schedule
-    is_smooth: bool
+    is_smooth: bool  # so the gradient is the best certificate
     # The subproblem is solved by `solve`: the penalty's prox if that is all of f, else `inner`.
     is_direct: bool
     solve: Routine
@@ -75,33 +84,60 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
     method = ProximalPoint(
         outer=setup.iteration(),
         schedule=schedule,
-        is_smooth=instance.model.smooth,
+        is_smooth=instance.model.smooth and not instance.model.constraints,
         centre=start.copy(),
         weight=np.ones(1),
         gradient=np.zeros(instance.size),
     )
     split = find_split(instance)
-    if isinstance(split, Split) and not split.smooth.active:
-        method.is_direct, method.penalty = True, make_penalty(instance, split, setup.run.x)
-        method.solve = Routine(prox, method.penalty)
-    else:
-        method.inner = _plan_subproblem(instance, method.centre, method.weight).run
-        method.solve = Routine(advance, method.inner)
     setup.run.method = as_method(method, begin, step)
-    return Plan(
+    chosen = Plan(
         setup.run, ("proximal-point",), traced={"escaped": lambda: method.outer.point.escaped}
     )
+    if isinstance(split, Split) and not (split.smooth.active or instance.model.constraints):
+        method.is_direct, method.penalty = True, make_penalty(instance, split, setup.run.x)
+        method.solve = Routine(prox, method.penalty)
+        return chosen
+    inner = _plan_subproblem(instance, method.centre, method.weight)
+    method.inner, method.solve = inner.run, Routine(advance, inner.run)
+    if isinstance(instance, Confined):
+        from symopt.solvers.proximal.multipliers import find_multipliers, report_multipliers
+
+        def find() -> Any:
+            if setup.run.nit and inner.findings:
+                return inner.findings()["found_multipliers"]
+            return find_multipliers(instance, setup.run, setup.run.oracle.project, method.gradient)
+
+        report_multipliers(chosen, instance, find)
+    return chosen
 
 
 def _plan_subproblem(instance: Instance, centre: Vector, weight: Vector) -> Plan:
     model = instance.model
     root = build.add(model.root, build.mul(entry(_WEIGHT, FIRST), _squared_distance(model)))
-    auxiliary = auxiliary_instance(instance, root, {_CENTRE: centre, _WEIGHT: weight})
-    options = Options(tol=None if model.smooth else _WORKING_PRECISION)
-    inner = auto.plan(options, auxiliary, centre)
+    # Bounds that stand for rows must not take the rows' multipliers.
+    given = instance.given if isinstance(instance, Confined) else instance
+    auxiliary = auxiliary_instance(given, root, {_CENTRE: centre, _WEIGHT: weight})
+    if isinstance(instance, Confined):
+        inner = _plan_within_set(instance, auxiliary, centre)
+    else:
+        inner = auto.plan(
+            Options(tol=None if model.smooth else _WORKING_PRECISION), auxiliary, centre
+        )
     inner.run.max_iter, inner.run.calls_per_slice = inner.max_iter, 1
     _pass_on_consultations(auxiliary.binding, instance.binding)
     return inner
+
+
+def _plan_within_set(instance: Confined, auxiliary: Instance, centre: Vector) -> Plan:
+    from symopt.solvers.proximal import gradient
+
+    confined, split = instance.around(auxiliary), find_split(auxiliary)
+    if isinstance(split, Split) and not gradient.obstacle_in_set(confined, split):
+        return gradient.plan(Options("fista", tol=_PROJECTED_PRECISION), confined, centre)
+    from symopt.solvers.constrained import plan as constrained
+
+    return constrained.plan(Options(), auxiliary, centre)
 
 
 def _pass_on_consultations(auxiliary: Binding, binding: Binding) -> None:
@@ -136,7 +172,7 @@ def begin(method: ProximalPoint) -> int:
     if method.is_direct:
         read_data(method.penalty)
     run.f = value_and_gradient(run.oracle, run.x, method.gradient)
-    drop_held(run.oracle, run.x, method.gradient, method.outer.subgradient)
+    certify_slope(method.outer, method.gradient)
     return 0
 
 
@@ -151,6 +187,8 @@ def step(method: ProximalPoint) -> int:
     doubt = _take_prox(method) if method.is_direct else _solve_subproblem(method)
     if doubt < 0.0:
         return 0
+    if run.oracle.projects and doubt == np.inf:
+        project_step(run.oracle, run.x, 0.0, run.x, run.x)
     before, optimality = run.f, run.optimality
     run.step = weight
     run.f = value_and_gradient(run.oracle, run.x, gradient)

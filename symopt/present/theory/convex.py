@@ -41,7 +41,7 @@ def subgradient_guarantees(run: Iterates) -> list[Guarantee]:
                 k,
                 distances[k],
                 distances[k - 1] - 2 * t * gaps[k - 1] + t**2 * slopes,
-                lambda j: _distance_noise(run, optimum, j) + 4 * run.t[j] * run.f_noise(j),
+                lambda j: distance_noise(run, optimum, j) + 4 * run.t[j] * run.f_noise(j),
             ),
             best_value.because(note).test(k, best, most, run.f_noise),
         ]
@@ -73,7 +73,7 @@ def proximal_point_guarantees(run: Iterates) -> list[Guarantee]:
 
         def noise(j: int) -> float:
             """Values of f cannot tell x* from a point whose f is within round-off of f*."""
-            squared = _distance_noise(run, optimum, j) + run.f_noise(j) / run.t[j]
+            squared = distance_noise(run, optimum, j) + run.f_noise(j) / run.t[j]
             return float(squared / (distances[j] + distances[j - 1]))
 
         return [descent, fejer.test(k, distances[k], distances[k - 1], noise)]
@@ -85,7 +85,7 @@ def minimiser(run: Iterates) -> tuple[Optimum | None, str]:
     return run.optimum, UNBOUNDED
 
 
-def _distance_noise(run: Iterates, optimum: Optimum, k: int) -> float:
+def distance_noise(run: Iterates, optimum: Optimum, k: int) -> float:
     """What the last digits of x may add to ‖x − x*‖² in iteration k."""
     x = run.x[k - 1 : k + 1]
     blur = _ROUND_OFF_IN_X * np.linalg.norm(x)

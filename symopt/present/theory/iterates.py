@@ -68,6 +68,8 @@ class Iterates:
     @cached_property
     def gradients(self) -> Array:
         """At each row. Entries that hold a variable against its bound may be infinite."""
+        if "gradient" not in self.trace:
+            return np.array([self.evaluator.value_and_gradient(x)[1] for x in self.x])
         last = self.evaluator.value_and_gradient(self.x[-1])[1]
         return np.vstack([self.trace["gradient"][1:], last])
 
@@ -91,7 +93,8 @@ class Iterates:
         from symopt.analysis.lipschitz.bounds import gradient_bound
         from symopt.analysis.splitting.split import Split, find_split
 
-        split = find_split(self.instance) if self.result.method == "proximal-gradient" else None
+        is_split = self.result.method in ("proximal-gradient", "fista")
+        split = find_split(self.instance) if is_split else None
         smooth_part = split.smooth if isinstance(split, Split) else None
         bound = gradient_bound(self.instance, self.x[0], smooth_part)
         if bound.value is None:

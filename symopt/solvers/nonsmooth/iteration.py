@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from symopt.analysis.splitting.feasible_set import Confined
 from symopt.codegen.instance import Instance
-from symopt.linalg.elementwise import indices
+from symopt.floats import EPSILON
+from symopt.linalg.elementwise import indices, summed
 from symopt.linalg.vectors import copy, distance, fill, norm_inf, raise_to_magnitude, subtract
 from symopt.model.structure import kinks, terms
-from symopt.runtime import DeferredRoutine, Routine, call, jitable
+from symopt.runtime import DeferredRoutine, Routine, Vector, call, jitable
 from symopt.solvers.core.options import Options
 from symopt.solvers.core.plan import make_oracle, make_run, vectors
+from symopt.solvers.core.point import drop_held, project_step
 from symopt.solvers.core.run import RUNNING, UNBOUNDED, UNDEFINED, UNDEFINED_START, finish
 from symopt.solvers.nonsmooth.kink_lines import KinkSearch, choose_kink_line
 from symopt.solvers.termination.certificate import (
@@ -31,6 +34,7 @@ from symopt.solvers.termination.scales import LEAST_SIZE, LocalScales, measure_s
 _OPERATIONS_FOR_AXES = 20_000_000  # what the search for a lower point may spend on them
 # Polishing takes a few hundred evaluations a variable, each with a few passes over a square matrix.
 _EVALUATIONS_TO_POLISH, _OPERATIONS_TO_POLISH = 200, 4e9
+_SHORT_STEP = 1e-3  # of the sizes of the variables
 
 
 class NonsmoothIteration(CertificateTest):
@@ -48,6 +52,12 @@ class NonsmoothSetup:
         self.size = instance.size
         self.run = make_run(make_oracle(instance, "gradient"))
         self.runaway = make_runaway(self.run)
+        if isinstance(instance, Confined):
+            from symopt.solvers.proximal.operators.sets import make_projection, project
+
+            oracle, state = self.run.oracle, make_projection(instance)
+            oracle.projects, oracle.project = True, Routine(project, state)
+            oracle.unprojected, oracle.projected = state.penalty.target, state.penalty.result
 
     def iteration(self, **traits: bool) -> NonsmoothIteration:
         """`traits` are flags of the certificate."""
@@ -76,6 +86,7 @@ class NonsmoothSetup:
         )
         search.choose_line = Routine(choose_kink_line, search)
         search.judge_level_line = Routine(judge_level_line, search)
+        polishing = _EVALUATIONS_TO_POLISH * size * (cost + 8 * size**2)
         iteration = NonsmoothIteration(
             run=run,
             point=point,
@@ -85,8 +96,7 @@ class NonsmoothSetup:
             runaway=self.runaway,
             search=search,
             find_lower_point=Routine(find_lower_point, search),
-            can_polish=_EVALUATIONS_TO_POLISH * size * (cost + 8 * size**2)
-            <= _OPERATIONS_TO_POLISH,
+            can_polish=polishing <= _OPERATIONS_TO_POLISH and not run.oracle.projects,
             has_constant=any(not term.body.active for term in terms(self.instance.model.root)),
             criterion=criterion,
             slope_tolerance=options.default_tolerance(SLOPE_TOLERANCE),
@@ -151,6 +161,8 @@ def iterate(iteration: NonsmoothIteration) -> int:
 @jitable
 def _begin(iteration: NonsmoothIteration) -> None:
     run, point, scales = iteration.run, iteration.point, iteration.scales
+    if run.oracle.projects:
+        project_step(run.oracle, run.x, 0.0, run.x, run.x)
     point.has_lower_point = False
     point.step_size = iteration.previous_f = np.inf
     point.x_size = norm_inf(run.x)
@@ -165,3 +177,27 @@ def _begin(iteration: NonsmoothIteration) -> None:
     call(iteration.begin)
     if not abs(run.f) < np.inf:
         finish(run, UNDEFINED, UNDEFINED_START, run.f, 0.0)
+
+
+@jitable
+def certify_slope(iteration: NonsmoothIteration, slope: Vector) -> None:
+    """The certificate that one subgradient gives, with the normals that a short step meets."""
+    run, p, trial = iteration.run, iteration.subgradient, iteration.point.trial_x
+    drop_held(run.oracle, run.x, slope, p)
+    if not (run.oracle.projects and 0.0 < norm_inf(slope) < np.inf):
+        return
+    t = _SHORT_STEP * max(norm_inf(iteration.scales.sizes), norm_inf(run.x)) / norm_inf(slope)
+    project_step(run.oracle, run.x, -t, slope, trial)
+    error = 0.0
+    for i in indices(len(p)):
+        p[i] = (run.x[i] - trial[i]) / t
+        error += summed((slope[i] - p[i]) * (run.x[i] - trial[i]))
+    blurred(p, run.x, t)
+    iteration.error = max(error, 0.0)
+
+
+@jitable
+def blurred(slope: Vector, x: Vector, t: float) -> None:
+    """A slope that was read off a step of length t is only known as well as x can show it."""
+    for i in indices(len(x)):
+        slope[i] += np.copysign(0.5 * EPSILON * x[i] / t, slope[i])

@@ -18,15 +18,17 @@ from symopt.linalg.vectors import (
     multiply,
     norm_inf,
     scatter,
+    subtract,
 )
 from symopt.runtime import Matrix, jitable
-from symopt.solvers.core.point import along_step, probe
+from symopt.solvers.core.point import along_step, place, probe
 from symopt.solvers.termination.lower_point import Search
 from symopt.solvers.termination.scales import LocalScales
 
 _MOST_KRYLOV_LINES = 20  # conjugate gradients meet a clearly negative curvature early
 # For changes of the subgradient: clear of round-off and of the error in x, short of other kinks.
 _ACROSS = 1e-8
+_ALONG_SET = 1e-4  # a projected step of this length turns a line along the feasible set
 _LEAK = 1e-7  # of the variation: curvature tilts a line along a kink by about `_ACROSS`
 _LEAST_PIVOT = 1e-4  # a change that lies less than this along its own line would spoil the others
 
@@ -61,7 +63,13 @@ def choose_kink_line(search: KinkSearch) -> int:
         multiply(direction, units, direction)
         if line >= search.axes:
             keep_where(direction, is_smooth)
-        if _is_open(search):
+        point = search.point
+        projects = point.run.oracle.projects
+        if projects and norm_inf(direction) > 0.0:
+            place(point, direction, _ALONG_SET * norm_inf(units) / norm_inf(direction))
+            subtract(point.trial_x, point.run.x, direction)
+        # The round-off of a projection hides what so short a look would show.
+        if _is_open(search) or projects:
             return 1
     return 0
 

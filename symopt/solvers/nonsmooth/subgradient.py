@@ -9,18 +9,25 @@ from typing import Any
 
 import numpy as np
 
+from symopt.analysis.splitting.feasible_set import Confined
 from symopt.codegen.instance import Instance
 from symopt.errors import SymoptError
-from symopt.linalg.vectors import copy, distance, dot, norm, norm_inf, subtract
-from symopt.runtime import Routine, State, Vector, call, jitable
+from symopt.linalg.vectors import add_scaled, copy, distance, dot, norm, norm_inf, subtract
+from symopt.runtime import Matrix, Routine, State, Vector, call, jitable
 from symopt.solvers.core.given_steps import given_steps
 from symopt.solvers.core.options import Options, as_number
 from symopt.solvers.core.plan import Plan, keep_best, vectors
-from symopt.solvers.core.point import cap_infinite_slopes, drop_held, move_within, probe
+from symopt.solvers.core.point import cap_infinite_slopes, move_within, probe, project_step
 from symopt.solvers.core.run import NO_LIMIT, must_stop, reason, value_and_gradient
 from symopt.solvers.core.schedule import Schedule, term
 from symopt.solvers.nonsmooth.cuts import Cuts, clear, make_cuts, put, solve
-from symopt.solvers.nonsmooth.iteration import NonsmoothIteration, NonsmoothSetup, as_method
+from symopt.solvers.nonsmooth.iteration import (
+    NonsmoothIteration,
+    NonsmoothSetup,
+    as_method,
+    certify_slope,
+)
+from symopt.solvers.proximal.operators.sets import Projection, find_normal
 from symopt.solvers.termination.certificate import SLOWING, STUCK, is_certified
 from symopt.solvers.termination.criteria import STEP, VALUE, is_met
 
@@ -32,6 +39,7 @@ _NEARLY_ACTIVE = 2e-10
 _ERROR_TOLERANCE = 1e-7  # loose, since samples that near to x limit the certificate's error anyway
 _CIRCLING_STEPS = 30.0  # when a criterion is met, the kink that x circles lies within so many steps
 _MOST_SAMPLES = 60
+_WALL = 10.0  # a sample beyond the feasible set gains a normal, so much steeper than itself
 
 _NO_STEP = reason(
     "The step rule gives no positive step here (optimality {measure:.2g}); check the step's "
@@ -62,6 +70,9 @@ class Subgradient(State):
     gradient: Vector
     last_gradient: Vector  # the one that the last step followed
     trial: Vector
+    # Where the method projects: the samples before they gained normals.
+    projection: Projection
+    samples: Matrix
 
 
 def plan(options: Options, instance: Instance, start: Vector) -> Plan:
@@ -84,6 +95,15 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
         "subgradient": lambda: method.last_gradient if run.nit else np.full(size, np.nan),
         "escaped": lambda: outer.point.escaped,
     }
+    if isinstance(instance, Confined):
+        from symopt.solvers.proximal.multipliers import find_multipliers, report_multipliers
+
+        def find() -> Any:
+            slope = samples.weights @ method.samples if samples.count else method.gradient
+            return find_multipliers(instance, run, run.oracle.project, slope)
+
+        method.projection, method.samples = run.oracle.project.state, np.zeros_like(samples.slopes)
+        report_multipliers(chosen, instance, find)
     return chosen
 
 
@@ -116,9 +136,11 @@ def _read_rule(
     theta = options.number("theta", 1.5)
     if theta < 1:
         raise SymoptError(f"Option theta must be at least 1, not {theta:g}.")
+    # δ shrinks whatever a step gains, and a projection takes much of each step away.
+    beta = 0.99 if isinstance(instance, Confined) else 0.9
     return fields | {
         "theta": theta,
-        "beta": options.number("beta", 0.9, above=0, below=1),
+        "beta": options.number("beta", beta, above=0, below=1),
         "first_delta": options.number("delta", 1.0, above=0),
         "delta_min": options.number("delta_min", 1e-13, above=0),
         "rho": 0.0 if step == "level" else options.number("rho", 1.0, above=0),
@@ -158,7 +180,10 @@ def step(method: Subgradient) -> int:
     copy(gradient, followed)
     f = np.nan
     while not must_stop(run):
-        move_within(run.oracle, run.x, -t, followed, method.trial)
+        if run.oracle.projects:
+            project_step(run.oracle, run.x, -t, followed, method.trial)
+        else:
+            move_within(run.oracle, run.x, -t, followed, method.trial)
         f = value_and_gradient(run.oracle, method.trial, gradient)
         if f < np.inf:
             break
@@ -218,13 +243,19 @@ def _certify(method: Subgradient, samples: bool, radius: float) -> None:
     run, point, scales = outer.run, outer.point, outer.scales
     outer.progress = SLOWING
     cap_infinite_slopes(run.oracle, run.x, method.gradient, 0.0)
-    drop_held(run.oracle, run.x, method.gradient, outer.subgradient)
+    certify_slope(outer, method.gradient)
+    cuts.count = 0
     if not (samples and 0.0 < norm_inf(outer.subgradient) < 1e150 and abs(run.f) < np.inf):
         return
+    if run.oracle.projects:
+        if is_certified(outer, True):
+            return
+        outer.error = 0.0
+        copy(method.gradient, method.samples[0])
     radius = max(radius, _NEARLY_ACTIVE * norm_inf(scales.sizes), _NEARLY_ACTIVE * norm_inf(run.x))
     clear(cuts)
     put(cuts, 0, method.gradient)
-    cuts.t = radius / norm(outer.subgradient)
+    cuts.t = radius / norm(method.gradient if run.oracle.projects else outer.subgradient)
     call(method.solve)
     while cuts.count < len(cuts.weights) and not is_certified(outer, True):
         copy(outer.subgradient, scales.direction)
@@ -233,6 +264,8 @@ def _certify(method: Subgradient, samples: bool, radius: float) -> None:
             point, scales.direction, -radius / length
         ):
             break
+        if run.oracle.projects:
+            _add_normal(method, point.trial_gradient)
         if not dot(point.trial_gradient, scales.direction) < 0.5 * length * length:
             break
         subtract(point.trial_x, run.x, scales.direction)
@@ -240,3 +273,13 @@ def _certify(method: Subgradient, samples: bool, radius: float) -> None:
         put(cuts, cuts.count, point.trial_gradient)
         call(method.solve)
         outer.error = max(outer.error, gap)
+
+
+@jitable
+def _add_normal(method: Subgradient, sample: Vector) -> None:
+    """The sample becomes one of an exact penalty, whose minima are those within the set."""
+    normal = method.trial
+    copy(sample, method.samples[method.cuts.count])
+    find_normal(method.projection, normal)
+    if norm_inf(normal) > 0.0:
+        add_scaled(_WALL * norm(sample) / norm_inf(normal), normal, sample)
