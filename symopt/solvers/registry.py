@@ -19,14 +19,19 @@ class Method(NamedTuple):
     compared_on: tuple[str, ...] = ()
     with_constraints: str | None = None  # the module for a problem that has any
 
+    @property
+    def projects(self) -> bool:
+        return self.with_constraints == _PROJECTED
+
 
 SMALL_SMOOTH, LARGE_SMOOTH, NONSMOOTH = "small smooth", "large smooth", "nonsmooth"
 
 _NEWTON, _SEQUENTIAL = "constrained.plan", "constrained.textbook"
+_PROJECTED = "projected"
 
 METHODS = {
-    "auto": Method("auto.choice", "auto", (NONSMOOTH,), _NEWTON),
-    "gradient": Method("descent.directions.gradient", "descent", (SMALL_SMOOTH,)),
+    "auto": Method("auto.choice", "auto", (NONSMOOTH,), "auto.constrained"),
+    "gradient": Method("descent.directions.gradient", "descent", (SMALL_SMOOTH,), _PROJECTED),
     "cg": Method("descent.directions.conjugate", "descent", (SMALL_SMOOTH, LARGE_SMOOTH)),
     "lbfgs": Method("descent.directions.lbfgs", "descent", (SMALL_SMOOTH, LARGE_SMOOTH)),
     "bfgs": Method("descent.directions.bfgs", "descent", (SMALL_SMOOTH,)),
@@ -40,17 +45,18 @@ METHODS = {
     "nesterov": Method("descent.momentum", "momentum"),
     "trust-region": Method("smooth.trust_region", "trust region", (SMALL_SMOOTH,)),
     "lm": Method("smooth.levenberg", "trust region"),
-    "subgradient": Method("nonsmooth.subgradient", "nonsmooth", (NONSMOOTH,)),
+    "subgradient": Method("nonsmooth.subgradient", "nonsmooth", (NONSMOOTH,), _PROJECTED),
     "bundle": Method("nonsmooth.bundle", "nonsmooth", (NONSMOOTH,)),
     "interior": Method("nonsmooth.interior.plan", "nonsmooth", (), _NEWTON),
     "sqp": Method(_NEWTON, "constrained", (), _NEWTON),
     "penalty": Method(_SEQUENTIAL, "constrained", (), _SEQUENTIAL),
     "barrier": Method(_SEQUENTIAL, "constrained", (), _SEQUENTIAL),
     "augmented-lagrangian": Method(_SEQUENTIAL, "constrained", (), _SEQUENTIAL),
-    "proximal-point": Method("proximal_point", "proximal"),
-    "proximal-gradient": Method("proximal.gradient", "proximal"),
-    "fista": Method("proximal.gradient", "proximal"),
+    "proximal-point": Method("proximal_point", "proximal", (), _PROJECTED),
+    "proximal-gradient": Method("proximal.gradient", "proximal", (), _PROJECTED),
+    "fista": Method("proximal.gradient", "proximal", (), _PROJECTED),
     "coordinate": Method("proximal.coordinate.plan", "proximal"),
+    "primal-dual": Method("proximal.primal_dual.plan", "proximal"),
     "global": Method("branching.plan", "global", (), "branching.constrained.plan"),
 }
 
@@ -61,9 +67,11 @@ def make_plan(options: "Options", instance: "Instance", start: "Vector") -> "Pla
     method = METHODS[options.method]
     module = method.with_constraints if instance.model.constraints else method.module
     if module is None:
-        able = (name for name, other in METHODS.items() if other.with_constraints)
+        able = (name for name, m in METHODS.items() if m.with_constraints and not m.projects)
+        projecting = (name for name, m in METHODS.items() if m.projects)
         raise SymoptError(
-            f"Method {options.method} takes bounds, but no constraints. These do: {listing(able)}."
+            f"Method {options.method} takes bounds, but no constraints. These do: {listing(able)}. "
+            f"These project onto a simple set: {listing(projecting)}."
         )
     planner = import_module(f"symopt.solvers.{module}")
     plan: Plan = planner.plan(options, instance, start)
