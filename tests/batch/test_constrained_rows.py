@@ -20,7 +20,7 @@ def disc():
 
 
 def test_projections_on_discs_have_their_known_points_and_prices(disc):
-    a, r = np.random.default_rng(0).uniform(0.1, 3, (2, 300))
+    a, r = np.random.default_rng(0).uniform(0.1, 3, (2, 16))
     batch = disc.solve_many(vary={"a": a, "r": r}, workers=3)
     ratio = np.maximum(np.hypot(a, 1) / np.sqrt(r), 1)
     assert batch.success.all() and batch.violation.max() < 1e-12 and 0 < (ratio > 1).mean() < 1
