@@ -148,3 +148,9 @@ def test_a_tail_that_underflows_under_a_large_constant_is_no_minimum():
     formula = "z = x - 41268.25; softplus(-z - y) + 9e-5*softplus(y - 2*z) - 4510175"
     result = symopt.solve(formula, [41267.9, 0.94])
     assert result.status == "stalled" and "levels off" in result.message
+
+
+@pytest.mark.parametrize("method", ["newton", "auto"])
+def test_a_degenerate_minimum_is_not_chased_until_f_underflows(method):
+    result = symopt.solve("x**4", 1, method=method)
+    assert result.success and 1e-30 < abs(result["x"]) < 1e-12

@@ -350,6 +350,8 @@ def _search(test: SecondOrderTest) -> bool:
         if feared > noise(point):
             search.proven_share = min(_NOISIER * measure_noise(point, search.work) / feared, 1.0)
         finding = call(test.try_gauss_newton) if search.refuses_tails else NO_FINDING
+        if finding == LOWER and point.run.f - point.trial_f <= search.expected_fall:
+            finding = NO_FINDING
     search.is_pinned = finding == PINNED
     point.has_lower_point = finding == LOWER or call(test.find_lower_point) == 1
     return point.has_lower_point and finding != LOWER
