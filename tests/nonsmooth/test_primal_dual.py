@@ -87,6 +87,16 @@ def test_a_minimum_of_zero_is_reached():
     assert result.success and result.fun == 0
 
 
+def test_a_far_start_costs_nothing():
+    result = solve("(x - 1)**2 + (y - 2)**2 + abs(x - y)/2", None, x0=[1e9, -1e9], max_iter=1000)
+    assert result.success and result.fun == pytest.approx(0.375, rel=1e-9)
+
+
+def test_round_off_ends_a_run_with_no_gap():
+    result = solve("(x - 1)**2 + (x + y)**2", None, max_iter=300)
+    assert result.success and result.x == pytest.approx([1, -1], abs=1e-12)
+
+
 def test_chambolle_and_pocks_iterates():
     # u⁺ = (u − Kᵀy + (2, 0))/2 and y⁺ = clip(y + K(2u⁺ − u)/4), with K = (1, −1).
     formula = "((u - 2)**2 + v**2)/2 + 0.6*abs(u - v)"

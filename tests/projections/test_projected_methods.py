@@ -237,6 +237,7 @@ def test_new_data_moves_the_set():
         ("x s.t. x + y <= 1, x - y <= 1", {}, "not all equalities"),
         ("x s.t. x + y == 1, x - z == 1, x >= 0", {}, "equalities meet bounds"),
         ("x s.t. x + y == 1, x**2 + y**2 <= 4", {}, "a ball meets"),
+        ("y s.t. x**2 + y**2 <= 1, x >= 1", {}, "only touches"),
         ("abs(x) s.t. x + y == 1, x - z == 1", {}, "within an affine set.*subgradient"),
         ("x**2 s.t. x + y == 1", {"method": "gradient", "step": "wolfe"}, "Use armijo"),
     ],

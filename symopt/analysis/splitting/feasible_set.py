@@ -133,6 +133,8 @@ class Confined(Instance):
             )
         away = np.abs(np.clip(cut.centre[used], lower, upper) - cut.centre[used])
         nearest = np.sqrt(weights @ away**2) if cut.kind == BALL else weights @ away
+        if cut.kind == BALL and abs(nearest - cut.high) <= _ROUNDING * cut.high:
+            raise NoProjectionError("the ball only touches the bounds")
         return bool(nearest > (1.0 + _ROUNDING) * cut.high)
 
     @property

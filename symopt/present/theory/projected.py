@@ -18,7 +18,7 @@ _ULPS_IN_A_ROW = 64  # of its terms
 
 def feasibility(run: Iterates) -> Guarantee:
     """By the constraints as they were written, and not by the set that was read from them."""
-    guarantee = Guarantee("Feasibility", "violation of x ≤ 0")
+    guarantee = Guarantee("Feasibility", "the most by which x misses a constraint ≤ 0")
     instance = run.instance.with_values({})
     violations = [
         max(np.max(own.violation, initial=0) for own in reports(instance, x, None)) for x in run.x

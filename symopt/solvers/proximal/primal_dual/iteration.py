@@ -14,6 +14,7 @@ from symopt.linalg.elementwise import clipped, greatest, indices
 from symopt.linalg.vectors import (
     copy,
     copy_scaled,
+    distance,
     dot,
     dot_magnitudes,
     fill,
@@ -41,7 +42,7 @@ from symopt.solvers.nonsmooth.iteration import (
 )
 from symopt.solvers.proximal.operators.penalty import Penalty, read_data
 from symopt.solvers.proximal.operators.separable import separable_prox
-from symopt.solvers.termination.certificate import STUCK
+from symopt.solvers.termination.certificate import SLOWING, STUCK
 
 # Of the modulus of strong convexity. Any share up to 1 converges; on images this one is quickest.
 _GAMMA_SHARE = 0.35
@@ -49,6 +50,7 @@ _GAMMA_SHARE = 0.35
 _POWER_ITERATIONS, _POWER_MARGIN = 30, 1.05
 _GAP_INTERVAL = 10  # iterations; the gap costs about as much as one
 _FIRST_BALANCE, _BALANCE_GROWTH = 16, 1.3  # ever rarer changes of the steps keep the convergence
+_FAR = 1e4  # times the gap: about what the first hundred iterations gain
 _ROUND_OFF = 64.0 * EPSILON
 _MOST_IDLE_STEPS = 200
 
@@ -139,14 +141,20 @@ def iterate(method: PrimalDual) -> int:
 
 @jitable
 def _try_without_h(method: PrimalDual) -> None:
-    """Go to the minimiser of f + g if h is 0 there. On the way, no relative gap would close."""
+    """Start from the minimiser of f + g if h is 0 there, or if the start given is far worse.
+
+    The accelerated method forgets its start only as a power of k.
+    """
     run, start = method.run, method.anchor
+    given_f = evaluate(method.value_kernel, run.x, run.x, run.x)
     # The second step takes out the round-off of the first.
     for _ in range(2):
         _primal_prox(method, np.inf, run.x)
         _evaluate_saddle(method)
     method.first_floor = method.saddle_value + _penalty_at(method, run.x)
-    if not evaluate(method.value_kernel, run.x, run.x, run.x) <= method.first_floor:
+    gap = evaluate(method.value_kernel, run.x, run.x, run.x) - method.first_floor
+    is_far = method.given_tau == 0.0 and given_f - method.first_floor > _FAR * gap
+    if not (gap <= 0.0 or is_far):
         copy(start, run.x)
         _evaluate_saddle(method)
 
@@ -320,6 +328,8 @@ def step(method: PrimalDual) -> int:
         run.f, outer.progress, outer.obstacle = outer.previous_f, STUCK, _DIVERGES
     elif method.idle > _MOST_IDLE_STEPS + run.nit // 2:
         outer.progress = STUCK
+    elif method.idle > 0 and distance(x, earlier) <= EPSILON * norm_inf(x):
+        outer.progress = SLOWING
     is_free = method.gamma == 0.0 and method.given_tau == 0.0 and method.given_sigma == 0.0
     if is_free and run.nit >= method.next_balance:
         _balance(method)
