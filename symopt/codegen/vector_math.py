@@ -1,4 +1,4 @@
-"""exp and log as straight-line arithmetic, accurate to about one unit in the last place.
+"""exp, log and tanh as straight-line arithmetic, good to a unit in the last place (tanh to three).
 
 A call into the C library keeps a loop from being vectorised; these do not.
 """
@@ -17,12 +17,14 @@ _ROUNDER = 1.5 * 2.0**52
 _MANTISSA_BITS, _BIAS = 52, 1023
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _SMALLEST_NORMAL = 2.0**-1022
+_SATURATED = 20.0  # from here on tanh rounds to 1
 # Taylor series, cut where the next term is below a hundredth of the last place.
 _EXP_SERIES = [1 / math.factorial(k) for k in range(2, 15)]
 _LOG_SERIES = [2 / (2 * k + 1) for k in range(1, 12)]
 
 
 _multiply_add = pure_call("llvm.fmuladd.f64")
+_magnitude, _copy_sign = pure_call("llvm.fabs.f64"), pure_call("llvm.copysign.f64")
 
 
 def _polynomial(builder: Any, coefficients: Sequence[float], u: Any) -> Any:
@@ -40,21 +42,38 @@ def _if(builder: Any, u: Any, comparison: str, limit: float, then: Any, otherwis
     return builder.select(builder.fcmp_ordered(comparison, u, DOUBLE(limit)), then, otherwise)
 
 
-def _exp(b: Any, u: Any) -> Any:
-    u = _if(b, u, ">", 710.0, DOUBLE(710.0), _if(b, u, "<", -746.0, DOUBLE(-746.0), u))
+def _reduced(b: Any, u: Any) -> tuple[Any, Any]:
+    """exp(u) = 2**k * (1 + p). Gives a number whose low bits are k, and p."""
     rounded = _multiply_add(b, u, DOUBLE(1 / math.log(2)), DOUBLE(_ROUNDER))
     k = b.fsub(rounded, DOUBLE(_ROUNDER))
     high = _multiply_add(b, k, DOUBLE(-_LN2_HIGH), u)
     low = b.fmul(k, DOUBLE(-_LN2_LOW))
     r = b.fadd(high, low)
     rest = _multiply_add(b, b.fmul(r, r), _polynomial(b, _EXP_SERIES, r), low)
-    result = b.fadd(DOUBLE(1.0), b.fadd(high, rest))
+    return rounded, b.fadd(high, rest)
+
+
+def _exp(b: Any, u: Any) -> Any:
+    u = _if(b, u, ">", 710.0, DOUBLE(710.0), _if(b, u, "<", -746.0, DOUBLE(-746.0), u))
+    rounded, excess = _reduced(b, u)
+    result = b.fadd(DOUBLE(1.0), excess)
     # 2**k as two factors, so that neither leaves the range of normal numbers.
     biased = b.add(b.bitcast(rounded, WORD), WORD(2 * _BIAS))
     half = b.lshr(biased, WORD(1))
     for exponent in (half, b.sub(biased, half)):
         result = b.fmul(result, b.bitcast(b.shl(exponent, WORD(_MANTISSA_BITS)), DOUBLE))
     return result
+
+
+def _tanh(b: Any, u: Any) -> Any:
+    """As t/(t + 2) with t = exp(2|u|) - 1, which does not cancel."""
+    size = _magnitude(b, u)
+    size = _if(b, size, ">", _SATURATED, DOUBLE(_SATURATED), size)
+    rounded, excess = _reduced(b, b.fadd(size, size))
+    exponent = b.add(b.bitcast(rounded, WORD), WORD(_BIAS))
+    power = b.bitcast(b.shl(exponent, WORD(_MANTISSA_BITS)), DOUBLE)
+    t = _multiply_add(b, power, excess, b.fsub(power, DOUBLE(1.0)))
+    return _copy_sign(b, b.fdiv(t, b.fadd(t, DOUBLE(2.0))), u)
 
 
 def _log(b: Any, u: Any, correction: Any = None) -> Any:
@@ -84,5 +103,10 @@ def _log1p(b: Any, u: Any) -> Any:
     return _log(b, rounded, b.fdiv(lost, rounded))
 
 
-_EMITTERS: dict[str, Callable[..., Any]] = {"exp": _exp, "log": _log, "log1p": _log1p}
+_EMITTERS: dict[str, Callable[..., Any]] = {
+    "exp": _exp,
+    "log": _log,
+    "log1p": _log1p,
+    "tanh": _tanh,
+}
 VECTOR_MATH = {name: native(name, (float,), float, emit) for name, emit in _EMITTERS.items()}
