@@ -1,7 +1,7 @@
 """A model with its data, sizes and bounds: all that a method needs to know of a problem."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -17,6 +17,7 @@ from symopt.codegen.tabulation import tabulated
 from symopt.model import build
 from symopt.model.binding import Binding
 from symopt.model.graph import Node, walk
+from symopt.model.lengths import with_shared_sums
 from symopt.model.model import Model
 from symopt.model.structure import is_plainly_non_negative, squares
 from symopt.runtime import Kernel, Vector
@@ -107,6 +108,10 @@ class Instance:
         subject = self.model.root if subject is None else subject
         if isinstance(subject, Node) and kind.startswith(("residual", "jacobian")):
             return self.residuals(subject), True
+        if isinstance(subject, Node) and self.model.matches:
+            subject = self.per_model(
+                ("shared", subject), partial(with_shared_sums, self.model, subject)
+            )
         return subject, False
 
     def _whole_size(self, kind: str) -> int | None:
