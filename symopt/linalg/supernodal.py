@@ -1,4 +1,4 @@
-"""Sparse L D Lᵀ of an indefinite matrix in a fixed order, a column at a time.
+"""Sparse L D Lᵀ of a matrix that may be indefinite, in a fixed order, a column at a time.
 
 Neighbouring columns with one pattern form a supernode, whose updates of a later column are summed
 in dense loops and scattered once (Ng and Peyton, 1993). `sparse.solve` solves with the result.
@@ -24,6 +24,7 @@ class Supernodal(State):
     widths: Indices
     firsts: Indices
     sums: Vector
+    must_be_definite: bool  # so a negative pivot is a failure too
 
 
 class Tracing(Haltable):
@@ -87,7 +88,7 @@ def count_negative_pivots(state: Supernodal, run: Haltable) -> int:
                 for place in range(count):
                     work[rows[first + place]] -= sums[place]
         pivot = pivots[j] = pivots[j] + work[j]
-        if run.halt or not abs(pivot) > 0.0:
+        if run.halt or not abs(pivot) > 0.0 or (pivot < 0.0 and state.must_be_definite):
             return -1
         negatives += int(pivot < 0.0)
         inverse = inverse_pivots[j] = 1.0 / pivot

@@ -7,10 +7,10 @@ import numpy as np
 from symopt.linalg import indefinite, sparse, supernodal
 from symopt.linalg.elementwise import choose, indices, summed
 from symopt.linalg.indefinite import DenseFactor
-from symopt.linalg.supernodal import Supernodal, Tracing, trace_pattern
+from symopt.linalg.supernodal import Supernodal
 from symopt.linalg.vectors import fill
 from symopt.memory import require_memory
-from symopt.runtime import Indices, Routine, State, Vector, call, jitable
+from symopt.runtime import Indices, Routine, State, Vector, jitable
 from symopt.solvers.constrained.kkt import DEFINITE, INDEFINITE, Kkt
 from symopt.solvers.core.plan import vectors
 
@@ -99,22 +99,12 @@ class SparsePattern:
 
     def __init__(self, elimination: "Elimination", rows: Indices, columns: Indices) -> None:
         self.elimination = elimination
-        count, starts = len(elimination.order), elimination.column_starts
+        count = len(elimination.order)
         require_memory(48 * elimination.entry_count, _TOO_LARGE.format(count), _ADVICE)
-        factor = elimination.factor(np.zeros(len(elimination.structure.columns)))
-        tracing = Routine(trace_pattern, Tracing(factor=factor, ones=np.ones(count)))
-        tracing.is_always_native = elimination.is_heavy
-        call(tracing)
-        self.rows = factor.rows
-        self.updates = supernodal.updates(starts, self.rows)
-        a, b = elimination.place[rows], elimination.place[columns]
-        keys = np.repeat(np.arange(count), np.diff(starts)) * count + self.rows
-        self.places = np.searchsorted(keys, np.minimum(a, b) * count + np.maximum(a, b))
+        self.places = elimination.places(rows, columns)
 
     def system(self, kkt: Kkt) -> SparseSystem:
-        count, factor = len(kkt.diagonal), self.elimination.factor(np.zeros(0))
-        factor.rows = self.rows
-        state = Supernodal(factor=factor, **vectors(count, "pivots", "sums"), **self.updates)
+        count, state = len(kkt.diagonal), self.elimination.supernodal()
         signs = np.where(np.arange(count) < kkt.size, 1.0, -1.0)
         return SparseSystem(kkt=kkt, supernodal=state, signs=signs, places=self.places)
 

@@ -1,13 +1,11 @@
 """Methods that hand over to one another."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from symopt.linalg.vectors import copy
-from symopt.runtime import DeferredRoutine, Routine, State, Vector, call, jitable
+from symopt.runtime import Routine, State, Vector, call, jitable
 from symopt.solvers.core.run import CONVERGED, NO_LIMIT, RUNNING, STALLED, UNKNOWN, Run
 
 # A second attempt that ends above the first by more than this share has found a worse minimum.
@@ -18,25 +16,19 @@ class Stage(NamedTuple):
     name: str
     method: Routine
     patience: int = NO_LIMIT  # iterations after which it hands over though it has not stalled
-    # Where the true patience is costly to work out: it is asked for once the above is spent.
-    later_patience: Callable[[], int] | None = None
 
     def within(self, most: int) -> "Stage":
         """With no more patience than that."""
-        later = self.later_patience
-        capped = None if later is None else lambda: min(later(), most)
-        return self._replace(patience=min(self.patience, most), later_patience=capped)
+        return self._replace(patience=min(self.patience, most))
 
 
 def chain(run: Run, stages: list[Stage]) -> Routine:
     """The stages in turn, each from where the one before stalled or ran out of patience."""
     method = stages[-1].method
-    for _, first, patience, later in reversed(stages[:-1]):
-        state = Fallback(run=run, first=first, second=method, patience=patience)
-        if later is not None:
-            state.has_later_patience = True
-            state.later_patience = DeferredRoutine(partial(_telling, later))
-        method = Routine(fall_back, state)
+    for _, first, patience in reversed(stages[:-1]):
+        method = Routine(
+            fall_back, Fallback(run=run, first=first, second=method, patience=patience)
+        )
     return method
 
 
@@ -46,10 +38,6 @@ class Count(State):
 
 def tell(count: Count) -> int:
     return count.value
-
-
-def _telling(count: Callable[[], int]) -> Routine:
-    return Routine(tell, Count(value=count()))
 
 
 def give_way(run: Run) -> int:
@@ -63,8 +51,6 @@ class Fallback(State):
     first: Routine
     second: Routine
     patience: int
-    has_later_patience: bool
-    later_patience: Routine
     began: int
     handed_over: bool
 
@@ -78,8 +64,6 @@ def fall_back(state: Fallback) -> int:
         return call(state.second)
     call(state.first)
     out_of_patience = run.status == RUNNING and run.nit - state.began >= state.patience
-    if out_of_patience and state.has_later_patience:
-        out_of_patience = run.nit - state.began >= call(state.later_patience)
     if (run.status == STALLED and not run.is_settled) or out_of_patience:
         state.handed_over = True
         run.status = RUNNING
@@ -91,7 +75,7 @@ def fall_back(state: Fallback) -> int:
 
 
 class Retry(State):
-    """Where `first` fails, `second` tries from the same start, and then from the best point so far.
+    """Where `first` fails, `second` tries from the same start, and `last` from the best point.
 
     The run must have room for a best point.
     """
@@ -100,6 +84,8 @@ class Retry(State):
     first: Routine
     second: Routine
     second_leg: int
+    last: Routine
+    last_leg: int
     patience: int  # the iterations that each of the two attempts from the start may take
     start: Vector
     attempt: int
@@ -113,8 +99,10 @@ def retry(state: Retry) -> int:
         state.began = run.nit
         run.keeps_best = False
         copy(run.x, state.start)
+    if state.attempt == 2:
+        return call(state.last)
     call(state.first if state.attempt == 0 else state.second)
-    if state.attempt == 2 or not _has_failed(state):
+    if not _has_failed(state):
         return run.status
     if state.attempt == 0 or run.f < run.best_f:
         copy(run.x, run.best_x)
@@ -123,9 +111,11 @@ def retry(state: Retry) -> int:
     state.began = run.nit
     copy(state.start if state.attempt == 1 else run.best_x, run.x)
     run.keeps_best = state.attempt == 1
-    if state.attempt == 1:
-        run.f = np.nan
-    run.status, run.verdict, run.leg, run.fresh = RUNNING, UNKNOWN, state.second_leg, True
+    run.status, run.verdict, run.fresh = RUNNING, UNKNOWN, True
+    if state.attempt == 2:
+        run.leg = state.last_leg
+        return call(state.last)
+    run.f, run.leg = np.nan, state.second_leg
     return call(state.second)
 
 

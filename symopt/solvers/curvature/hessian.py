@@ -36,6 +36,7 @@ class Hessian(State):
     solve: Routine
     accuracy: float  # the relative residual at which an iterative solve may stop
     downward: Vector  # after CURVES_DOWN, a direction without positive curvature
+    is_outpriced: bool  # an iterative solve was given up, since factorising costs less
     measure_bend: Routine
     bend: float
 

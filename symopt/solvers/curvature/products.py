@@ -1,5 +1,8 @@
 """A Hessian known only by its products with vectors, solved with by conjugate gradients."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from symopt.linalg.elementwise import choose, greatest, indices, larger
@@ -15,8 +18,7 @@ from symopt.linalg.vectors import (
     raise_to_magnitude,
     scatter,
 )
-from symopt.runtime import Routine, Vector, jitable
-from symopt.solvers.core.plan import vectors
+from symopt.runtime import Routine, Vector, call, jitable
 from symopt.solvers.core.point import Point
 from symopt.solvers.core.run import hessian_product
 from symopt.solvers.curvature.hessian import CURVES_DOWN, SOLVED, UNFINISHED, Hessian, equip
@@ -24,19 +26,30 @@ from symopt.solvers.curvature.hessian import CURVES_DOWN, SOLVED, UNFINISHED, He
 _SAMPLES = 2
 _BALANCED, _MOST_SCALINGS = 1e4, 6  # estimates that change alike to within this factor have settled
 _LEAST_CURVATURE = 1e-16  # a smaller share of the greatest one is positive only by round-off
+_PRODUCTS_BEFORE_PRICING = 200  # fewer cost less than looking for the Hessian's pattern
 
 
 class HessianProducts(Hessian):
     most_products: int  # in one solve
     residual: Vector
     product: Vector
+    is_preconditioned: bool
+    precondition: Routine  # product = M⁻¹ residual
+    scales: Vector  # M⁻¹, where that is diagonal
+    has_rival: bool  # a factorisation could take over
+    price_of_rival: Routine  # in products
 
 
-def make_products(point: Point, most_products: int) -> Hessian:
-    work = vectors(len(point.free), "residual", "product")
-    hessian = HessianProducts(most_products=most_products, stiffen=Routine(), **work)
-    equip(hessian, point, refresh, make_definite, solve, measure_bend, is_concave)
+def make_products(point: Point, most_products: int) -> HessianProducts:
+    hessian = HessianProducts(most_products=most_products)
+    equip_products(hessian, point, make_definite, precondition)
     return hessian
+
+
+def equip_products(hessian: HessianProducts, point: Point, *routines: Callable[[Any], int]) -> None:
+    hessian.residual, hessian.product = np.zeros(len(point.free)), np.zeros(len(point.free))
+    hessian.stiffen = Routine()
+    equip(hessian, point, refresh, solve, measure_bend, is_concave, *routines)
 
 
 @jitable
@@ -89,6 +102,19 @@ def make_definite(hessian: HessianProducts) -> int:
     return 1
 
 
+def precondition(hessian: HessianProducts) -> int:
+    multiply(hessian.scales, hessian.residual, hessian.product)
+    return 0
+
+
+@jitable
+def _preconditioned(hessian: HessianProducts) -> Vector:
+    if not hessian.is_preconditioned:
+        return hessian.residual
+    call(hessian.precondition)
+    return hessian.product
+
+
 def solve(hessian: HessianProducts) -> int:
     """Stops short at curvature that is not positive; if at once, goes by its magnitude."""
     solution, residual, search = hessian.vector, hessian.residual, hessian.downward
@@ -96,8 +122,8 @@ def solve(hessian: HessianProducts) -> int:
     if not 1e-300 < size < np.inf:
         return SOLVED
     copy_scaled(1.0 / size, solution, residual)
-    copy(residual, search)
-    square = dot(residual, residual)
+    copy(_preconditioned(hessian), search)
+    square = dot(residual, search)
     enough = hessian.accuracy**2 * square
     stiffest = 0.0
     for count in range(hessian.most_products):
@@ -106,19 +132,22 @@ def solve(hessian: HessianProducts) -> int:
         stiffest = max(stiffest, curvature / square)
         if not _LEAST_CURVATURE * stiffest * square < curvature < np.inf:
             if count == 0 and 1e-100 < -curvature / square < 1e100:
-                copy_scaled(-square / curvature, solution, solution)
+                copy_scaled(-size * square / curvature, search, solution)
             return CURVES_DOWN
         if count == 0:
             fill(solution, 0.0)
         add_scaled(size * square / curvature, search, solution)
         add_scaled(-square / curvature, hessian.product, residual)
-        previous, square = square, dot(residual, residual)
+        downhill = _preconditioned(hessian)
+        previous, square = square, dot(residual, downhill)
         if square <= enough:
             return SOLVED
-        if hessian.point.run.halt:
+        if hessian.has_rival and count >= _PRODUCTS_BEFORE_PRICING:
+            hessian.is_outpriced = count >= call(hessian.price_of_rival)
+        if hessian.point.run.halt or hessian.is_outpriced:
             break
         copy_scaled(square / previous, search, search)
-        add_scaled(1.0, residual, search)
+        add_scaled(1.0, downhill, search)
     return UNFINISHED
 
 

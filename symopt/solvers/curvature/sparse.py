@@ -1,7 +1,12 @@
 """A sparse Hessian: read from one product for each colour of its columns, factorised as L D Lᵀ."""
 
+from typing import Any
+
 from symopt.linalg import sparse
-from symopt.linalg.elementwise import indices, indices_between
+from symopt.linalg.dense import LEAST_PIVOT
+from symopt.linalg.elementwise import greatest, indices, indices_between
+from symopt.linalg.supernodal import Supernodal, count_negative_pivots
+from symopt.linalg.vectors import fill
 from symopt.runtime import Indices, State, Vector, jitable
 from symopt.solvers.core.run import Run, hessian_product
 from symopt.solvers.curvature.hessian import SOLVED
@@ -24,6 +29,14 @@ class Recovery(State):
 class SparseHessian(StoredHessian):
     recovery: Recovery
     factor: sparse.SparseFactor
+
+
+class SupernodalHessian(SparseHessian):
+    """For heavy fill."""
+
+    supernodal: Supernodal
+    below: Indices  # the stored entries below the diagonal
+    places: Indices  # theirs in L
 
 
 @jitable
@@ -52,6 +65,27 @@ def factorise(hessian: SparseHessian) -> int:
     run = hessian.point.run
     hessian.pivot = sparse.factorise(hessian.factor, hessian.shift, hessian.weight, run)
     return int(hessian.pivot > 0.0)
+
+
+def factorise_by_supernodes(hessian: SupernodalHessian) -> int:
+    factor, pivots, values = hessian.factor, hessian.supernodal.pivots, hessian.values
+    fill(factor.entries, 0.0)
+    for k in indices(len(hessian.below)):
+        factor.entries[hessian.places[k]] = values[hessian.below[k]]
+    for i in indices(len(pivots)):
+        pivots[factor.place[i]] = _shifted_diagonal(hessian, i)
+    hessian.pivot = 0.0
+    if count_negative_pivots(hessian.supernodal, hessian.point.run) == 0:
+        loss = 1.0
+        for i in indices(len(pivots)):
+            loss = max(loss, greatest(_shifted_diagonal(hessian, i) / pivots[factor.place[i]]))
+        hessian.pivot = 1.0 / loss if loss * LEAST_PIVOT < 1.0 else 0.0
+    return int(hessian.pivot > 0.0)
+
+
+@jitable
+def _shifted_diagonal(hessian: SparseHessian, i: Any) -> Any:
+    return hessian.values[hessian.diagonal_entries[i]] + hessian.shift * hessian.weight[i]
 
 
 def solve(hessian: SparseHessian) -> int:

@@ -10,17 +10,20 @@ from scipy import sparse
 
 from symopt.linalg.colouring import Colouring, colour_greedily
 from symopt.linalg.sparse import SparseFactor, count_fill
+from symopt.linalg.supernodal import Supernodal, Tracing, trace_pattern, updates
 from symopt.memory import require_memory
 from symopt.runtime import Indices, Routine, State, Vector, call
 from symopt.runtime.linkage import parts_of
 from symopt.runtime.tiers import Tier
-from symopt.solvers.core.plan import make_oracle, make_run
+from symopt.solvers.core.plan import make_oracle, make_run, vectors
 from symopt.solvers.core.point import Point
 from symopt.solvers.core.run import Run
 from symopt.solvers.curvature.sparse import (
     Recovery,
     SparseHessian,
+    SupernodalHessian,
     factorise,
+    factorise_by_supernodes,
     recover,
     refresh,
     solve,
@@ -36,6 +39,8 @@ _MOST_INTERPRETED_TURNS = 300_000
 _FACTORISATIONS, _TURNS_PER_ROW = 10, 20
 # A dense factorisation makes n³/3 operations, each several times faster than a sparse one.
 _SHARE_OF_CUBE = 1 / 20
+# Supernodes pay where a typical entry of L lies in a column so long, and are about so much faster.
+_LONG_COLUMN, _GAIN_OF_SUPERNODES = 30, 3
 
 
 def _indices(array: Any) -> Indices:
@@ -151,24 +156,59 @@ class Elimination:
         turns = _FACTORISATIONS * (self.operations + _TURNS_PER_ROW * self.structure.size)
         return turns > _MOST_INTERPRETED_TURNS
 
+    @property
+    def has_heavy_fill(self) -> bool:
+        return self.is_heavy and self.operations > _LONG_COLUMN * self.entry_count
+
+    @property
+    def work(self) -> float:
+        """Of one factorisation, in the operations of a kernel."""
+        return self.operations / (_GAIN_OF_SUPERNODES if self.has_heavy_fill else 1)
+
+    @cached_property
+    def _traced(self) -> tuple[Indices, dict[str, Indices]]:
+        """The rows of L's entries, and its supernodes' updates."""
+        factor = self.factor(np.zeros(len(self.structure.columns)))
+        tracing = Routine(trace_pattern, Tracing(factor=factor, ones=np.ones(len(self.order))))
+        tracing.is_always_native = self.is_heavy
+        call(tracing)
+        return factor.rows, updates(self.column_starts, factor.rows)
+
+    def places(self, rows: Indices, columns: Indices) -> Indices:
+        """Where entries off the matrix's diagonal lie in L."""
+        size, a, b = len(self.order), self.place[rows], self.place[columns]
+        keys = np.repeat(np.arange(size), np.diff(self.column_starts)) * size + self._traced[0]
+        return np.searchsorted(keys, np.minimum(a, b) * size + np.maximum(a, b))
+
+    def supernodal(self) -> Supernodal:
+        factor = self.factor(np.zeros(0))
+        factor.rows, fields = self._traced
+        return Supernodal(factor=factor, **vectors(len(self.order), "pivots", "sums"), **fields)
+
     def hessian(self, point: Point, run: Run) -> SparseHessian:
         """The Hessian of `run`'s oracle at its x, over the free variables of `point`."""
         structure, size = self.structure, self.structure.size
         recovery = structure.recovery(run)
         require_memory(
-            16 * self.entry_count,
+            (48 if self.has_heavy_fill else 16) * self.entry_count,
             f"the factor of a sparse Hessian of {size:,} variables",
             "Use method newton-cg or lbfgs.",
         )
-        hessian = SparseHessian(
-            recovery=recovery,
-            factor=self.factor(recovery.values),
-            starts=structure.starts,
-            columns=structure.columns,
-            values=recovery.values,
-            diagonal_entries=structure.diagonal_entries,
-        )
-        equip_stored(hessian, point, refresh, factorise, solve)
+        hessian: SparseHessian
+        if self.has_heavy_fill:
+            rows, supernodal = structure.rows(), self.supernodal()
+            below = np.flatnonzero(rows > structure.columns)
+            places = self.places(rows[below], structure.columns[below])
+            hessian = SupernodalHessian(supernodal=supernodal, below=below, places=places)
+            hessian.factor, supernodal.must_be_definite = supernodal.factor, True
+            hessian.factorise = Routine(factorise_by_supernodes, hessian)
+        else:
+            hessian = SparseHessian(factor=self.factor(recovery.values))
+            hessian.factorise = Routine(factorise, hessian)
+        hessian.recovery, hessian.values = recovery, recovery.values
+        hessian.starts, hessian.columns = structure.starts, structure.columns
+        hessian.diagonal_entries = structure.diagonal_entries
+        equip_stored(hessian, point, refresh, solve)
         hessian.factorise.is_always_native = hessian.solve.is_always_native = self.is_heavy
         return hessian
 

@@ -13,6 +13,7 @@ from symopt.solvers.core.given_steps import SEARCHES
 from symopt.solvers.core.options import Options
 from symopt.solvers.core.plan import Plan, keep_best, vectors
 from symopt.solvers.core.run import NO_LIMIT
+from symopt.solvers.curvature.hessian import Hessian
 from symopt.solvers.descent.line import Line, descend
 from symopt.solvers.smooth.setup import NEWTON_PATIENCE, NEWTON_TOLERANCE, SmoothSetup
 
@@ -28,7 +29,7 @@ class Direction:
     patience: int = NEWTON_PATIENCE  # idle iterations before a test; more where progress is uneven
     max_iter: int = 20_000
     c2: float = 0.9  # of the Wolfe rules
-    stores_hessian: bool = False  # so the test of a point can use the same one
+    hessian: Callable[[SmoothSetup], Hessian] | None = None  # that the test of a point is to use
     is_downhill: bool = True  # if not, a given step is taken wherever it leads
 
     def stage(self, setup: SmoothSetup, step: str, patience: int = NO_LIMIT) -> Stage:
@@ -63,7 +64,7 @@ class Direction:
         return line
 
     def _method(self, setup: SmoothSetup, line: Line) -> Routine:
-        hessian = setup.stored_hessian if self.stores_hessian else None
+        hessian = self.hessian(setup) if self.hessian else None
         return setup.method(Routine(descend, line), hessian, self.tolerance, self.patience)
 
 

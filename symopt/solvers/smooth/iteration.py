@@ -12,7 +12,6 @@ from symopt.solvers.core.run import (
     UNDEFINED_START,
     finish,
     must_stop,
-    reason,
 )
 from symopt.solvers.termination.criteria import DEFAULT, is_met
 from symopt.solvers.termination.noise import noise
@@ -23,19 +22,21 @@ from symopt.solvers.termination.second_order import (
     IDLE,
     NO_PROGRESS,
     SMALL_STEP,
+    TOO_SLOW,
     SecondOrderTest,
 )
 
 _CREEPING = 1e-6  # steps within this share of x earn a test now and then, whatever the tolerance
-_CRAWLING = 1e-3  # so does a gain of less than this share of the whole fall since the last one
+_CLEAR_GAIN = 0.1  # unless the test is iterative, and the gradient has fallen to this share
+_CRAWLING = (
+    1e-3  # a gain of less than this share of the whole fall since the last one earns one too
+)
 _FIRST_ROUTINE_LOOK = 50  # iterations: Newton-like methods have mostly ended by then
 # A step without gain is idle. A long one counts for less: a large constant in f may hide progress.
 _SHORT_STEP, _IDLENESS_OF_LONG_STEP = 1e-7, 0.05
 _GAIN = 0.99  # where f shows no change, the gradient must have fallen to this share of its least
 # A measured noise no longer holds after a change of so many noises, or of this share of f.
 _OUTDATING_NOISES, _OUTDATING_SHARE = 1e3, 0.1
-
-_TOO_SLOW = reason("Progress became slow with optimality {measure:.2g}; try another method.")
 
 
 class SmoothIteration(State):
@@ -50,6 +51,7 @@ class SmoothIteration(State):
     extent: float  # the largest size that x has had, up to 1
     next_routine_look: int
     f_at_look: float
+    optimality_at_look: float
 
 
 def iterate(iteration: SmoothIteration) -> int:
@@ -65,7 +67,7 @@ def iterate(iteration: SmoothIteration) -> int:
         elif must_stop(run):
             point.restart = True
         elif outcome == ABANDONED:
-            finish(run, STALLED, _TOO_SLOW, run.optimality, 0.0)
+            finish(run, STALLED, TOO_SLOW, run.optimality, 0.0)
         else:
             _test_when_stuck(iteration)
     return run.status
@@ -90,6 +92,7 @@ def _begin(iteration: SmoothIteration) -> int:
     point.escaped = False
     iteration.extent = min(1.0, norm_inf(point.reach))
     iteration.next_routine_look, iteration.f_at_look = run.nit + _FIRST_ROUTINE_LOOK, run.f
+    iteration.optimality_at_look = run.optimality
     _start_afresh(iteration)
     criterion = iteration.test.criterion
     if not 0.0 < run.optimality < np.inf:
@@ -149,7 +152,10 @@ def _look_if_due(iteration: SmoothIteration) -> None:
     is_crawling = False
     if run.nit >= iteration.next_routine_look:
         # At a degenerate minimum a method can creep on round-off at an even pace for ever.
-        is_due |= pace <= _CREEPING * max(point.x_size, iteration.extent)
+        is_gaining = run.optimality < _CLEAR_GAIN * iteration.optimality_at_look
+        is_worth_look = test.hessian.is_factorised or not is_gaining
+        is_due |= is_worth_look and pace <= _CREEPING * max(point.x_size, iteration.extent)
+        iteration.optimality_at_look = run.optimality
         is_slow = iteration.f_at_look - run.f < _CRAWLING * (point.start_f - run.f)
         is_crawling = is_slow and test.hessian.is_factorised and test.escapes
         iteration.next_routine_look, iteration.f_at_look = run.nit + run.nit // 4, run.f

@@ -44,6 +44,8 @@ from symopt.solvers.smooth.setup import SmoothSetup
 
 _LEAST_RATIO = 1e-4  # of the predicted fall, as in Moré's code
 _SLOW_FALL = 1e-3  # a step that gains a smaller share suggests large residuals, which need Newton
+# A QR factorisation keeps more digits than the normal equations, and is used while it costs less.
+_MOST_DENSE_OPERATIONS = 3e7
 
 
 class Levenberg(State):
@@ -78,6 +80,10 @@ class Levenberg(State):
 def plan(options: Options, instance: Instance, start: Vector) -> Plan:
     options.refuse_step()
     setup = SmoothSetup(options, instance)
+    if instance.residual_count() * instance.size**2 > _MOST_DENSE_OPERATIONS and setup.elimination:
+        from symopt.solvers.smooth.sparse_levenberg import make_sparse_levenberg
+
+        return setup.plan(make_sparse_levenberg(setup, setup.elimination), "lm")
     return setup.plan(make_levenberg(setup), "lm")
 
 

@@ -28,6 +28,8 @@ from symopt.solvers.termination.second_order import (
 )
 
 if TYPE_CHECKING:
+    from symopt.solvers.curvature.lifted import Lifting
+    from symopt.solvers.curvature.products import HessianProducts
     from symopt.solvers.curvature.structure import Elimination
 
 # Steps that double the digits get twelve cheaply, and a few idle ones show that there are no more.
@@ -93,13 +95,27 @@ class SmoothSetup:
         return elimination_of(self.instance)
 
     @cached_property
+    def lifting(self) -> "Lifting | None":
+        if self.size <= ALWAYS_DENSE:
+            return None
+        from symopt.solvers.curvature.lifted import lifting_of
+
+        return lifting_of(self.instance)
+
+    @cached_property
+    def lifted_hessian(self) -> "HessianProducts":
+        assert self.lifting
+        self.need("hessian_product")
+        return self.lifting.hessian(self.instance, self.point)
+
+    @cached_property
     def stored_hessian(self) -> StoredHessian:
         self.need("hessian_product" if self.elimination else "hessian")
         if self.elimination:
             return self.elimination.hessian(self.point, self.run)
         return make_dense(self.point)
 
-    def hessian_products(self, most_products: int) -> Hessian:
+    def hessian_products(self, most_products: int) -> "HessianProducts":
         from symopt.solvers.curvature.products import make_products
 
         self.need("hessian_product")
@@ -108,8 +124,9 @@ class SmoothSetup:
     @cached_property
     def _cheapest_hessian(self) -> Hessian:
         """For testing the points of a method that has no use for the Hessian itself."""
-        if self.has_cheap_hessian:
-            return self.stored_hessian
+        return self.stored_hessian if self.has_cheap_hessian else self.products_for_tests()
+
+    def products_for_tests(self) -> "HessianProducts":
         affordable = int(_OPERATIONS_FOR_TEST / (self.instance.cost + 10 * self.size))
         return self.hessian_products(min(max(affordable, 30), 3 * self.size, 2000))
 
@@ -126,6 +143,8 @@ class SmoothSetup:
             point=self.point,
             runaway=self._runaway,
             hessian=hessian,
+            has_costly_solves=not hessian.is_factorised
+            and self.size * self.instance.cost > _CHEAP_HESSIAN,
             degree=2.0,
             has_cases="where" in self._operations,
             refuses_tails=self.criterion.kind == DEFAULT,

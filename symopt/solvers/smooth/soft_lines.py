@@ -23,10 +23,13 @@ _NO_CURVATURE = 1e-8  # as a share of the greatest: a Hessian with cancellation 
 
 class SmoothSearch(Search):
     hessian: Hessian
+    has_costly_solves: bool  # so one line of least curvature must stand for all
 
 
 def choose_smooth_line(search: SmoothSearch) -> int:
     """At first `direction` holds a line of little curvature, which the test of the point found."""
+    if search.line == 2 and search.has_costly_solves:
+        search.line += _SCATTERED_LINES
     point, hessian, direction, line = search.point, search.hessian, search.direction, search.line
     axis = line - 2 - 2 * _SCATTERED_LINES
     axes = len(direction) if len(direction) <= MOST_AXES else 0

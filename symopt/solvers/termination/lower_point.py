@@ -43,6 +43,7 @@ MOST_AXES = 50  # beyond this, a walk along each axis would cost more than the s
 # comes closer only where the Hessian promises a fall, and calls f level for good at the longest.
 _FIRST_LENGTH, _LEAST_LENGTH, _LONGEST = 1e-6, 1e-40, 1e4
 _PLATEAU = 1e-2  # f that is level this far is flat, and not merely blurred by round-off
+_WELL_RANGE = 2.0  # so far the last line crosses a plateau in short strides, to miss no well
 # A tail shows only between round-off and its own height, neither of which is known well. It is
 # sought above so many noises: at these multiples of the cancellation, and this share of the fall.
 _CLEAR_NOISES, _CLEAR_CANCELLATIONS, _CLEAR_SHARE = 1e4, (1e4, 1e2, 1e1, 1e-1, 1e-3, 1e-6), 1e-5
@@ -79,6 +80,7 @@ class Search(State):
 
     choose_line: Routine  # fills `direction` and the fields below; gives 0 if no line is left
     line: int
+    is_last_line: bool
     curves_down: bool
     leak: float  # the slope by which f may rise only because the line is not exact
     follows_valley: bool
@@ -102,6 +104,7 @@ def find_lower_point(search: Search) -> int:
         if chosen > 0 or call(search.choose_line) == 0:
             copy(run.x if chosen > 0 else point.last_step, search.direction)
             chosen += 1
+        search.is_last_line = chosen == 2
         if _falls_either_way(search):
             return 1
     if search.has_cases and run.status == RUNNING and _jumps_at_limit(search):
@@ -144,7 +147,8 @@ def _walk(search: Search) -> int:
     level = 0.0
     while outcome == LEVEL and search.t < longest:
         level = search.t
-        outcome = _compare(search, 8.0 * level)
+        is_careful = search.is_last_line and _PLATEAU < level < _WELL_RANGE
+        outcome = _compare(search, (2.0 if is_careful else 8.0) * level)
     # At the edge of a plateau f may dip before it rises.
     high = search.t
     for _ in range(16 if outcome == RISES and level > _PLATEAU else 0):

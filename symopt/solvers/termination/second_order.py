@@ -89,6 +89,7 @@ _CLOSE = reason(
     "The estimated relative distance to the stationary point, {measure:.2g}, is within {limit:.2g}."
 )
 _AT_ROUND_OFF = reason("The gradient, of size {measure:.2g}, is as small as round-off allows.")
+TOO_SLOW = reason("Progress became slow with optimality {measure:.2g}; try another method.")
 _STUCK = reason(
     "No step improves the objective although the optimality is {measure:.2g}; the formula may have "
     "a kink here or be badly scaled, so try another method or step rule."
@@ -147,8 +148,8 @@ def check_optimality(test: SecondOrderTest) -> int:
     hessian.accuracy = _STEP_ACCURACY
     test.is_definite &= newton_step(hessian, point.projected, test.newton) != CURVES_DOWN
     test.decrement = abs(dot(point.projected, test.newton))
-    if run.halt:
-        return RUNNING
+    if run.halt or _gives_way(test):
+        return run.status
     if test.occasion <= CRAWLING:
         _measure_distance(test, np.sqrt(test.tolerance))
         if test.distance <= test.tolerance:
@@ -163,6 +164,14 @@ def check_optimality(test: SecondOrderTest) -> int:
         _give_reason(test, _VANISHES if norm_inf(point.gradient) != 0.0 else _IS_ZERO, 0.0, 0.0)
         return _classify(test)
     return _classify(test) if call(test.judge_slow_point) == 1 else run.status
+
+
+@jitable
+def _gives_way(test: SecondOrderTest) -> bool:
+    """Leave the verdict to the next method, whose Hessian is factorised."""
+    if test.hessian.is_outpriced:
+        finish(test.point.run, STALLED, TOO_SLOW, test.point.run.optimality, 0.0)
+    return test.hessian.is_outpriced
 
 
 @jitable
@@ -254,14 +263,17 @@ def _stall(test: SecondOrderTest, why: int) -> None:
 
 
 @jitable
-def _distance_of(x: Any, newton: Any, slope: Any, weight: Any, sensitivity: Any, past: Any) -> Any:
+def _distance_of(
+    x: Any, newton: Any, own_step: Any, coupling: Any, past: Any, regular_rest: float
+) -> Any:
     """A step as a share of its variable's size. That includes the coupling to other variables and,
     as the variable tends to 0, `past`: a small share of the size that it once had."""
-    step = np.maximum(np.abs(newton), _OVERLOOKED * slope / weight)
-    size = np.maximum(np.abs(x), sensitivity / weight)
+    step = np.maximum(np.abs(newton), _OVERLOOKED * own_step)
+    size = np.maximum(np.abs(x), coupling)
     target = np.abs(x + newton)
-    tends_to_zero = (target <= _REGULAR_REST * size) | (target >= _SINGULAR_REST * np.abs(x))
-    return step / (size + past * (step <= 2.0 * size) * (tends_to_zero + _REGULAR_REST) + 1e-308)
+    tends_to_zero = (target <= regular_rest * size) | (target >= _SINGULAR_REST * np.abs(x))
+    stays_small = np.minimum(step, own_step) <= 2.0 * size
+    return step / (size + past * stays_small * (tends_to_zero + _REGULAR_REST) + 1e-308)
 
 
 @jitable
@@ -269,9 +281,17 @@ def _measure_distance(test: SecondOrderTest, vanishing: float) -> None:
     point, hessian = test.point, test.hessian
     x, newton, sensitivity = point.run.x, test.newton, hessian.sensitivity
     distance = gradient_share = 0.0
+    # An iterative solve has too few digits for a variable that is tiny beside the others. Once f
+    # has nothing left to gain, such a one is measured against them.
+    rest, beside = _REGULAR_REST if hessian.is_factorised else _STEP_ACCURACY, 0.0
+    if not hessian.is_factorised and test.decrement <= noise(point):
+        for i in indices(len(x)):
+            beside = max(beside, _BESIDE_OTHERS * greatest(np.sqrt(hessian.weight[i]) * abs(x[i])))
     for i in indices(len(x)):
         slope, past = abs(point.projected[i]), vanishing * smaller(point.reach[i], 1.0)
-        share = _distance_of(x[i], newton[i], slope, hessian.weight[i], sensitivity[i], past)
+        own_step = slope / hessian.weight[i]
+        coupling = larger(beside / np.sqrt(hessian.weight[i]), sensitivity[i] / hessian.weight[i])
+        share = _distance_of(x[i], newton[i], own_step, coupling, past, rest)
         distance = max(distance, greatest(smaller(share, np.inf)))
         own_fall = greatest(smaller(slope * slope / hessian.weight[i], np.inf))
         test.decrement = max(test.decrement, _OVERLOOKED * own_fall)
@@ -303,6 +323,8 @@ def _classify(test: SecondOrderTest) -> int:
     divide(point.free, search.units, search.work)
     hessian.accuracy = _CURVATURE_ACCURACY
     outcome = inverse_iteration(hessian, search.work, search.direction, 1)
+    if _gives_way(test):
+        return STALLED
     test.curves_up = test.is_definite and outcome != CURVES_DOWN and _curvature_persists(test)
     if (test.curves_up and test.is_analytic) or call(test.examine) == CONVERGED:
         is_strict = test.curves_up and outcome == SOLVED
@@ -320,7 +342,7 @@ def examine(test: SecondOrderTest) -> int:
         run.verdict = SADDLE_POINT if is_curved else STATIONARY_POINT
         run.verdict = MAXIMUM if call(test.hessian.is_concave) == 1 else run.verdict
         finish(run, SADDLE, HAS_LOWER_POINT, run.optimality, 0.0)
-    if point.has_lower_point or run.status != RUNNING or must_stop(run):
+    if point.has_lower_point or run.status != RUNNING or must_stop(run) or _gives_way(test):
         return run.status
     if not (test.is_definite or search.is_pinned) and is_drifting(test.runaway):
         return finish_far_away(test.runaway)

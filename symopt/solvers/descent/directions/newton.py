@@ -9,7 +9,7 @@ from symopt.linalg.elementwise import choose, indices, of_row, row_entries, zero
 from symopt.runtime import Routine, State, Vector, call, jitable
 from symopt.solvers.core.options import Options
 from symopt.solvers.core.plan import Plan
-from symopt.solvers.curvature.hessian import newton_step, refresh
+from symopt.solvers.curvature.hessian import MOST_DENSE, newton_step, refresh
 from symopt.solvers.curvature.stored import StoredHessian
 from symopt.solvers.descent.direction import Direction
 from symopt.solvers.descent.line import Line
@@ -71,7 +71,7 @@ def _make(setup: SmoothSetup, line: Line) -> Routine:
     return Routine(direct, Newton(line=line, hessian=setup.stored_hessian))
 
 
-DIRECTION = Direction("newton", _make, stores_hessian=True)
+DIRECTION = Direction("newton", _make, hessian=lambda setup: setup.stored_hessian)
 
 
 def plan(options: Options, instance: Instance, start: Vector) -> Plan:
@@ -79,6 +79,13 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
         from symopt.solvers.descent.directions import pure_newton
 
         return pure_newton.DIRECTION.plan(options, instance, start)
+    if instance.size > MOST_DENSE:
+        from symopt.solvers.curvature.lifted import lifting_of
+        from symopt.solvers.curvature.structure import elimination_of
+        from symopt.solvers.descent.directions.truncated import LIFTED
+
+        if not elimination_of(instance) and lifting_of(instance):
+            return LIFTED.plan(options, instance, start)
     chosen = DIRECTION.plan(options, instance, start)
     method = next(state for state in chosen.run.reachable() if isinstance(state, Newton))
     chosen.remarks = lambda: _remarks(method, chosen.run.nit)

@@ -7,7 +7,7 @@ so far, and the step also follows the negative curvature that ends a solve.
 import numpy as np
 
 from symopt.linalg.vectors import add_scaled, copy, dot, norm
-from symopt.runtime import Routine, State
+from symopt.runtime import Routine, State, call
 from symopt.solvers.curvature.hessian import CURVES_DOWN, Hessian, newton_step
 from symopt.solvers.descent.direction import Direction
 from symopt.solvers.descent.line import Line, go_steepest
@@ -25,6 +25,7 @@ def direct(method: TruncatedNewton) -> int:
     # Tighter as the gradient falls, which makes the convergence superlinear in any units.
     hessian.accuracy = max(1e-8, min(0.1, np.sqrt(point.run.optimality / point.steepest)))
     copy(point.free, hessian.free)
+    call(hessian.make_definite)
     outcome = newton_step(hessian, point.projected, line.direction)
     line.guess = 1.0
     if outcome == CURVES_DOWN:
@@ -44,3 +45,11 @@ def _make(setup: SmoothSetup, line: Line) -> Routine:
 
 DIRECTION = Direction("newton-cg", _make, tolerance=1e-11, patience=5)
 plan = DIRECTION.plan
+
+
+def _make_lifted(setup: SmoothSetup, line: Line) -> Routine:
+    return Routine(direct, TruncatedNewton(line=line, hessian=setup.lifted_hessian))
+
+
+# Its preconditioner is the Hessian itself wherever that is definite, so its steps are Newton's.
+LIFTED = Direction("newton", _make_lifted, hessian=lambda setup: setup.lifted_hessian)

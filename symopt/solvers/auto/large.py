@@ -1,0 +1,225 @@
+"""The methods for a smooth formula whose Hessian is costly: `lbfgs`, and Newton's once it pays.
+
+One rule decides. From the rate at which the gradient has lately fallen comes a forecast of the work
+that `lbfgs` has before it, and Newton takes over when that exceeds the price of a few of its own
+steps. Both are counted in iterations of `lbfgs`, and never timed.
+"""
+
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from symopt.linalg.vectors import copy, fill, norm_inf
+from symopt.runtime import DeferredRoutine, Routine, State, Vector, call, jitable
+from symopt.solvers.core.fallback import Count, Stage, give_way, tell
+from symopt.solvers.core.point import Point, drop_held, evaluate_trial
+from symopt.solvers.core.run import NO_LIMIT, RUNNING, STALLED, finish, must_stop
+from symopt.solvers.curvature.hessian import MOST_DENSE
+from symopt.solvers.curvature.products import HessianProducts
+from symopt.solvers.descent.direction import Direction
+from symopt.solvers.descent.directions import lbfgs
+from symopt.solvers.descent.directions.lbfgs import Lbfgs
+from symopt.solvers.smooth.setup import SmoothSetup
+from symopt.solvers.termination.noise import measure_noise, noise
+from symopt.solvers.termination.scales import measure_sizes, round_trial
+from symopt.solvers.termination.second_order import TOO_SLOW
+
+_NEWTON_STEPS = 5  # about what it needs from where lbfgs has slowed down
+_LARGEST_SPARSE_FACTOR = 3e7  # entries, in about half a gigabyte
+_OPERATIONS_PER_VARIABLE = 50  # of an iteration of lbfgs, beside the gradient
+# The least price stands for finding the Hessian's pattern. The greatest leaves Newton iterations.
+_LEAST_PRICE, _GREATEST_PRICE = 100, 20_000
+_PRICE_OF_TRUNCATED_NEWTON = 4000  # it is seldom faster, and is tried for want of anything else
+# A run within this size and cost is usually interpreted, where a factorisation costs far more than
+# it counts. Its least price is so much a variable, up to a limit.
+_SMALL_SIZE, _SMALL_COST, _PRICE_PER_VARIABLE, _MOST_SMALL_PRICE = 500, 100_000, 8, 2500
+_LEAST_SPAN = 12  # iterations between reviews: over fewer, the gradient's size is erratic
+# A forecast is believed only between these multiples of the work so far, which bounds the regret.
+_LEAST_TO_COME, _MOST_TO_COME = 0.5, 4.0
+_GOAL, _LEAST_GOAL = 1e-10, 1e-3  # for the gradient: of the steepest, and of the present one
+_NEAR_NOISE = 100  # times the assumed round-off of f, which terms that cancel may well reach
+# Variables within this share of their unit are tried at 0. It must shrink the gradient so much.
+_NEAR_ZERO, _LEAP = 1e-2, 1e-3
+
+
+class Course(NamedTuple):
+    """A way to take Newton's steps."""
+
+    operations: float  # of one step
+    direction: Direction
+
+
+def stages_for_costly_hessian(setup: SmoothSetup) -> list[Stage]:
+    # Most runs end before they ask for a price, and so never look at the Hessian's pattern.
+    course = cache(lambda: _cheapest_course(setup))
+
+    def price(steps: int, otherwise: int) -> Routine:
+        def make() -> Routine:
+            chosen = course()
+            return Routine(tell, Count(value=_price(setup, chosen, steps) if chosen else otherwise))
+
+        return DeferredRoutine(make)
+
+    def newton() -> Routine:
+        if (chosen := course()) is None:
+            return Routine(give_way, setup.run)
+        return _reviewed(setup, chosen.direction.stage(setup, "strong-wolfe").method, Routine())
+
+    def truncated_newton() -> Routine:
+        from symopt.solvers.descent.directions.truncated import DIRECTION
+
+        return DIRECTION.stage(setup, "strong-wolfe").method
+
+    products = setup.products_for_tests()
+    products.has_rival, products.price_of_rival = True, price(1, NO_LIMIT)
+    first = replace(lbfgs.DIRECTION, hessian=lambda _: products).stage(setup, "strong-wolfe").method
+    memory = next(state for state in first.reachable() if isinstance(state, Lbfgs))
+    memory.diagonal = products.scales = np.zeros(setup.size)
+    forecast = Forecast(
+        point=setup.point,
+        method=first,
+        lbfgs=memory,
+        products=products,
+        least_price=_least_price(setup),
+        price=price(_NEWTON_STEPS, _PRICE_OF_TRUNCATED_NEWTON),
+    )
+    forecast.learn_noise = Routine(learn_noise, forecast)
+    watched = _reviewed(setup, Routine(follow, forecast), Routine(weigh, forecast))
+    stages = [Stage("lbfgs", watched), Stage("newton", DeferredRoutine(newton))]
+    if setup.size > MOST_DENSE:
+        stages.append(Stage("newton-cg", DeferredRoutine(truncated_newton)))
+    return stages
+
+
+def _cheapest_course(setup: SmoothSetup) -> Course | None:
+    from symopt.solvers.descent.directions import newton, truncated
+
+    size, product, elimination = setup.size, 2 * setup.instance.cost, setup.elimination
+    courses = []
+    if elimination and elimination.entry_count <= _LARGEST_SPARSE_FACTOR:
+        operations = elimination.work + elimination.structure.least_colours * product
+        courses.append(Course(operations, newton.DIRECTION))
+    elif not elimination and size <= MOST_DENSE:
+        courses.append(Course(size**3 / 10 + size * product, newton.DIRECTION))
+    if all(_price(setup, known) > _least_price(setup) for known in courses) and setup.lifting:
+        courses.append(Course(setup.lifting.operations, truncated.LIFTED))
+    return min(courses, key=lambda known: known.operations, default=None)
+
+
+def _price(setup: SmoothSetup, course: Course, steps: int = _NEWTON_STEPS) -> int:
+    iteration = setup.instance.cost + _OPERATIONS_PER_VARIABLE * setup.size
+    price = int(min(steps * course.operations / iteration, _GREATEST_PRICE))
+    return max(price, _least_price(setup))
+
+
+def _least_price(setup: SmoothSetup) -> int:
+    if setup.size <= _SMALL_SIZE and setup.instance.cost <= _SMALL_COST:
+        return max(_LEAST_PRICE, min(_PRICE_PER_VARIABLE * setup.size, _MOST_SMALL_PRICE))
+    return _LEAST_PRICE
+
+
+class Forecast(State):
+    point: Point
+    method: Routine
+    lbfgs: Lbfgs
+    products: HessianProducts  # of its tests
+    least_price: int
+    price: Routine
+    learn_noise: Routine
+    work_at_start: int
+    least: float  # of the gradient's sizes so far
+    least_at_review: float
+    work_at_review: int
+    rate: float  # at which the logarithm of `least` fell up to the last review
+
+
+@jitable
+def _work(forecast: Forecast) -> int:
+    oracle = forecast.point.run.oracle
+    return oracle.njev + oracle.nhev - forecast.work_at_start
+
+
+def follow(forecast: Forecast) -> int:
+    run, products, is_fresh = forecast.point.run, forecast.products, forecast.point.run.fresh
+    if is_fresh:
+        forecast.lbfgs.is_diagonal = products.is_preconditioned = products.is_outpriced = False
+        forecast.work_at_start += _work(forecast)
+        forecast.work_at_review, forecast.rate = 0, np.inf
+    before = run.f
+    call(forecast.method)
+    if forecast.lbfgs.is_diagonal and forecast.point.measured_noise == 0.0:
+        is_at_rest = abs(run.f - before) <= _NEAR_NOISE * noise(forecast.point)
+        if is_at_rest and run.status == RUNNING and not forecast.point.has_lower_point:
+            call(forecast.learn_noise)
+    if is_fresh:
+        forecast.least = forecast.least_at_review = run.optimality
+    forecast.least = min(forecast.least, run.optimality)
+    return run.status
+
+
+def learn_noise(forecast: Forecast) -> int:
+    """A long run would waste many searches on round-off before it got stuck and measured it."""
+    point = forecast.point
+    point.measured_noise = max(measure_noise(point, forecast.products.residual), noise(point))
+    return 0
+
+
+def weigh(forecast: Forecast) -> int:
+    """Hand over if Newton is the cheaper way on. If it is not but the way is long, learn scales."""
+    point, work, least = forecast.point, _work(forecast), forecast.least
+    rate = np.log(forecast.least_at_review / least) / (work - forecast.work_at_review)
+    # One slow span may be a mere bend in the way, so the better of the last two counts.
+    to_fall = -np.log(min(_GOAL * point.steepest / least, _LEAST_GOAL))
+    to_come = to_fall / max(rate, forecast.rate)
+    to_come = min(_MOST_TO_COME * work, max(_LEAST_TO_COME * work, to_come))
+    forecast.least_at_review, forecast.work_at_review, forecast.rate = least, work, rate
+    if to_come >= forecast.least_price and to_come >= call(forecast.price):
+        return finish(point.run, STALLED, TOO_SLOW, point.run.optimality, 0.0)
+    if to_come >= _LEAST_PRICE and not forecast.lbfgs.is_diagonal:
+        fill(forecast.lbfgs.diagonal, 1.0)
+        forecast.lbfgs.is_diagonal = forecast.products.is_preconditioned = True
+    return RUNNING
+
+
+class Reviewed(State):
+    point: Point
+    method: Routine
+    try_zeros: Routine
+    has_rival: bool
+    weigh: Routine
+    began: int
+    next_review: int
+    work: Vector
+
+
+def _reviewed(setup: SmoothSetup, method: Routine, weigh: Routine) -> Routine:
+    state = Reviewed(point=setup.point, method=method, weigh=weigh, work=np.zeros(setup.size))
+    state.has_rival, state.try_zeros = weigh.function is not None, Routine(try_zeros, state)
+    return Routine(review, state)
+
+
+def review(state: Reviewed) -> int:
+    point, run = state.point, state.point.run
+    if run.fresh:
+        state.began, state.next_review = run.nit, run.nit + _LEAST_SPAN
+    call(state.method)
+    if run.status == RUNNING and run.nit >= state.next_review and not point.has_lower_point:
+        state.next_review = run.nit + max(_LEAST_SPAN, (run.nit - state.began) // 4)
+        if not must_stop(run) and call(state.try_zeros) == 0 and state.has_rival:
+            call(state.weigh)
+    return run.status
+
+
+def try_zeros(state: Reviewed) -> int:
+    """Gives 1 with a better trial point. Round-off ends the chase of a degenerate minimum anywhere
+    but at 0, where each variable would go on shrinking until it underflows."""
+    point, run = state.point, state.point.run
+    measure_sizes(point, 1.0, state.work)
+    copy(run.x, point.trial_x)
+    if round_trial(point, state.work, _NEAR_ZERO) and evaluate_trial(point):
+        drop_held(run.oracle, point.trial_x, point.trial_gradient, state.work)
+        is_flatter = norm_inf(state.work) <= _LEAP * run.optimality
+        point.has_lower_point = is_flatter and point.trial_f < run.f
+    return int(point.has_lower_point)
