@@ -81,7 +81,7 @@ class _AsRows(ast.NodeTransformer):
         return ast.Call(ast.Name("note", ast.Load()), [kind, node.left, *node.comparators], [])
 
 
-def ipopt(case):
+def ipopt(case, **options):
     """A function that solves the case and gives f. The problem files hold plain Python."""
     import casadi
 
@@ -116,7 +116,7 @@ def ipopt(case):
                 ast.Call(box, [node.left], []), node.op, ast.Call(box, [node.right], [])
             )
 
-    for name in ("exp", "log", "sqrt", "sin", "cos", "erf"):
+    for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "erf"):
         each = np.frompyfunc(getattr(casadi, name), 1, 1)
         scope[name] = lambda u, each=each: each(boxed(u))
     scope |= {"pi": np.pi, "note": note, "boxed": boxed}
@@ -125,13 +125,13 @@ def ipopt(case):
     lines = [definitions, f"objective = {objective}", *(f"[{c}]" for c in case["constraints"])]
     tree = Elementwise().visit(_AsRows().visit(ast.parse("\n".join(lines))))
     exec(compile(ast.fix_missing_locations(tree), case["name"], "exec"), scope)
-    bodies, lower, upper = zip(*rows, strict=True)
+    bodies, lower, upper = zip(*rows, strict=True) if rows else ((), (), ())
     began = time.perf_counter()
     solver = casadi.nlpsol(
         "peer",
         "ipopt",
         {"x": x, "f": scope["objective"], "g": casadi.vertcat(*bodies)},
-        {"ipopt.print_level": 0, "ipopt.sb": "yes", "print_time": False},
+        {"ipopt": {"print_level": 0, "sb": "yes", **options}, "print_time": False},
     )
     limits = {"lbx": instance.lower, "ubx": instance.upper, "lbg": lower, "ubg": upper}
     given = {name: casadi.DM(np.array(v, float)) for name, v in {"x0": start, **limits}.items()}
