@@ -61,11 +61,11 @@ def is_right(case, result):
 
 def lbfgsb(problem, start, tol):
     instance, deadline = problem.compiled.instance(), time.process_time() + PEER_SECONDS
-    kernel = instance.kernel("gradient").native
+    kernel = instance.kernel("gradient")
 
     def evaluate(x):
         gradient = np.empty_like(x)
-        return kernel(x, x, gradient), gradient
+        return kernel.native(x, x, gradient), gradient
 
     def watch(intermediate_result):
         if time.process_time() > deadline:

@@ -84,7 +84,7 @@ def make_definite(hessian: LiftedHessian) -> int:
     _measure_units(hessian)
     copy(hessian.free, system.present[:size])
     own, shift = hessian.curvatures.values[: system.size], 0.0
-    copy(own, system.diagonal)
+    copy(own, system.diagonal[: system.size])
     while call(system.factorise) != DEFINITE and shift < _GREATEST_SHIFT and not run.halt:
         shift = max(10.0 * shift, _LEAST_SHIFT, hessian.last_shift / 10.0)
         for i in indices(size):

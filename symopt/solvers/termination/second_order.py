@@ -11,7 +11,16 @@ import numpy as np
 
 from symopt.floats import EPSILON
 from symopt.linalg.elementwise import anywhere, choose, greatest, indices, larger, smaller
-from symopt.linalg.vectors import add_scaled, copy, divide, dot, norm_inf, scatter, subtract
+from symopt.linalg.vectors import (
+    add_scaled,
+    copy,
+    divide,
+    dot,
+    dot_magnitudes,
+    norm_inf,
+    scatter,
+    subtract,
+)
 from symopt.runtime import Routine, State, Vector, call, jitable
 from symopt.solvers.core.point import Point, along_step, probe, trial_is_usable
 from symopt.solvers.core.run import (
@@ -155,10 +164,13 @@ def check_optimality(test: SecondOrderTest) -> int:
         if test.distance <= test.tolerance:
             _give_reason(test, _CLOSE, test.distance, test.tolerance)
             return _classify(test)
-        if test.gradient_share > _ROUNDED_GRADIENT:
+        is_singular = not test.is_definite and hessian.shift <= _SLIGHT_SHIFT
+        # At a degenerate minimum, steps can go on gaining less than the rounding of x would lose.
+        is_spent = is_singular and test.occasion == CRAWLING
+        is_spent &= test.decrement <= EPSILON**2 * dot_magnitudes(hessian.sensitivity, run.x)
+        if test.gradient_share > _ROUNDED_GRADIENT and not is_spent:
             test.looks_at_round_off = 0
             test.next_look = test.pace * min(0.5, max(1e-3, test.tolerance / test.distance))
-            is_singular = not test.is_definite and hessian.shift <= _SLIGHT_SHIFT
             return call(test.leave_valley) if test.occasion == CRAWLING and is_singular else RUNNING
     elif test.occasion != CRITERION_MET and run.optimality == 0.0:
         _give_reason(test, _VANISHES if norm_inf(point.gradient) != 0.0 else _IS_ZERO, 0.0, 0.0)

@@ -17,13 +17,16 @@ from symopt.solvers.smooth.setup import SmoothSetup
 class TruncatedNewton(State):
     line: Line
     hessian: Hessian
+    loosest: float = 0.1  # accuracy of a solve
 
 
 def direct(method: TruncatedNewton) -> int:
     line, hessian = method.line, method.hessian
     point = line.point
     # Tighter as the gradient falls, which makes the convergence superlinear in any units.
-    hessian.accuracy = max(1e-8, min(0.1, np.sqrt(point.run.optimality / point.steepest)))
+    hessian.accuracy = max(
+        1e-8, min(method.loosest, np.sqrt(point.run.optimality / point.steepest))
+    )
     copy(point.free, hessian.free)
     call(hessian.make_definite)
     outcome = newton_step(hessian, point.projected, line.direction)
@@ -48,7 +51,7 @@ plan = DIRECTION.plan
 
 
 def _make_lifted(setup: SmoothSetup, line: Line) -> Routine:
-    return Routine(direct, TruncatedNewton(line=line, hessian=setup.lifted_hessian))
+    return Routine(direct, TruncatedNewton(line=line, hessian=setup.lifted_hessian, loosest=1e-4))
 
 
 # Its preconditioner is the Hessian itself wherever that is definite, so its steps are Newton's.

@@ -1,0 +1,77 @@
+"""How `auto` spends its work on large problems. Work is counted, so these tests repeat exactly."""
+
+import numpy as np
+import pytest
+
+import symopt
+from tests.problem_sets import compile_case, load
+
+CUTEST = {case["name"]: case for case in load("cutest")}
+
+
+def solve(name, **settings):
+    return compile_case(CUTEST[name]).solve(CUTEST[name]["x0"], **settings)
+
+
+@pytest.mark.parametrize("name", CUTEST)
+def test_cutest_problems_end_rightly(name):
+    case, result = CUTEST[name], solve(name)
+    if "expect" in case:
+        assert result.status in case["expect"]
+    else:
+        assert result.success, result.message
+        assert result.fun == pytest.approx(case["f_best"], rel=1e-6, abs=1e-6)
+    if result.x.size >= 1000:
+        assert result.nit < 150 and result.nfev + result.nhev < 1000
+
+
+def test_slow_progress_brings_newton_early_and_steady_progress_does_not():
+    slow = solve("DIXON3DQ")
+    assert (slow.method, slow.success) == ("newton", True) and slow.nit < 50
+    chain = "sum(100*(x[1:] - x[:-1]**2)**2 + (1 - x[:-1])**2)"
+    steady = symopt.solve(chain, np.full(10_000, 1.2), backend="python")
+    assert (steady.method, steady.success) == ("lbfgs", True) and steady.nit > 50
+
+
+def test_scales_are_learnt_where_newton_is_too_dear():
+    random = np.random.default_rng(0)
+    A = random.normal(size=(600, 150)) * np.geomspace(1, 100, 150)
+    truth = random.normal(size=150)
+    problem = symopt.compile("sum((A@x - b)**2)", {"A": A, "b": A @ truth}, backend="python")
+    result = problem.solve(0)
+    assert (result.method, result.success) == ("lbfgs", True)
+    assert result.x == pytest.approx(truth, abs=1e-7)
+    assert problem.solve(0, method="lbfgs", max_iter=result.nit).fun > 1e6 * result.fun
+    assert np.array_equal(problem.solve(0).x, result.x)
+
+
+@pytest.mark.parametrize("centre", [0, 3])
+def test_a_degenerate_minimum_is_not_chased(centre):
+    formula = "y = x - c; (y[0] - y[1])**2 + sum((y[:-2] + y[1:-1] + y[-1])**4) + y[-1]**2"
+    result = symopt.solve(formula, centre + np.tile([1, -1], 400), data={"c": centre})
+    assert result.success and result.fun < 1e-20 and result.nit < 300
+
+
+def test_a_small_minimiser_is_not_taken_for_zero():
+    weights = np.linspace(1, 1000, 700)
+    formula = "sum(w*(x - 1e-4)**2)**2"
+    result = symopt.solve(formula, np.ones(700), data={"w": weights}, backend="python")
+    assert result.success and result.x == pytest.approx(1e-4, rel=1e-6)
+
+
+def test_a_saddle_is_left_after_its_test_is_handed_to_a_factorisation():
+    # At the start the gradient is 0, and the least curvature is -2e-5 beside a greatest of 8.
+    formula = "sum((x[1:] - x[:-1])**2) + sum(x**4 - x**2)/1e5"
+    result = symopt.solve(formula, np.zeros(2000), backend="python")
+    assert result.success and np.abs(result.x) == pytest.approx(0.5**0.5)
+
+
+def test_a_product_is_computed_once_whichever_factor_comes_first():
+    random = np.random.default_rng(0)
+    X, Y, W = (random.normal(size=shape) for shape in ((30, 4), (30, 3), (4, 3)))
+    formula = "Z = X@W; sum(logsumexp(Z, axis=1)) - sum(Y*Z)"
+    problem = symopt.compile(formula, {"X": X, "Y": Y}, {"W": W.shape}, backend="python")
+    shares = np.exp(X @ W) / np.exp(X @ W).sum(axis=1, keepdims=True)
+    assert problem.gradient(W.ravel()) == pytest.approx((X.T @ (shares - Y)).ravel())
+    value = problem.source[: problem.source.index("def gradient")]
+    assert value.count("add_matrix_product(") == 1
