@@ -133,6 +133,16 @@ def test_auto_takes_it_for_a_large_image():
     assert result.optimality <= 1e-3 * result.fun
 
 
+@pytest.mark.parametrize(("budget", "method"), [(2e10, "interior"), (0, "primal-dual")])
+def test_auto_hands_over_if_interior_can_be_afforded(budget, method, monkeypatch):
+    monkeypatch.setattr("symopt.solvers.auto.nonsmooth._LEAST_VARIABLES_FOR_PRIMAL_DUAL", 1)
+    monkeypatch.setattr("symopt.solvers.auto.nonsmooth._PRIMAL_DUAL_PATIENCE", 10)
+    monkeypatch.setattr("symopt.solvers.nonsmooth.interior.plan._BUDGET", budget)
+    result = symopt.solve(ISOTROPIC, data={"Y": Y}, tol=1e-7, backend="python")
+    assert result.success and result.method == method
+    assert result.fun == pytest.approx(minimum(fidelity + variation), rel=1e-6)
+
+
 def test_true_failures():
     assert solve("abs(x - y) - x - y", None).status == "unbounded"
     too_long = solve("(x + y)**2 + abs(x - y)", None, x0=[1, 2], step=5, max_iter=2000)

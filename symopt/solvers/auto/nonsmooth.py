@@ -1,7 +1,6 @@
 """The methods for a formula with kinks or cases. Each takes over if the last stalls."""
 
 from dataclasses import replace
-from functools import cache
 
 from symopt.analysis.splitting.pieces import MINIMA, with_cases_as_maxima
 from symopt.analysis.splitting.split import Split, find_split
@@ -10,11 +9,10 @@ from symopt.codegen.instance import Instance
 from symopt.model.structure import kinks
 from symopt.runtime import DeferredRoutine, Routine, Vector
 from symopt.solvers.auto.second_looks import with_second_looks
-from symopt.solvers.core.fallback import Stage, chain, give_way
+from symopt.solvers.core.fallback import Stage, chain
 from symopt.solvers.core.given_steps import PROXIMAL_RULES
 from symopt.solvers.core.options import Options
 from symopt.solvers.core.plan import Plan
-from symopt.solvers.core.run import NO_LIMIT
 from symopt.solvers.curvature.hessian import ALWAYS_DENSE
 from symopt.solvers.nonsmooth.iteration import NonsmoothSetup
 
@@ -76,19 +74,14 @@ def _for_saddle(setup: NonsmoothSetup) -> list[Stage]:
         return []
     if not is_strongly_convex(setup.instance, saddle):
         return []
+    from symopt.solvers.proximal.primal_dual.iteration import resume
     from symopt.solvers.proximal.primal_dual.plan import make_primal_dual
 
-    interior = cache(lambda: _interior(setup))
-    first = Stage(
-        "primal-dual",
-        make_primal_dual(setup, saddle),
-        _PRIMAL_DUAL_PATIENCE,
-        lambda: _PRIMAL_DUAL_PATIENCE if interior() else NO_LIMIT,
-    )
+    first = make_primal_dual(setup, saddle)
     last = DeferredRoutine(
-        lambda: stage.method if (stage := interior()) else Routine(give_way, setup.run)
+        lambda: stage.method if (stage := _interior(setup)) else Routine(resume, first.state)
     )
-    return [first, Stage("interior", last)]
+    return [Stage("primal-dual", first, _PRIMAL_DUAL_PATIENCE), Stage("interior", last)]
 
 
 def _for_kinks(setup: NonsmoothSetup) -> tuple[list[Stage], str]:

@@ -71,6 +71,7 @@ class PrimalDual(State):
     outer: NonsmoothIteration
     by_certificate: Routine
     prepare: Routine
+    whole: Routine
     even: Duals
     odd: Duals
     is_odd: bool
@@ -137,6 +138,15 @@ def iterate(method: PrimalDual) -> int:
     if run.fresh or run.nit % _GAP_INTERVAL == 0 or run.nit >= run.max_iter:
         _test_gap(method)
     return run.status
+
+
+def resume(method: PrimalDual) -> int:
+    """In place of a method that could not take over: go on with the same y and steps."""
+    run = method.run
+    if run.fresh:
+        run.fresh, run.leg = False, run.leg - 1
+        return run.status
+    return call(method.whole)
 
 
 @jitable

@@ -117,7 +117,8 @@ def make_primal_dual(setup: NonsmoothSetup, saddle: Saddle) -> Routine:
     method.outer = setup.iteration()
     method.prepare = Routine(prepare, method)
     method.by_certificate = as_method(method, begin, step)
-    return Routine(iterate, method)
+    method.whole = Routine(iterate, method)
+    return method.whole
 
 
 def _formulas(blocks: list[Block]) -> tuple[Node, Node, list[Family]]:
