@@ -45,6 +45,13 @@ def test_a_grid_whose_factor_has_supernodes():
     assert result["y"] == pytest.approx(exact, abs=1e-9)
 
 
+def test_a_long_chain_of_rows_takes_one_newton_step():
+    n = 30_000
+    text = "sum(u**2) s.t. x[1:] - x[:-1] == u/n, x[0] == 0, x[n] == 1"
+    result = solve(text, data={"n": n}, shapes={"x": n + 1, "u": n})
+    assert result.nit <= 2 and result["x"] == pytest.approx(np.linspace(0, 1, n + 1), abs=1e-11)
+
+
 def test_a_sphere_is_left_at_its_maximum():
     d = np.arange(1.0, 201)
     result = solve("sum(d*x**2) s.t. sum(x**2) == 1", np.eye(200)[-1], data={"d": d})

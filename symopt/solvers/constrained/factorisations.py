@@ -77,16 +77,29 @@ class SparseSystem(State):
 
 
 def decompose_sparse(system: SparseSystem) -> int:
+    rows = len(system.signs) - system.kkt.size
+    # A chain of m rows has eigenvalues near 1/m², and refinement cannot undo a larger shift.
+    for_chains = 1.0 / max(rows, 1) ** 2
+    negatives = -1
+    if for_chains < _FOR_FIXED_ORDER and not system.kkt.is_strict:
+        negatives = _count_negatives(system, for_chains)
+    if negatives < rows:  # as rows that depend on each other may cause
+        negatives = _count_negatives(system, _FOR_FIXED_ORDER)
+    return DEFINITE if negatives == rows else INDEFINITE
+
+
+@jitable
+def _count_negatives(system: SparseSystem, for_rows: float) -> int:
     kkt, signs, factor = system.kkt, system.signs, system.supernodal.factor
     fill(factor.entries, 0.0)
     for k in indices(len(kkt.rows)):
         factor.entries[system.places[k]] = kkt.scaled_values[k]
+    for_variables = -_FOR_FIXED_ORDER if kkt.is_strict else _FOR_FIXED_ORDER
     for i in indices(len(signs)):
-        shift = _FOR_FIXED_ORDER * choose(kkt.is_strict, -1.0, signs[i])
+        shift = choose(signs[i] < 0.0, -for_rows, for_variables)
         diagonal = choose(kkt.present[i] > 0.0, kkt.scaled_diagonal[i] + shift, signs[i])
         system.supernodal.pivots[factor.place[i]] = diagonal
-    negatives = supernodal.count_negative_pivots(system.supernodal, kkt.run)
-    return DEFINITE if negatives == len(signs) - kkt.size else INDEFINITE
+    return supernodal.count_negative_pivots(system.supernodal, kkt.run)
 
 
 def substitute_sparse(system: SparseSystem) -> int:
