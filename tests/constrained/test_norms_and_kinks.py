@@ -19,7 +19,7 @@ def solve(text, x0=None, **given):
 @pytest.mark.parametrize("seed", range(3 * len(KINDS)))
 def test_convex_problems_against_cvxpy(seed):
     pytest.importorskip("cvxpy")
-    result, least = solved(seed, backend="python"), least_by_cvxpy(seed)
+    result, least = solved(seed, backend="python", max_iter=50), least_by_cvxpy(seed)
     assert result.success and result.violation <= 1e-10
     assert result.fun == pytest.approx(least, rel=1e-7, abs=1e-7)
     assert result.verdict == "global minimum" and result.gap <= 1e-7

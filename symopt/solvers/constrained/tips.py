@@ -9,11 +9,13 @@ import numpy as np
 from symopt.floats import EPSILON
 from symopt.linalg.elementwise import add_at, anywhere, choose, indices
 from symopt.linalg.vectors import copy, fill
-from symopt.runtime import evaluate
+from symopt.runtime import evaluate, jitable
 from symopt.solvers.constrained.nlp import Nlp, move_to_trial
 
 # A tie that holds to this share of its terms is left alone: a short length would magnify round-off.
 _ROUND_OFF = 8.0 * EPSILON
+# A direction may be this long, so that Newton's last steps are left as they are.
+_LONGEST_DIRECTION = 1.1
 
 
 def tie_directions(nlp: Nlp) -> int:
@@ -26,8 +28,26 @@ def tie_directions(nlp: Nlp) -> int:
         add_at(trial, nlp.directions[k], choose(turns, miss / length, 0.0))
         has_turned |= anywhere(turns)
     if has_turned:
+        _lengthen(nlp)
         nlp.trial_f = evaluate(nlp.first, trial, trial, nlp.first_out)
     return 0
+
+
+@jitable
+def _lengthen(nlp: Nlp) -> None:
+    """A length far below its norm becomes the norm, which is lower and further from the bound."""
+    trial, totals, orders = nlp.trial, nlp.kkt.work, nlp.orders
+    fill(totals, 0.0)
+    for k in indices(len(orders)):
+        add_at(totals, nlp.lengths[k], abs(trial[nlp.directions[k]]) ** orders[k])
+    for k in indices(len(orders)):
+        size = totals[nlp.lengths[k]] ** (1.0 / orders[k])
+        factor = choose((size > _LONGEST_DIRECTION) & (trial[nlp.lengths[k]] > 0.0), size, 1.0)
+        trial[nlp.directions[k]] /= factor
+        # A direction's column has room for its length, which all the components would write to.
+        totals[nlp.directions[k]] = factor * trial[nlp.lengths[k]]
+    for k in indices(len(orders)):
+        trial[nlp.lengths[k]] = totals[nlp.directions[k]]
 
 
 def tie_multipliers(nlp: Nlp) -> int:
