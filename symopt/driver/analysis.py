@@ -91,14 +91,14 @@ class AnalysisRecord:
         model, box = self.instance.model, feasible_box(self.instance).as_instance
         sign, shape = (-1, "concave") if model.maximize else (1, "convex")
         each = [constraint_fact(box, own) for own in model.constraints]
-        self.constraints = [
+        self.constraints: list[dict[str, Any]] = [
             {"text": own.text, "name": own.name, "convex": fact.value} | self._evidence(fact)
             for own, fact in zip(model.constraints, each, strict=True)
         ]
         objective = getattr(self, shape)
         if each and not objective:
             objective = shape_fact(box, self.root, sign).value
-        claims: list[tuple[Any, str, Any]] = [("the objective", shape, objective)]
+        claims = [("the objective", shape, objective)]
         claims += [(own["text"], "convex", own["convex"]) for own in self.constraints]
         fact = facts.Fact(True, f"the objective is {shape}, and every constraint is convex")
         for value, verb in ((None, "is not shown to be"), (False, "is not")):
