@@ -42,7 +42,9 @@ def test_groups_shrink_as_the_prox_has_it_and_a_warm_start_leaves_a_tip():
     for t in (1.0, 0.3, 9.0, 0.7):
         result = problem.solve(result, data={"t": t})
         assert result.success
-        assert result["X"] == pytest.approx(POINTS * np.maximum(1 - t / lengths, 0), abs=1e-13)
+        # Tips are exact. Elsewhere a run ends once a step would change f by 1e-19 of its terms.
+        shrunk = POINTS * np.maximum(1 - t / lengths, 0)
+        assert result["X"] == pytest.approx(shrunk, rel=1e-9, abs=1e-15)
 
 
 @pytest.mark.parametrize(
