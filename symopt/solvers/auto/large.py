@@ -37,7 +37,7 @@ _PRICE_OF_TRUNCATED_NEWTON = 4000  # it is seldom faster, and is tried for want 
 _SMALL_SIZE, _SMALL_COST, _PRICE_PER_VARIABLE, _MOST_SMALL_PRICE = 500, 100_000, 8, 2500
 _LEAST_SPAN = 12  # iterations between reviews: over fewer, the gradient's size is erratic
 # A forecast is believed only between these multiples of the work so far, which bounds the regret.
-_LEAST_TO_COME, _MOST_TO_COME = 0.5, 4.0
+_LEAST_TO_COME, _MOST_TO_COME = 1.0, 4.0
 _GOAL, _LEAST_GOAL = 1e-10, 1e-3  # for the gradient: of the steepest, and of the present one
 _NEAR_NOISE = 100  # times the assumed round-off of f, which terms that cancel may well reach
 # Variables within this share of their unit are tried at 0. It must shrink the gradient so much.
