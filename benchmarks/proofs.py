@@ -5,9 +5,12 @@ known    Hock and Schittkowski's problems with finite bounds and up to five vari
 random   1,000 random problems, none of whose bounds may lie above a feasible point's value
 """
 
+import json
+import os
 import sys
 import time
 from collections import Counter
+from pathlib import Path
 
 from tests.global_search.random_constrained import FAMILIES, is_refuted, trials
 from tests.problem_sets import compile_case, load
@@ -21,13 +24,22 @@ def is_small_and_boxed(case):
     return len(sides) == len(case["x0"]) <= 5 and all(None not in pair for pair in sides)
 
 
+def cases():
+    """With those of the folder that SYMOPT_PROBLEMS_DIR names, if any."""
+    found = load("constrained")
+    if folder := os.environ.get("SYMOPT_PROBLEMS_DIR"):
+        found += map(json.loads, Path(folder, "constrained.jsonl").read_text("utf-8").splitlines())
+    return {case["name"]: case for case in found}.values()
+
+
 def known(names):
-    for case in load("constrained"):
+    for case in cases():
         if case["name"] in names if names else is_small_and_boxed(case):
             began = time.process_time()
             result = compile_case(case).solve(case["x0"], method="global", max_time=SECONDS)
             seconds, best = time.process_time() - began, case["f_best"]
-            is_false = result.lower_bound > best + 1e-11 * (1 + abs(best))
+            # Some known values have only nine digits.
+            is_false = result.lower_bound > best + 1e-9 * (1 + abs(best))
             print(
                 f"{case['name']}: {result.status} after {result.nit:,} iterations, "
                 f"{seconds:.1f} s; bound {result.lower_bound:.10g}{', FALSE' * is_false}, "

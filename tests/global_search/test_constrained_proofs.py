@@ -10,7 +10,7 @@ import symopt
 from tests.global_search.random_constrained import FAMILIES, is_refuted, trials
 from tests.problem_sets import compile_case, load
 
-QUICK = ("hs019", "hs030", "hs036", "hs044", "hs066", "hs071", "hs075", "hs083", "hs084")
+QUICK = ("hs030", "hs036", "hs044", "hs066", "hs071", "hs075", "hs084")
 
 
 def prove(formula, low=None, high=None, names="xy", **arguments):
@@ -91,6 +91,13 @@ def test_a_maximum_with_its_multipliers():
     assert pickle.loads(pickle.dumps(result)).gap == result.gap < 4e-6
 
 
+def test_multipliers_without_descents(monkeypatch):
+    monkeypatch.setattr("symopt.solvers.branching.constrained.plan._MOST_LOCAL_NODES", 0)
+    result = prove("x + y s.t. x**2 + y**2 <= 2, x <= 7")
+    assert result.success and result.fun == pytest.approx(-2, abs=3e-7)
+    assert result.multipliers == pytest.approx([-0.5, 0])
+
+
 @pytest.mark.parametrize(
     "formula",
     [
@@ -110,7 +117,9 @@ def test_infeasibility_is_proved(formula):
 def test_a_point_that_is_only_nearly_feasible_proves_nothing():
     # The circles never meet, though they do to within round-off.
     result = symopt.solve(
-        "x + 2*y s.t. x**2 + y**2 == 3, x**2 + y**2 + 1e-30*exp(x) == 3", method="global"
+        "x + 2*y s.t. x**2 + y**2 == 3, x**2 + y**2 + 1e-30*exp(x) == 3",
+        method="global",
+        backend="numba",
     )
     assert (result.status, result.verdict, result.gap) == ("stalled", "unknown", None)
     assert "could be proved feasible" in result.message

@@ -4,7 +4,7 @@ import numpy as np
 
 from symopt.intervals.arithmetic import is_empty, point
 from symopt.intervals.inverses import meet, unfolded
-from symopt.linalg.vectors import add_scaled, copy, copy_scaled, fill, norm_inf
+from symopt.linalg.vectors import copy, copy_scaled, fill, norm_inf
 from symopt.runtime import Kernel, Routine, State, Vector, call, evaluate, jitable
 from symopt.solvers.branching.bounding import DISCARDED, SHARP, SHRUNK, UNCHANGED
 from symopt.solvers.branching.boxes import between, entry, is_narrow, put, radius, share_of
@@ -23,7 +23,10 @@ _MOST_SWEEPS = 20
 # A step is repeated if it leaves less than this share of some variable's width.
 _SWEEP_AGAIN, _BOUND_AGAIN = 0.8, 0.5
 # What the undecided rows, and mere width, count beside the Lagrangian in the choice of a split.
-_ROWS_SAY, _WIDTH_SAY = 0.1, 0.1
+# Width counts more than they do, so that no variable starves.
+_ROWS_SAY, _WIDTH_SAY = 0.1, 0.12
+# The Lagrangian's say fades where its error is less than this share of the box's gap.
+_TELLING = 0.01
 
 
 class Bounding(State):
@@ -107,24 +110,24 @@ def _follow_slopes(rows: Enclosures, i: int) -> None:
 def choose_variable(state: Bounding) -> int:
     """That with the largest share in the error of the Lagrangian's form, or -1.
 
-    The undecided rows have a lesser say, and mere width has one so that no variable starves.
+    The undecided rows have a lesser say, and so has mere width. Unbounded errors have none.
     """
     rows, box, scores, parts = state.rows, state.rows.box, state.scores, state.parts
     fill(scores, 0.0)
-    undecided = 0
+    voters = 0
     for k in range(1, rows.count):
         if not is_met(rows, k):
             fill(parts, 0.0)
             _add_errors(state, k, 1.0)
-            _add_shares(state, 1.0)
-            undecided += 1
-    copy_scaled(_ROWS_SAY / max(undecided, 1), scores, scores)
+            voters += _add_shares(state, 1.0)
+    copy_scaled(_ROWS_SAY / max(voters, 1), scores, scores)
     fill(parts, 0.0)
     for k, multiplier in enumerate(state.relaxation.multipliers):
         if multiplier != 0.0:
             _add_errors(state, k, abs(multiplier))
-    _add_shares(state, 1.0)
-    fill(parts, np.inf)
+    _add_shares(state, min(1.0, norm_inf(parts) / (_TELLING * (state.limits[1] - state.bound))))
+    for i in range(len(parts)):
+        parts[i] = share_of(box, state.region, i)
     _add_shares(state, _WIDTH_SAY)
     chosen, most = -1, -1.0
     for i in range(len(scores)):
@@ -142,13 +145,12 @@ def _add_errors(state: Bounding, k: int, weight: float) -> None:
 
 
 @jitable
-def _add_shares(state: Bounding, say: float) -> None:
-    """Divide the say by the parts. If some are infinite, divide it among those by their widths."""
-    parts, total = state.parts, 0.0
-    is_unbounded = not norm_inf(parts) < np.inf
-    for i in range(len(parts)):
-        if is_unbounded:
-            parts[i] = 0.0 if parts[i] < np.inf else share_of(state.rows.box, state.region, i)
-        total += parts[i]
-    if total > 0.0:
-        add_scaled(say / total, parts, state.scores)
+def _add_shares(state: Bounding, say: float) -> bool:
+    """Divide the say by the parts, if they allow that."""
+    total = 0.0
+    for part in state.parts:
+        total += part
+    if 0.0 < total < np.inf:
+        for i, part in enumerate(state.parts):
+            state.scores[i] += say * (part / total)
+    return 0.0 < total < np.inf

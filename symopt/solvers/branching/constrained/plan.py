@@ -7,7 +7,9 @@ import numpy as np
 
 from symopt.codegen.instance import Instance
 from symopt.errors import SymoptError
-from symopt.runtime import Routine, Vector
+from symopt.model.graph import walk
+from symopt.runtime import Kernel, Routine, Vector
+from symopt.runtime.linkage import parts_of
 from symopt.solvers.branching.constrained.bounding import Bounding, bound_box, propagate
 from symopt.solvers.branching.constrained.relaxation import Relaxation, relax
 from symopt.solvers.branching.constrained.rows import RowKernels
@@ -21,7 +23,7 @@ from symopt.solvers.branching.constrained.search import (
 from symopt.solvers.branching.constrained.simplex import Programme, minimise
 from symopt.solvers.branching.constrained.witness import Witness, find_witness, project
 from symopt.solvers.branching.findings import failure, proof
-from symopt.solvers.branching.incumbent import Incumbent
+from symopt.solvers.branching.incumbent import Incumbent, tolerance
 from symopt.solvers.branching.plan import (
     OPERATIONS,
     gaps,
@@ -33,11 +35,13 @@ from symopt.solvers.constrained.layout import Multipliers
 from symopt.solvers.constrained.plan import plan as local_plan
 from symopt.solvers.core.options import Options
 from symopt.solvers.core.plan import Plan, make_oracle, make_run, vectors
-from symopt.solvers.core.run import CONVERGED, MESSAGES, Run, advance
+from symopt.solvers.core.run import CONVERGED, MESSAGES, NO_LIMIT, Run, advance
 
 # One box costs the fourth power of the variables, and the rows times their cube.
 _MOST_VARIABLES, _MOST_ROWS = 100, 5_000
 _LOCAL_ITERATIONS = 60  # a descent that needs more has seldom a good end
+# Larger kernels take longer to compile than descents save. One descent then finds the multipliers.
+_MOST_LOCAL_NODES = 3000
 
 
 def plan(options: Options, instance: Instance, start: Vector) -> Plan:
@@ -65,7 +69,11 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
         advance=Routine(),
         **vectors(0, "local_multipliers", "multipliers"),
     )
-    first_row = _add_local_method(state, instance, start)
+    local = _local_method(instance, start)
+    if local is not None and local.multipliers is not None and _is_quick_to_compile(local):
+        state.local, state.advance, state.has_local = local.run, Routine(advance, local.run), True
+        state.local_multipliers = local.multipliers[0]
+        state.multipliers = state.local_multipliers.copy()
     run.method = Routine(search, state)
     cost = (size + 6) * instance.cost // 3 + size**3
     box = bounding.rows.box
@@ -77,22 +85,23 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
         settings={"tol": float(incumbent.relative_gap)},
         traced={"violation": lambda: run.violation, "boxes": lambda: state.pool.count}
         | (drawn if size <= 2 else {}),
-        findings=partial(_findings, state, instance, first_row),
+        findings=partial(_findings, state, instance, local),
     )
 
 
-def _add_local_method(state: Search, instance: Instance, start: Vector) -> int:
-    """Gives the place of the first row among its multipliers."""
+def _local_method(instance: Instance, start: Vector) -> Plan | None:
     try:
         local = local_plan(Options("sqp"), instance, start)
     except SymoptError:
-        return 0  # it refuses some kinks and jumps, and then the boxes alone suggest points
-    assert local.multipliers is not None
-    state.local, state.advance, state.has_local = local.run, Routine(advance, local.run), True
+        return None  # it refuses some kinks and jumps, and then the boxes alone suggest points
     local.run.max_iter, local.run.calls_per_slice = _LOCAL_ITERATIONS, 4
-    state.local_multipliers, _, first_row = local.multipliers
-    state.multipliers = state.local_multipliers.copy()
-    return first_row
+    return local
+
+
+def _is_quick_to_compile(local: Plan) -> bool:
+    kernels = (part for part in parts_of(local.run) if isinstance(part, Kernel) and part.present)
+    stores = (store for kernel in kernels for store in kernel.source.code.program.stores)
+    return len(walk(store.value for store in stores)) <= _MOST_LOCAL_NODES
 
 
 def _bounding(kernels: RowKernels, run: Run) -> Bounding:
@@ -144,7 +153,7 @@ def _witness(kernels: RowKernels, incumbent: Incumbent) -> Witness:
     return witness
 
 
-def _findings(state: Search, instance: Instance, first_row: int) -> dict[str, Any]:
+def _findings(state: Search, instance: Instance, local: Plan | None) -> dict[str, Any]:
     run, maximize = state.incumbent.run, instance.model.maximize
     if run.reason == NO_BOX:
         why = "neither the constraints nor the objective could be proved to confine the best points"
@@ -152,14 +161,28 @@ def _findings(state: Search, instance: Instance, first_row: int) -> dict[str, An
     lower, is_witnessed = float(state.lower), state.incumbent.upper < np.inf
     # Evaluated in floating point, f may fall a little short of its true value.
     lower = float(np.fmin(lower, run.f)) if is_witnessed else lower
-    found = {
+    return {
         "upper_bound" if maximize else "lower_bound": (-lower if maximize else lower) + 0.0,
         "minimizers": run.x[None].copy() if is_witnessed else np.zeros((0, len(run.x))),
         "message": _message(state, instance),
+        "found_multipliers": _multipliers(state, local),
     }
-    if state.has_local:
-        found["found_multipliers"] = Multipliers(state.multipliers.copy(), first_row)
-    return found
+
+
+def _multipliers(state: Search, local: Plan | None) -> Multipliers:
+    incumbent, size = state.incumbent, len(state.trouble)
+    if local is not None and local.multipliers is not None:
+        flat, _, first_row = local.multipliers
+        if state.has_local or (incumbent.upper < np.inf and _confirms(local.run, incumbent)):
+            return Multipliers((state.multipliers if state.has_local else flat).copy(), first_row)
+    return Multipliers(np.full(size + state.bounding.rows.count - 1, np.nan), size)
+
+
+@np.errstate(all="ignore")
+def _confirms(local: Run, incumbent: Incumbent) -> bool:
+    """Whether one interpreted descent from the best point converges at the same value."""
+    local.x[:], local.fresh, local.calls_per_slice = incumbent.run.x, True, NO_LIMIT
+    return advance(local) == CONVERGED and abs(local.f - incumbent.upper) <= tolerance(incumbent)
 
 
 def _message(state: Search, instance: Instance) -> str:
