@@ -142,6 +142,13 @@ def test_a_run_cut_short_has_a_true_bound(limit, status):
     assert -(42**3) <= result.lower_bound < -3456 <= result.fun + 1e-9
 
 
+def test_a_result_without_multipliers_serves_as_a_start():
+    problem = symopt.compile("x + y s.t. x**2 + y**2 == 3, 2*x**2 + 2*y**2 == 6", backend="python")
+    first = problem.solve([-1, 0], method="global", max_iter=30)
+    assert np.isnan(first.multipliers).all()
+    assert problem.solve(first, max_iter=30).fun == pytest.approx(-math.sqrt(6))
+
+
 def test_what_cannot_be_searched_is_refused():
     with pytest.raises(symopt.SymoptError, match="finite bounds on x, y"):
         prove("x*y s.t. x + y == 1")

@@ -63,6 +63,7 @@ class Parts:
 
         def warm_start(earlier: Multipliers | None) -> None:
             guess[:] = earlier.flat if earlier and len(earlier.flat) == len(guess) else 0.0
+            guess[np.isnan(guess)] = 0.0  # a global search may have found none
 
         def findings() -> dict[str, Any]:
             flat = state.conflict if run.status == INFEASIBLE else multipliers
