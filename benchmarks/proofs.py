@@ -53,7 +53,7 @@ def random():
         began, counts = time.process_time(), Counter()
         for result, sampled in trials(family, RANDOM_PROBLEMS // len(FAMILIES), "numba"):
             counts[result.status] += 1
-            counts["false bounds"] += is_refuted(result, sampled)
+            counts["false bounds"] += bool(is_refuted(result, sampled))
             counts["bounds within 1e-4 of a sample"] += bool(sampled < result.lower_bound + 1e-4)
         print(f"{name}: {dict(counts)}, {time.process_time() - began:.0f} s", flush=True)
 

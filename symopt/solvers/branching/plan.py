@@ -156,7 +156,7 @@ def _derive_box(instance: Instance, start: Vector) -> tuple[Vector, Vector]:
 
 
 def needs_bounds(instance: Instance, box: Vector, why: str) -> SymoptError:
-    is_open = ~np.isfinite(box.reshape(-1, 2)).all(axis=1)
+    is_open = ~np.isfinite(box.reshape(-1, 2))
     names = [name for name, part in instance.binding.slices.items() if is_open[part].any()]
     return SymoptError(
         f"Method global needs finite bounds on {listing(names)}, since {why}. Give them, as in "

@@ -110,7 +110,7 @@ def _follow_slopes(rows: Enclosures, i: int) -> None:
 def choose_variable(state: Bounding) -> int:
     """That with the largest share in the error of the Lagrangian's form, or -1.
 
-    The undecided rows have a lesser say, and so has mere width. Unbounded errors have none.
+    The undecided rows have a lesser say, and so has mere width.
     """
     rows, box, scores, parts = state.rows, state.rows.box, state.scores, state.parts
     fill(scores, 0.0)
@@ -146,11 +146,19 @@ def _add_errors(state: Bounding, k: int, weight: float) -> None:
 
 @jitable
 def _add_shares(state: Bounding, say: float) -> bool:
-    """Divide the say by the parts, if they allow that."""
-    total = 0.0
-    for part in state.parts:
-        total += part
-    if 0.0 < total < np.inf:
-        for i, part in enumerate(state.parts):
-            state.scores[i] += say * (part / total)
-    return 0.0 < total < np.inf
+    """Divide the say by the parts; if some are unbounded, among those by their widths.
+
+    False where the parts single out no variable, as when all of them are unbounded.
+    """
+    parts, box = state.parts, state.rows.box
+    is_steep, is_telling, total = not norm_inf(parts) < np.inf, False, 0.0
+    for i in range(len(parts)):
+        is_telling |= parts[i] < np.inf and radius(box, i) > 0.0
+        if is_steep:
+            parts[i] = 0.0 if parts[i] < np.inf else share_of(box, state.region, i)
+        total += parts[i]
+    if not (is_telling and 0.0 < total < np.inf):
+        return False
+    for i, part in enumerate(parts):
+        state.scores[i] += say * (part / total)
+    return True
