@@ -4,17 +4,8 @@ import argparse
 from importlib import import_module
 
 COMPARISONS = (
-    "first_answer",
-    "small",
-    "startup",
-    "kernels",
-    "large",
-    "lasso",
-    "sparse",
-    "many",
-    "fits",
-    "likelihoods",
-    "c_code",
+    *("first_answer", "small", "startup", "kernels", "large", "lasso", "sparse", "variation"),
+    *("cutest", "learning", "constrained", "many", "fits", "likelihoods", "c_code"),
 )
 PARTS = (*COMPARISONS, "accuracy", "growth", "compiles", "endurance")
 
