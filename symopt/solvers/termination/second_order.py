@@ -88,6 +88,7 @@ _SAME_CURVATURE = 0.25  # the relative error within which the slopes confirm the
 _REGULAR_REST, _SINGULAR_REST = 1e-9, 0.3
 _OVERLOOKED = 0.01  # of a variable's own step, counted in case an iterative solve has missed it
 _SLIGHT_SHIFT = 1e-8  # a Hessian that needs no more than this is singular, and not indefinite
+_UNDERFLOWING = 1e-200  # beside a smaller decrement, a Hessian may be singular by underflow alone
 _KEPT_PROMISE = 0.1  # of the decrement: a full step that gains so much was not led by round-off
 _BESIDE_OTHERS = 1e-3  # a variable at 0 is as large as changes f by this share of what others do
 _UNDERFLOWING = 1e-280  # a slope so small is about to lose its digits, and shows no round-off
@@ -166,8 +167,9 @@ def check_optimality(test: SecondOrderTest) -> int:
             return _classify(test)
         is_singular = not test.is_definite and hessian.shift <= _SLIGHT_SHIFT
         # At a degenerate minimum, steps can go on gaining less than the rounding of x would lose.
-        is_spent = is_singular and test.occasion == CRAWLING
-        is_spent &= test.decrement <= EPSILON**2 * dot_magnitudes(hessian.sensitivity, run.x)
+        is_spent = is_singular and test.occasion == CRAWLING and not test.has_tails
+        rounding = EPSILON**2 * dot_magnitudes(hessian.sensitivity, run.x)
+        is_spent &= _UNDERFLOWING < test.decrement <= rounding
         if test.gradient_share > _ROUNDED_GRADIENT and not is_spent:
             test.looks_at_round_off = 0
             test.next_look = test.pace * min(0.5, max(1e-3, test.tolerance / test.distance))
