@@ -22,8 +22,9 @@ _FUNCTIONS = {
     "gamma": mpmath.gamma,
     "factorial": mpmath.factorial,
     "digamma": mpmath.digamma,
-    "stirlerr": lambda u: mpmath.log(
-        mpmath.gamma(u) * (mpmath.e / u) ** u * (u / 2 / mpmath.pi) ** 0.5
+    # Terms of 1e311 cancel down to 1e-309.
+    "stirlerr": mpmath.extradps(640)(
+        lambda u: mpmath.loggamma(u) - (u - 0.5) * mpmath.log(u) + u - mpmath.log(2 * mpmath.pi) / 2
     ),
     "lambertw": lambda u: mpmath.lambertw(u).real,
     "sinc": mpmath.sincpi,

@@ -44,6 +44,7 @@ _MOST_INLINE_VARIABLES = 200
 _MOST_INLINE_OPERATIONS = 300_000
 # Beyond this a single evaluation may, so an iteration can be left half done and is then undone.
 _MOST_UNBROKEN_OPERATIONS = 100_000_000
+_SAME_VALUE = 1e-14  # numpy and a kernel round a sum differently by up to this share
 
 TIME_SPENT = reason(
     "Stopped at the limit of {limit:g} s with optimality {measure:.2g}; raise max_time."
@@ -164,7 +165,8 @@ class Runner:
             status = finish(run, INTERRUPTED, CANCELLED, run.optimality, 0.0)
             if self._is_inline:
                 # This thread may have been stopped between writing x and writing f.
-                run.f = self.instance.binding.evaluation(self.x)(self.instance.model.root)
+                f = self.instance.binding.evaluation(self.x)(self.instance.model.root)
+                run.f = run.f if abs(f - run.f) <= _SAME_VALUE * abs(f) else f
         if status == UNBOUNDED:
             status = self._confirm_unbounded()
         if status != CONVERGED and has_better_point(run):

@@ -36,14 +36,15 @@ _ERFC_SERIES = ("(1 - w*(1 - 3*w*(1 - 5*w*(1 - 7*w*(1 - 9*w*(1 - 11*w*(1 - 13*w)
 # Laplace's continued fraction for erfc, less its first two steps. It is exact from 5 on.
 _ERFC_FRACTION = "".join(f"{k / 2}/(u + " for k in range(2, 22)) + "1.5" + ")" * 20
 _PAST_FIVE = "where(u < 5, 5.0, u)"
-_PAST_TWENTY = "where(u < 20, 20.0, u)"
+_PAST_TEN = "where(u < 10, 10.0, u)"
+_STIRLING = ("1/12", "1/360", "1/1260", "1/1680", "1/1188", "691/360360")
 _WIDTHS = Domain(words="widths that are not negative, and not both 0")
 _HAS_WIDTH = "(0 <= v and 0 <= w) and (0 < v or 0 < w)"
 
 
 def _in_inverse_squares(first: str, *others: str) -> str:
-    """An alternating series in 1/u**2, for a u from 20 on."""
-    rest = f" - {_in_inverse_squares(*others)}/{_PAST_TWENTY}/{_PAST_TWENTY}" if others else ""
+    """An alternating series in 1/u**2, for a u from 10 on."""
+    rest = f" - {_in_inverse_squares(*others)}/{_PAST_TEN}/{_PAST_TEN}" if others else ""
     return f"({first}{rest})"
 
 
@@ -350,15 +351,15 @@ _TABLE = (
     # What Stirling's formula lacks of lgamma. With it, a ratio of huge gammas does not cancel.
     Atom(
         "stirlerr",
-        value="where(u < 20, lgamma(u) - (u - 0.5)*log(u) + u - 0.9189385332046728,"
-        f" {_in_inverse_squares('1/12', '1/360', '1/1260', '1/1680', '1/1188')}/{_PAST_TWENTY})",
+        value="where(u < 10, lgamma(u) - (u - 0.5)*log(u) + u - 0.9189385332046728,"
+        f" {_in_inverse_squares(*_STIRLING)}/{_PAST_TEN})",
         symbolic="loggamma(u) - (u - 1/2)*log(u) + u - log(2*acos(-1))/2",
         slopes=("stirlerr_slope(u)",),
         domain=POSITIVE,
         image=NOT_NEGATIVE,
         monotony="decreasing",
         curvature="convex",
-        relative_error=1e-10,
+        relative_error=4e-12,
     ),
     Atom(
         "stirlerr_slope",
@@ -368,7 +369,7 @@ _TABLE = (
         symbolic="polygamma(0, u) - log(u) + 1/(2*u)",
         slopes=(
             "where(u < 20, trigamma(u) - (1 + 0.5/u)/u,"
-            f" -{_in_inverse_squares('0', '1/6', '1/30', '1/42', '1/30', '5/66')}/{_PAST_TWENTY})",
+            f" -{_in_inverse_squares('0', '1/6', '1/30', '1/42', '1/30', '5/66')}/{_PAST_TEN})",
         ),
         domain=POSITIVE,
         monotony="increasing",

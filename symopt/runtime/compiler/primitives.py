@@ -120,7 +120,9 @@ def _define_functions() -> None:
     for name in ("sqrt", "floor", "ceil", "rint"):
         _on_floats(getattr(np, name), f"llvm.{name}.f64")
     _on_floats(np.copysign, "llvm.copysign.f64", 2)
-    for name in ("exp", "expm1", "log", "log1p", "log2", "log10", "sin", "cos", "tan", "cbrt"):
+    for name in ("exp", "expm1", "log", "log1p", "log2", "log10", "cbrt"):
+        _on_floats(getattr(np, name), name)
+    for name in ("sin", "cos", "tan", "tanh"):
         _on_floats(getattr(np, name), name)
     for name, symbol in {"fmod": "fmod", "hypot": "hypot", "arctan2": "atan2"}.items():
         _on_floats(getattr(np, name), symbol, 2)
