@@ -198,3 +198,12 @@ print(sorted({"sympy", "scipy"} & set(sys.modules)))"""
     for _ in range(2):
         done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout == "[]\n", done.stderr
+
+
+@pytest.mark.parametrize("signs", [(1, 1, 1), (1, -1, 1), (-1, -1, -1)])
+def test_hinges_at_the_tip_of_a_norm_can_push_one_way_only(signs):
+    A = np.random.default_rng(0).normal(size=(3, 3))
+    data = {"A": A, "c": -A.T @ (0.3 * np.array(signs))}
+    problem = symopt.compile("norm(max(A @ x, 0)) + c @ x + sum(x**2)", data)
+    is_least = is_global_minimum(problem.compiled.instance(), np.zeros(3), np.ones(3))
+    assert is_least == (min(signs) > 0)

@@ -80,6 +80,7 @@ class Simplex:
             best, 1.0, np.where(is_open, 1 / (1 + pull * self.gaps / self.barrier), 0)
         )
         self.weights = weights / self._total(weights)
+        self._is_tie = self._total(is_open * 1.0) > 1
 
     def _total(self, values: Array) -> Any:
         return summed_to(values.sum(0), self.shape)
@@ -100,8 +101,11 @@ class Simplex:
         return exact
 
     def error(self, tangent: Tangent) -> Array:
-        errors = np.abs(tangent.adjoints[self.node]) * self._total(product(self.weights, self.gaps))
-        return tangent.network.by_row(errors)
+        adjoint = tangent.adjoints[self.node]
+        errors = np.abs(adjoint) * self._total(product(self.weights, self.gaps))
+        # A norm's multiplier may have turned the kink over, and its tangent then lies above f.
+        is_turned = self._is_tie & (self.sense * adjoint < 0)
+        return tangent.network.by_row(np.where(is_turned, np.inf, errors))
 
     def curvature(self, tangent: Tangent) -> list[Block]:
         return []
@@ -159,10 +163,15 @@ class Ball:
         self.radius = max(count, 1) ** min(1 / self.order - 1 / 2, 0)
         self._shares = [np.where(self.length > 0, part / self.length, 0.0) for part in self.vector]
         slopes = [np.sign(share) * np.abs(share) ** (self.order - 1) for share in self._shares]
-        size = np.sqrt(self._dot(self.vector, self.vector)) + self.barrier / adjoint
+        # A hinge at 0 starts with some weight, or its own multipliers would never open.
+        starts = [
+            part + (u.op == "max") * self.barrier / adjoint
+            for part, u in zip(self.vector, self.parts, strict=True)
+        ]
+        size = np.sqrt(self._dot(starts, starts)) + self.barrier / adjoint
         self.weights = [
-            np.where(self.is_open, self.radius * part / size, slope)
-            for part, slope in zip(self.vector, slopes, strict=True)
+            np.where(self.is_open, self.radius * start / size, slope)
+            for start, slope in zip(starts, slopes, strict=True)
         ]
 
     def _dot(self, left: list[Array], right: list[Array]) -> Any:
