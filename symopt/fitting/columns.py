@@ -2,8 +2,6 @@
 
 from collections.abc import Iterable
 
-import numpy as np
-
 from symopt.data import Dataset
 from symopt.errors import SymoptError, listing
 from symopt.fitting.labels import Labels, encoded
@@ -62,10 +60,6 @@ def _check_sigma(
             f"{table.where(name, place)} is {sigma.flat[place]:g}, but a standard "
             "deviation must be positive." + " Mend or remove the row." * sigma.ndim
         )
-
-
-def row_weights(regression: Regression, columns: Columns, rows: int) -> Array:
-    return np.ones(rows) / (columns[regression.sigma] if regression.sigma else 1.0)
 
 
 def flattened(columns: Columns) -> tuple[Columns, Shape]:

@@ -8,11 +8,9 @@ import numpy as np
 
 from symopt.fitting.curve import Curve, lowered
 from symopt.fitting.labels import labelled_names
-from symopt.fitting.layout import Layout
 from symopt.fitting.statistics import Statistics
 from symopt.fitting.trees import free_names, part
 from symopt.language.functions import CONSTANTS
-from symopt.model.binding import Array
 
 
 @dataclass(frozen=True)
@@ -31,9 +29,10 @@ class Derived:
         return zip(self.names, *numbers, strict=True)
 
 
-def derived_quantities(layout: Layout, x: Array, statistics: Statistics) -> dict[str, Derived]:
+def derived_quantities(statistics: Statistics) -> dict[str, Derived]:
     """A definition with a value for each row is none, but a*max(t) is one."""
-    regression, columns, found = layout.regression, statistics.columns, {}
+    layout, columns, x = statistics.layout, statistics.columns, statistics.x
+    regression, found = layout.regression, {}
     parameters = {*layout.shapes, *regression.fixed}
     for tree, _ in regression.whole.definitions:
         formula = part(regression.whole, tree)

@@ -16,12 +16,13 @@ from symopt.driver.points import Point, flatten, undefined_start
 from symopt.driver.pool import Pool, borrow
 from symopt.driver.runner import UNWATCHED, Watch, work_of_a_solve
 from symopt.errors import SymoptError
-from symopt.fitting.columns import Columns, read_columns, row_weights
-from symopt.fitting.curve import model_curve, response_values
+from symopt.fitting.columns import Columns, read_columns
+from symopt.fitting.curve import response_values
 from symopt.fitting.losses import HUBER_TUNING, robust_scale
+from symopt.fitting.observations import Observations
 from symopt.fitting.outcome import FitOutcome
 from symopt.fitting.regression import DELTA
-from symopt.fitting.statistics import POOR_FIT, unexplained
+from symopt.fitting.statistics import POOR_FIT
 from symopt.fitting.support import check_rows
 from symopt.fitting.workspace import Setup, Workspace
 from symopt.floats import EPSILON
@@ -67,19 +68,17 @@ def _is_astray(fit: FitOutcome) -> bool:
     changed_sign = min(map(mul, fit.x.tolist(), fit.start.tolist())) < 0
     if not (changed_sign or fit.counts[2] > 1) or fit.loss != "squares":
         return False
-    regression = fit.layout.regression
-    observed = response_values(regression, fit.data)
-    left = unexplained(observed, row_weights(regression, fit.data, len(observed)), fit.fun)
-    return (changed_sign and left > 1) or (1 - left < POOR_FIT and _began_flat(fit, observed))
+    data = Observations(fit.layout, fit.data)
+    left = data.unexplained(fit.fun)
+    return (changed_sign and left > 1) or (1 - left < POOR_FIT and _is_flat(data, fit.start))
 
 
-def _began_flat(fit: FitOutcome, observed: Array) -> bool:
-    """Whether the model ignored some parameter at the start, which so told nothing about it."""
-    layout = fit.layout
-    with model_curve(layout.regression, fit.data, layout.shapes) as curve:
-        slopes = np.abs(curve.slopes(fit.start)).max(axis=1)
-    flat = slopes <= _FLAT * np.abs(observed).max() / np.maximum(np.abs(fit.start), 1.0)
-    return bool((flat & (layout.lower < layout.upper)).any())
+def _is_flat(data: Observations, start: Array) -> bool:
+    """Whether the model ignores some parameter at the start, which so tells nothing about it."""
+    with data.curve() as curve:
+        slopes = np.abs(curve.slopes(start)).max(axis=1)
+    flat = slopes <= _FLAT * np.abs(data.observed).max() / np.maximum(np.abs(start), 1.0)
+    return bool((flat & ~data.layout.pinned).any())
 
 
 @dataclass
@@ -92,42 +91,29 @@ class Fitter:
 
     @contextmanager
     def task(self, table: Dataset) -> Iterator["Task"]:
-        began, regression = perf_counter(), self.setup.regression
-        columns, labels, warnings = read_columns(regression, table)
-        columns |= self.fixed
-        if regression.loss == "huber":
-            columns[DELTA] = np.array(self.delta or HUBER_TUNING)
-        observed = response_values(regression, columns)
-        check_rows(regression, columns, observed, table)
-        shelf = _WORKSPACES.shelf(self.setup.key(columns))
-        workspace = borrow(shelf) or Workspace(self.setup, columns, labels)
-        workspace.load(columns)
+        task = Task(self, table)
         try:
-            yield Task(self, workspace, observed, shelf, began, tuple(warnings))
+            yield task
         finally:
-            if workspace.is_reusable:
-                shelf.append(workspace)
+            if task.workspace.is_reusable:
+                task.shelf.append(task.workspace)
 
 
-class Task:
+class Task(Observations):
     """The data of one fit, loaded into a workspace."""
 
-    def __init__(
-        self,
-        fitter: Fitter,
-        workspace: Workspace,
-        observed: Array,
-        shelf: list[Workspace],
-        began: float,
-        warnings: tuple[str, ...],
-    ) -> None:
-        self.workspace = workspace
-        self.layout = workspace.layout
-        self.regression = regression = self.layout.regression
-        self.shelf = shelf
-        self.observed = observed
-        self.weights = row_weights(regression, workspace.columns, len(observed))
-        self._warnings = warnings
+    def __init__(self, fitter: Fitter, table: Dataset) -> None:
+        began, regression = perf_counter(), fitter.setup.regression
+        columns, labels, self._warnings = read_columns(regression, table)
+        columns |= fitter.fixed
+        if regression.loss == "huber":
+            columns[DELTA] = np.array(fitter.delta or HUBER_TUNING)
+        self.observed = response_values(regression, columns)
+        check_rows(regression, columns, self.observed, table)
+        self.shelf = _WORKSPACES.shelf(fitter.setup.key(columns))
+        self.workspace = workspace = borrow(self.shelf) or Workspace(fitter.setup, columns, labels)
+        workspace.load(columns)
+        super().__init__(workspace.layout, workspace.columns)
         self.given = flatten(fitter.start, workspace.binding, "x0")
         for name, value in fitter.element_starts.items():
             self.given[self.layout.place(name)] = value
@@ -149,7 +135,7 @@ class Task:
         fit = self._from_given() if self.has_start else self._from_search(self.given)
         if self.regression.sigma_x and fit.status != "interrupted":
             fit = self._with_offsets(fit)
-        fit.naming_warnings = self._warnings
+        fit.naming_warnings = tuple(self._warnings)
         fit.seconds, fit.compile_seconds = perf_counter() - self._began, self.compile_seconds
         return fit
 
@@ -159,7 +145,7 @@ class Task:
         from symopt.fitting.offsets import first_offsets
 
         with objective_of(self.layout, plain.block) as objective:
-            start = objective.point(plain.x, first_offsets(self.layout, plain.data, plain.x))
+            start = objective.point(plain.x, first_offsets(self, plain.x))
             runner = objective.runner(self.workspace.setup.request, start)
             runner.solve(self._watch)
         fit = type(plain)(self.layout, plain.block, runner, plain.start, 0.0)
@@ -198,16 +184,14 @@ class Task:
     def _searched(self, given: Array) -> Iterable[Array]:
         from symopt.fitting.search.choice import starts_for
 
-        return starts_for(self.layout, self.workspace.columns, given)
+        return starts_for(self, given)
 
     def in_plain_form(self, fit: FitOutcome) -> FitOutcome:
         """The same curve with its signs, phases and order of terms as a search would give them."""
         from symopt.fitting.search.starts import searching
         from symopt.fitting.search.symmetry import plainer_twin
 
-        with searching(
-            self.layout, self.workspace.columns, self.observed, self.weights
-        ) as projection:
+        with searching(self) as projection:
             twin = plainer_twin(projection, fit.x) if projection else None
         other = None if twin is None else self.minimise(twin)
         return other if other and not self.is_better(fit, other) else fit
@@ -259,23 +243,12 @@ class Task:
 
     def _badness(self, fit: FitOutcome) -> float:
         """The loss or, where that would not compare fits fairly, a measure that does."""
-        regression, columns = self.regression, self.workspace.columns
-        if regression.distance:
-            with model_curve(regression, columns, self.layout.shapes, regression.distance) as curve:
-                return float(np.nan_to_num(np.abs(curve.values(fit.x)).mean(), nan=_NO_DISTANCE))
-        return (
-            float(np.abs(self.residuals(fit.x)).sum()) if self._estimates_delta else fit.minimised
-        )
-
-    def squares(self, fit: FitOutcome) -> float:
-        if self.regression.loss == "squares":
-            return fit.fun
-        residuals = self.residuals(fit.x)
-        return float(np.vdot(residuals, residuals))
-
-    def residuals(self, x: Array) -> Array:
-        with model_curve(self.regression, self.workspace.columns, self.layout.shapes) as curve:
-            return (self.observed - curve.values(x)) * self.weights
+        if self.regression.distance:
+            distances = np.abs(self.values(fit.x, self.regression.distance))
+            return float(np.nan_to_num(distances.mean(), nan=_NO_DISTANCE))
+        if self._estimates_delta:
+            return float(np.abs(self.weighted_residuals(fit.x)).sum())
+        return fit.minimised
 
     def minimise(self, start: Array, is_rival: bool = False) -> FitOutcome | None:
         start = np.clip(start, self.layout.lower, self.layout.upper)
@@ -306,11 +279,11 @@ class Task:
         least = _LEAST_THRESHOLD * (float(np.abs(self.observed * self.weights).max()) or 1.0)
 
         def threshold(x: Array) -> float:
-            return max(HUBER_TUNING * robust_scale(self.residuals(x)), least)
+            return max(HUBER_TUNING * robust_scale(self.weighted_residuals(x)), least)
 
         fit, x, delta, before = None, start, threshold(start), None
         for _ in range(_MOST_THRESHOLDS):
-            self.workspace.columns[DELTA][...] = delta if np.isfinite(delta) else 1.0
+            self.columns[DELTA][...] = delta if np.isfinite(delta) else 1.0
             fit = self._solve(x)
             if fit is None or self._was_cut_short(fit):
                 break

@@ -1,5 +1,6 @@
 """The record of one fit."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,7 @@ from symopt.fitting.curve import data_values
 from symopt.fitting.diagnostics import better_elsewhere, diagnose
 from symopt.fitting.layout import Layout
 from symopt.fitting.regression import DELTA
-from symopt.fitting.statistics import POOR_FIT, Statistics, unexplained
+from symopt.fitting.statistics import POOR_FIT, Statistics
 from symopt.model.binding import Array
 from symopt.solvers.core import run as runs
 
@@ -54,6 +55,7 @@ class FitOutcome(Outcome):
     scaled_offsets: Array = np.zeros(0)  # of the predictors that have errors, in their sigmas
     quick_errors: Array | None = None  # those of `statistics`, if the solver could tell them
     profiled_level: float | None = None  # that of the last profiles, which reports then show
+    _profiles: Sequence["Profile"] = ()
 
     def __init__(
         self, layout: Layout, block: Array, runner: Runner, start: Array, seconds: float
@@ -101,12 +103,8 @@ class FitOutcome(Outcome):
 
         if runs_off(self.layout, self.block, self.x, self._errors, suspects):
             self.diverging = tuple(suspects)
-            self.ending = (
-                *self.ending[:STATUS],
-                runs.STALLED,
-                runs.UNKNOWN,
-                *self.ending[VERDICT + 1 :],
-            )
+            before, after = self.ending[:STATUS], self.ending[VERDICT + 1 :]
+            self.ending = (*before, runs.STALLED, runs.UNKNOWN, *after)
             self.message = "The likelihood has no maximum; this is where the run ended."
             self.quick_errors = None
             vars(self).pop("statistics", None)
@@ -118,11 +116,9 @@ class FitOutcome(Outcome):
     @cached_property
     def verdict(self) -> str:
         # What is proved of the loss on exact predictors says nothing of that with offsets.
-        return (
-            verdict_name(self.ending[VERDICT], False)
-            if len(self.scaled_offsets)
-            else super().verdict
-        )
+        if len(self.scaled_offsets):
+            return verdict_name(self.ending[VERDICT], False)
+        return super().verdict
 
     @property
     def gap(self) -> float | None:
@@ -170,7 +166,7 @@ class FitOutcome(Outcome):
             return {}
         from symopt.fitting.derived import derived_quantities
 
-        return derived_quantities(self.layout, self.x, self.statistics)
+        return derived_quantities(self.statistics)
 
     @property
     def fixed(self) -> dict[str, Any]:
@@ -218,7 +214,7 @@ class FitOutcome(Outcome):
 
     @property
     def r_squared(self) -> float:
-        return 1 - unexplained(self.statistics.observed, self.statistics.weights, self.rss)
+        return 1 - self.statistics.unexplained(self.rss)
 
     @property
     def log_likelihood(self) -> float:
@@ -256,8 +252,8 @@ class FitOutcome(Outcome):
     @property
     def predictors(self) -> Columns:
         """The columns that the right side of ~ uses, in the rows that were fitted."""
-        names, rows = self.layout.regression.predictors, (self.rows,)
-        return {n: self.data[n].copy() for n in names if self.data[n].shape[:1] == rows}
+        names = self.statistics.by_row(self.layout.regression.predictors)
+        return {name: self.data[name].copy() for name in names}
 
     @property
     def observed(self) -> Array:
@@ -290,21 +286,17 @@ class FitOutcome(Outcome):
 
     @cached_property
     def _own_warnings(self) -> tuple[str, ...]:
-        found = diagnose(self.layout, self.statistics, self.x, self.status, self.diverging)
+        found = diagnose(self.statistics, self.status, self.diverging)
         doubted = self.layout.regression.is_plain and self.loss == "squares" and self.success
         doubted &= not (self.start_was_chosen or self.is_one_of_many)
         if doubted and self.r_squared < POOR_FIT:
-            return (*found, *better_elsewhere(self.layout, self.data, self.statistics))
+            return (*found, *better_elsewhere(self.statistics))
         return tuple(found)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """With those of the last profiles, once there are any."""
-        if self.profiled_level is None:
-            return (*self.naming_warnings, *self._own_warnings)
-        from symopt.fitting.profile import profile_warnings
-
-        more = profile_warnings(self.profiles(self.profiled_level), self.x, self.statistics.stderr)
+        more = (warning for own in self._profiles for warning in own.warnings())
         return (*self.naming_warnings, *self._own_warnings, *more)
 
     @property
@@ -347,35 +339,31 @@ class FitOutcome(Outcome):
 
         self.statistics.quantile(level)
         if level != self.profiled_level or steps:
-            point = self.x, self.scaled_offsets
-            self._profiles = profiles(self.layout, self.block, point, self.statistics, level, steps)
+            self._profiles = profiles(self.statistics, level, steps)
             self.profiled_level = float(level)
-        return self._profiles
+        return list(self._profiles)
 
     def predict(self, data: Any = None) -> Array:
         """The right side of ~ on a table or, for a model of one column, on that column's values.
 
         Of a named distribution that is the mean, and of one's own the density.
         """
-        return self._prediction(data).values(self.x)
+        return self._prediction(data).values()
 
     def band(self, data: Any = None, level: float = USUAL_LEVEL) -> tuple[Array, Array]:
         """An estimated confidence interval (low, high) for each value of `predict(data)`."""
-        return self._prediction(data).band(self.x, self.statistics, level)
+        return self._prediction(data).band(level)
 
     def _prediction(self, data: Any) -> "Prediction":
         from symopt.fitting.prediction import Prediction
 
-        prediction = Prediction(self.layout, self.data, list(self.predictors), self.dates, data)
-        if data is None:
-            prediction.shape = (self.rows,)
-        return prediction
+        return Prediction(self.statistics, self.dates, data)
 
     def density(self, outcomes: Any, row: int = 0) -> Array:
         """The fitted distribution's density at values of the response, given one row's columns."""
         from symopt.fitting.prediction import density
 
-        return density(self.layout, self.data, self.x, np.array(outcomes, float), row, self.rows)
+        return density(self.statistics, np.array(outcomes, float), row)
 
     def to_dict(self) -> dict[str, Any]:
         own = {name: getattr(self, name) for name in _FIELDS}
@@ -385,8 +373,8 @@ class FitOutcome(Outcome):
         """The intervals and the derived quantities, as plain data."""
         derived = {n: {"value": own.value, "stderr": own.stderr} for n, own in self.derived.items()}
         level, method = self.shown_intervals
-        intervals = {"confidence": self.confidence(level, method)}
-        return intervals | {
+        return {
+            "confidence": self.confidence(level, method),
             "confidence_level": level,
             "confidence_method": method,
             "derived": derived,

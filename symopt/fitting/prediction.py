@@ -9,11 +9,10 @@ import numpy as np
 from symopt.data import Dataset, load
 from symopt.data.arrays import is_frame
 from symopt.errors import SymoptError, listing
-from symopt.fitting.columns import Columns, flattened
+from symopt.fitting.columns import flattened
 from symopt.fitting.curve import Curve, model_curve, right_side
 from symopt.fitting.freezing import with_fitted_rows
 from symopt.fitting.labels import places_among
-from symopt.fitting.layout import Layout
 from symopt.fitting.statistics import Statistics
 from symopt.language.syntax import Formula
 from symopt.model.binding import Array, Shape
@@ -21,14 +20,13 @@ from symopt.model.distributions import REAL, UNIT
 
 
 class Prediction:
-    def __init__(
-        self, layout: Layout, fitted: Columns, needed: list[str], dates: tuple[str, ...], data: Any
-    ) -> None:
-        """`needed` are the predictors with a value for each row. Without `data`, those fitted."""
-        self._layout, self._fitted, self._needed = layout, fitted, needed
-        regression = layout.regression
-        self._columns = fitted
-        self.shape: Shape | None = None  # where it is not that of a plain column
+    def __init__(self, fit: Statistics, dates: tuple[str, ...], data: Any) -> None:
+        """Without `data`, on the rows that were fitted."""
+        layout, regression, fitted = fit.layout, fit.regression, fit.columns
+        self._fit, self._columns = fit, fitted
+        self._needed = fit.by_row(regression.predictors)
+        # None where it is that of a plain column.
+        self._shape: Shape | None = (fit.rows,) if data is None else None
         if data is None:
             return
         table = self._table(data, dates)
@@ -41,14 +39,14 @@ class Prediction:
                 columns[name] = table[name]
         if any(column.size == 0 for column in columns.values()):
             raise SymoptError("The table has no rows.")
-        if not needed:
-            self.shape = next((table.missing([name]).shape for name in table), ())
+        if not self._needed:
+            self._shape = next((table.missing([name]).shape for name in table), ())
         elif regression.is_elementwise:
-            columns, self.shape = flattened(columns)
+            columns, self._shape = flattened(columns)
         self._columns = columns
 
     def _table(self, data: Any, dates: tuple[str, ...]) -> Dataset:
-        needed, labels = self._needed, self._layout.labels
+        needed, labels = self._needed, self._fit.layout.labels
         is_table = isinstance(data, Mapping | str) or hasattr(data, "__fspath__") or is_frame(data)
         if not (is_table or getattr(getattr(data, "dtype", None), "names", None)):
             if len(needed) > 1:
@@ -58,7 +56,7 @@ class Prediction:
             # One label serves all rows, and is not the name of a file.
             rows = max(np.size(data.get(name, 0)) for name in needed)
             data = data | {n: [data[n]] * rows for n in labels if np.ndim(data.get(n, ())) == 0}
-        numbers = [name for name in self._layout.regression.predictors if name not in labels]
+        numbers = [name for name in self._fit.regression.predictors if name not in labels]
         table = load(data).using(numbers, list(labels))
         if absent := [name for name in needed if name not in table]:
             raise SymoptError(
@@ -68,17 +66,18 @@ class Prediction:
             raise SymoptError(f"{listing(strange)} holds dates here, but did not in the fit.")
         return table
 
-    def values(self, x: Array) -> Array:
+    def values(self) -> Array:
         with self._curve() as curve:
-            return self._shaped(curve.values(x))
+            return self._shaped(curve.values(self._fit.x))
 
-    def band(self, x: Array, statistics: Statistics, level: float) -> tuple[Array, Array]:
+    def band(self, level: float) -> tuple[Array, Array]:
         """A distribution's mean gets its band on the log or logit scale, and so stays in range."""
+        fit, x = self._fit, self._fit.x
         with self._curve() as curve:
             values, slopes = curve.values(x), curve.slopes(x)
-        reach = statistics.reach(statistics.stderr_along(slopes), level)
+        reach = fit.reach(fit.stderr_along(slopes), level)
         low, high = values - reach, values + reach
-        likelihood = self._layout.regression.likelihood
+        likelihood = fit.regression.likelihood
         if likelihood and likelihood.distribution.mean_range != REAL:
             top: Any = 1.0 if likelihood.distribution.mean_range == UNIT else np.inf
             if likelihood.distribution.trials:
@@ -94,40 +93,38 @@ class Prediction:
         return self._shaped(low), self._shaped(high)
 
     def _curve(self, formula: Formula | None = None) -> AbstractContextManager[Curve]:
-        regression, shapes = self._layout.regression, self._layout.shapes
-        model = right_side(formula or regression.model, self._fitted, shapes)
-        frozen = with_fitted_rows(model, self._fitted, self._needed)
+        fit, shapes = self._fit, self._fit.layout.shapes
+        model = right_side(formula or fit.regression.model, fit.columns, shapes)
+        frozen = with_fitted_rows(model, fit.columns, self._needed)
         if frozen is model:
-            return model_curve(regression, self._columns, shapes, formula)
+            return model_curve(fit.regression, self._columns, shapes, formula)
         return nullcontext(Curve(frozen, self._columns, shapes))
 
     def _shaped(self, values: Array) -> Array:
-        if self.shape is None:
+        if self._shape is None:
             return values
         return (
-            np.full(self.shape, values[0])[()] if len(values) == 1 else values.reshape(self.shape)
+            np.full(self._shape, values[0])[()] if len(values) == 1 else values.reshape(self._shape)
         )
 
 
-def density(
-    layout: Layout, fitted: Columns, x: Array, outcomes: Array, row: int, rows: int
-) -> Array:
-    """At values of the response, given the other columns of one of the `rows` that were fitted."""
+def density(fit: Statistics, outcomes: Array, row: int) -> Array:
+    """At values of the response, given the other columns of one row that was fitted."""
     from symopt.fitting.likelihood import OUTCOME
 
-    regression, likelihood = layout.regression, layout.regression.likelihood
+    regression, likelihood, fitted = fit.regression, fit.regression.likelihood, fit.columns
     if likelihood is None:
         raise SymoptError("Only a model such as y ~ Normal(m, s) has a density.")
     if likelihood.distribution.is_own and len(regression.responses) > 1:
         raise SymoptError(f"This is a density of {listing(regression.responses)}; use predict.")
-    if not isinstance(row, int | np.integer) or not 0 <= row < rows:
-        raise SymoptError(f"row must be from 0 to {rows - 1}, not {row!r}.")
-    by_row = [name for name in regression.columns if fitted[name].shape[:1] == (rows,)]
+    if not isinstance(row, int | np.integer) or not 0 <= row < fit.rows:
+        raise SymoptError(f"row must be from 0 to {fit.rows - 1}, not {row!r}.")
+    by_row = fit.by_row(regression.columns)
     columns = fitted | {name: fitted[name][[row] * outcomes.size] for name in by_row}
     response = regression.responses[0] if likelihood.distribution.is_own else OUTCOME
     columns[response] = outcomes.ravel()
     # A column of one row would be taken for a single number.
     as_fitted = fitted | {response: np.zeros(2)}
-    model = right_side(likelihood.log_density_of_outcome, as_fitted, layout.shapes)
-    curve = Curve(with_fitted_rows(model, fitted, by_row), columns, layout.shapes)
-    return np.exp(curve.values(x)).reshape(outcomes.shape)
+    model = right_side(likelihood.log_density_of_outcome, as_fitted, fit.layout.shapes)
+    curve = Curve(with_fitted_rows(model, fitted, by_row), columns, fit.layout.shapes)
+    return np.exp(curve.values(fit.x)).reshape(outcomes.shape)

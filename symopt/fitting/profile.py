@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symopt.fitting.layout import Layout
 from symopt.fitting.objective import Objective, objective_of
 from symopt.fitting.statistics import Statistics
 from symopt.model.binding import Array
@@ -54,6 +53,25 @@ class Profile:
     values: Array
     heights: Array  # the root of the loss's rise, in standard errors; negative below the fit
     limit: float  # the height of the ends
+    estimate: float
+    stderr: float
+
+    def warnings(self) -> Iterator[str]:
+        name, value, (low, high) = self.name, self.estimate, self.ends
+        reach, reaches = self.limit * self.stderr, []
+        for side, end, kind in zip(_SIDES, self.ends, self.kinds, strict=True):
+            if kind == FOUND:
+                reaches.append(abs(end - value))
+            elif kind in _REMARKS and end != value:
+                yield _REMARKS[kind].format(name=name, value=end, side=side)
+        if reach > 0 and any(abs(own - reach) > _CLEARLY_DIFFERENT * reach for own in reaches):
+            yield (
+                f"The profile interval of {name}, {low:.4g} to {high:.4g}, differs much from the "
+                f"linear one, {value - reach:.4g} to {value + reach:.4g}. Quote the profile's."
+            )
+        if self.heights.min() < -_CLEARLY_LOWER:
+            better = self.values[self.heights.argmin()]
+            yield f"The profile found a better fit, with {name} = {better:.6g}. Start from there."
 
 
 class Tracer:
@@ -139,26 +157,17 @@ class Tracer:
         return (outer or inner).value, UNSURE
 
 
-def profiles(
-    layout: Layout,
-    block: Array,
-    point: tuple[Array, Array],
-    statistics: Statistics,
-    level: float,
-    steps: int,
-) -> list[Profile]:
-    """Of the fit whose parameters and offsets are `point`, with `steps` more points a side."""
-    limit, unit, x = statistics.quantile(level), statistics.unit_rise, point[0]
+def profiles(fit: Statistics, level: float, steps: int) -> list[Profile]:
+    """One for each parameter, with `steps` more points a side."""
+    layout, x, limit, unit = fit.layout, fit.x, fit.quantile(level), fit.unit_rise
     found = []
-    with objective_of(layout, block) as objective:
-        start = objective.point(*point)
+    with objective_of(layout, fit.block) as objective:
+        start = objective.point(x, fit.offsets)
         loss = objective.evaluator.value(start)
         for k, name in enumerate(layout.names):
             objective.count_as_a_solve()
-            tracer, error = (
-                Tracer(objective, k, Slice(x[k], loss, start), _MOST_ITERATIONS),
-                statistics.stderr[k],
-            )
+            tracer = Tracer(objective, k, Slice(x[k], loss, start), _MOST_ITERATIONS)
+            error = fit.stderr[k]
             ends = [(x[k], FOUND) if error == 0 else (np.nan, UNKNOWN)] * 2
             if error != 0 and limit * unit > 0:
                 step = limit * error if 0 < error < inf else abs(x[k]) / 2 or 1e-3
@@ -170,26 +179,6 @@ def profiles(
             values, rises = np.array([(own.value, own.loss - loss) for own in visited]).T
             heights = np.sign(rises) * np.sqrt(np.abs(rises) / (unit or 1.0))
             (low, first), (high, second) = ends
-            ends_at = float(low), float(high)
-            found.append(Profile(name, ends_at, (first, second), values, heights, limit))
+            ends_at, kinds = (float(low), float(high)), (first, second)
+            found.append(Profile(name, ends_at, kinds, values, heights, limit, x[k], error))
     return found
-
-
-def profile_warnings(found: list[Profile], x: Array, errors: Array) -> Iterator[str]:
-    for profile, value, error in zip(found, x, errors, strict=True):
-        name, reach = profile.name, profile.limit * error
-        for side, end, kind in zip(_SIDES, profile.ends, profile.kinds, strict=True):
-            if kind in _REMARKS and end != value:
-                yield _REMARKS[kind].format(name=name, value=end, side=side)
-        reaches = [
-            abs(e - value) for e, k in zip(profile.ends, profile.kinds, strict=True) if k == FOUND
-        ]
-        if reach > 0 and any(abs(own - reach) > _CLEARLY_DIFFERENT * reach for own in reaches):
-            low, high = profile.ends
-            yield (
-                f"The profile interval of {name}, {low:.4g} to {high:.4g}, differs much from the "
-                f"linear one, {value - reach:.4g} to {value + reach:.4g}. Quote the profile's."
-            )
-        if profile.heights.min() < -_CLEARLY_LOWER:
-            better = profile.values[profile.heights.argmin()]
-            yield f"The profile found a better fit, with {name} = {better:.6g}. Start from there."

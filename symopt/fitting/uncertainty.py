@@ -4,10 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from symopt.errors import SymoptError
 from symopt.fitting.layout import Layout
 from symopt.model.binding import Array
-from symopt.solvers.core.options import as_number
 
 # With the Jacobian's columns scaled alike, a singular value below this share is round-off.
 _LEAST_SINGULAR_VALUE = 1e-13
@@ -27,7 +25,6 @@ class Uncertainty:
     A subclass calls `factor_slopes` or `factor_hessian`, and sets the fields below.
     """
 
-    rows: int
     estimator: str
     scale_is_known = True
     variance = 1.0  # the factor of the inverse information in the covariance
@@ -45,7 +42,7 @@ class Uncertainty:
         self._choose_free(np.abs(slopes).max(axis=1))
         scaled, allowed = slopes[self.free] / self._scale[:, None], self._allowed
         scaled = scaled if allowed is None else allowed.T @ scaled
-        vectors, singular, _ = np.linalg.svd(scaled, full_matrices=self.rows < len(scaled))
+        vectors, singular, _ = np.linalg.svd(scaled, full_matrices=slopes.shape[1] < len(scaled))
         rank = np.count_nonzero(singular > _LEAST_SINGULAR_VALUE * singular.max(initial=1.0))
         self._factor(vectors, singular[:rank])
 
@@ -89,10 +86,6 @@ class Uncertainty:
         """How many parameters the data has determined."""
         return self.rank + int(np.count_nonzero(self.on_bound | self.steep))
 
-    @property
-    def dof(self) -> int:
-        return max(self.rows - self.estimated, 0)
-
     @cached_property
     def stderr(self) -> Array:
         """0 for a pinned parameter, inf for an undetermined one, and NaN where none applies."""
@@ -132,16 +125,3 @@ class Uncertainty:
                 errors[np.linalg.norm(self._allowed.T @ scaled, axis=0) < _LEAST_FREEDOM * size] = 0
             leaning = np.linalg.norm(self.flat_directions[self.free].T @ scaled, axis=0)
         return np.where(leaning > _MOST_LEANING * size, np.inf, errors)
-
-    def quantile(self, level: float) -> float:
-        """How many standard errors a two-sided interval extends each way."""
-        from scipy.special import ndtri, stdtrit
-
-        if not 0 < as_number("level", level) < 1:
-            raise SymoptError(f"level must lie between 0 and 1, as 0.95 does, not {level!r}.")
-        chance = (1 + float(level)) / 2
-        return float(ndtri(chance) if self.scale_is_known else stdtrit(self.dof, chance))
-
-    def reach(self, errors: Array, level: float) -> Array:
-        """How far two-sided intervals extend each way."""
-        return np.where(np.isinf(errors) | (errors == 0), errors, self.quantile(level) * errors)

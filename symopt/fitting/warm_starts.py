@@ -11,7 +11,6 @@ import numpy as np
 
 from symopt.fitting.fitter import Task, is_settled
 from symopt.fitting.outcome import FitOutcome
-from symopt.fitting.statistics import unexplained
 from symopt.model.binding import Array
 
 # So many searches must confirm a borrowed start before any is trusted: enough for a median.
@@ -58,14 +57,14 @@ class WarmStarts:
     def _borrowed(self, task: Task) -> tuple[FitOutcome | None, float, bool]:
         """The first fit that can be trusted, or else the best; the share it leaves; and which."""
         best, least = None, np.inf
-        if len(task.observed) <= len(task.given):
+        if task.rows <= len(task.given):
             return best, least, False
         for place, start in enumerate(self._starts):
             fit = task.minimise(start) if len(start) == len(task.given) else None
             if fit and fit.status == "interrupted":
                 raise KeyboardInterrupt
             if fit and is_settled(fit):
-                share = unexplained(task.observed, task.weights, task.squares(fit))
+                share = task.unexplained(fit.fun if fit.loss == "squares" else fit.rss)
                 if self._is_trusted(fit, share):
                     self._starts.insert(0, self._starts.pop(place))
                     return fit, share, True

@@ -5,18 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from symopt.fitting.columns import Columns
-from symopt.fitting.curve import model_curve
-from symopt.fitting.layout import Layout
 from symopt.fitting.likelihood import OUTCOME
+from symopt.fitting.observations import Observations
 from symopt.fitting.search.projection import Projection
-from symopt.fitting.search.sample import OPERATIONS, Sample
-from symopt.fitting.search.separation import parameter, row_formula, separate
+from symopt.fitting.search.sample import Sample
+from symopt.fitting.search.separation import row_formula, separate
 from symopt.fitting.search.starts import find_starts
 from symopt.language.syntax import Formula
 from symopt.model.binding import Array
 from symopt.model.distributions import POSITIVE
-from symopt.model.evaluation import Values
 from symopt.model.graph import walk
 
 _DRAWS, _MOST_DRAWN_STARTS = 2000, 6
@@ -26,9 +23,9 @@ _SHARES = 0.1, 0.9
 _PROBIT_TO_LOGIT = 1.7
 
 
-def guessed_start(layout: Layout, columns: Columns, observed: Array, given: Array) -> Array:
-    """`given`, with numbers for its NaNs wherever an argument's rough values suggest some."""
-    likelihood = layout.regression.likelihood
+def guessed_start(data: Observations, given: Array) -> Array:
+    """`given`, with its NaNs fitted to each argument's rough values, or else put in bounds."""
+    layout, likelihood, observed = data.layout, data.regression.likelihood, data.observed
     assert likelihood is not None
     distribution, start, before = likelihood.distribution, given.copy(), list[Any]()
     with np.errstate(all="ignore"):
@@ -43,12 +40,12 @@ def guessed_start(layout: Layout, columns: Columns, observed: Array, given: Arra
                 is_positive = argument.domain == POSITIVE
                 loss = "huber" if distribution.name == "StudentT" else "squares"
                 loss = "poisson" if is_positive else loss
-                _fit_to(layout, columns, formula, target, start, loss)
-            with model_curve(layout.regression, columns, layout.shapes, formula) as curve:
-                values = curve.values(start)
+                _fit_to(data, formula, target, start, loss)
+            values = data.values(start, formula)
             is_usable = np.isfinite(values).all() or target is None
             before.append(values if is_usable else target)
-    return start
+    inside = np.where(layout.upper <= 1, 0.5, 1.0) * (layout.lower == 0)
+    return np.where(np.isnan(start), inside, start)
 
 
 def _histogram(observed: Array) -> Array:
@@ -60,11 +57,10 @@ def _histogram(observed: Array) -> Array:
     return density
 
 
-def _fit_to(
-    layout: Layout, columns: Columns, formula: Formula, target: Array, start: Array, loss: str
-) -> None:
+def _fit_to(data: Observations, formula: Formula, target: Array, start: Array, loss: str) -> None:
     """Fill in those NaNs of `start` on which the formula depends."""
-    with model_curve(layout.regression, columns, layout.shapes, formula) as curve:
+    layout = data.layout
+    with data.curve(formula) as curve:
         root = row_formula(curve.binding)
         if root is None:
             return
@@ -91,31 +87,25 @@ def _fit_to(
             start[open_] = found[open_]
 
 
-def drawn_starts(
-    layout: Layout, columns: Columns, observed: Array, given: Array, guessed: Array
-) -> Iterator[Array]:
+def drawn_starts(data: Observations, given: Array, guessed: Array) -> Iterator[Array]:
     """The likeliest of many points on the data's scales, no two of them alike."""
-    likelihood = layout.regression.likelihood
+    layout, likelihood, observed = data.layout, data.regression.likelihood, data.observed
     assert likelihood is not None
-    points = _draws(observed, guessed)
-    points = np.where(np.isnan(given), points, given)
+    points = np.where(np.isnan(given), _draws(observed, guessed), given)
     random = np.random.default_rng(1)
     with np.errstate(all="ignore"):
         within = layout.lower + random.random(points.shape) * (layout.upper - layout.lower)
         outside = (points < layout.lower) | (points > layout.upper)
         points = np.where(outside, np.where(np.isfinite(within), within, -points), points)
         points = points.clip(layout.lower, layout.upper)
-        formula, columns = likelihood.log_density_of_outcome, columns | {OUTCOME: observed}
-        with model_curve(layout.regression, columns, layout.shapes, formula) as curve:
+        outcomes = Observations(layout, data.columns | {OUTCOME: observed})
+        with outcomes.curve(likelihood.log_density_of_outcome) as curve:
             root = row_formula(curve.binding)
             if root is None:
                 return
             sample = Sample(curve.binding, observed, np.ones(len(observed)))
-            scores = []
-            for batch in np.array_split(points, _DRAWS // 100):
-                values = Values(sample.constant, OPERATIONS)
-                values.update((parameter(k), own) for k, own in enumerate(batch.T[..., None]))
-                scores.append(np.sum(values[root] * sample.shares, axis=-1))
+            batches = map(sample.values, np.array_split(points, _DRAWS // 100))
+            scores = [np.sum(values[root] * sample.shares, axis=-1) for values in batches]
     score = np.concatenate(scores)
     ranked = np.argsort(-np.where(np.isfinite(score), score, -np.inf))[: np.isfinite(score).sum()]
     # The very best often share one basin, so the ranks that are taken thin out.

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.fitting.search.sample import OPERATIONS, Sample
-from symopt.fitting.search.separation import Separation, parameter
+from symopt.fitting.search.sample import Sample
+from symopt.fitting.search.separation import Separation
 from symopt.model.binding import Array
 from symopt.model.evaluation import Values
 from symopt.model.graph import Node
@@ -73,14 +73,9 @@ class Projection:
                 kept[moved] = new[better]
         return Population(points, scores).ranked()
 
-    def values(self, points: Array) -> Values:
-        values = Values(self.sample.constant, OPERATIONS)
-        values.update((parameter(k), column) for k, column in enumerate(points.T[..., None]))
-        return values
-
     def project(self, points: Array) -> tuple[Array, Values, Array, Array]:
         """Fill in the linear parameters. Gives the residuals, and what `_linearise` reuses."""
-        parts, sample, values = self.parts, self.sample, self.values(points)
+        parts, sample, values = self.parts, self.sample, self.sample.values(points)
         target = (sample.observed - values[parts.offset]) * sample.weights
         target = np.broadcast_to(target, (len(points), len(sample.rows)))
         basis, sizes, usable = self._scaled(parts.basis, values, len(points))

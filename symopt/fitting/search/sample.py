@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from symopt.fitting.search.separation import parameter
 from symopt.model.binding import Array, Binding
+from symopt.model.evaluation import Values
 from symopt.model.graph import Node
 from symopt.model.primitives import PRIMITIVES
 
@@ -33,6 +35,12 @@ class Sample:
         self.shares = np.diff(edges)
         self.weights = weights[self.rows] / weights.max() * np.sqrt(self.shares)
         self.weights /= np.abs(self.observed * self.weights).max() or 1.0
+
+    def values(self, points: Array) -> Values:
+        """Of any node: by point, and then by row."""
+        values = Values(self.constant, OPERATIONS)
+        values.update((parameter(k), column) for k, column in enumerate(points.T[..., None]))
+        return values
 
     def constant(self, node: Node) -> Any:
         """The values of a node that depends on no parameter: one, or one for each row."""

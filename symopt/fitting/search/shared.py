@@ -9,22 +9,20 @@ from numpy.typing import NDArray
 
 from symopt.driver.packing import Packing
 from symopt.errors import SymoptError
-from symopt.fitting.columns import Columns
-from symopt.fitting.layout import Layout
+from symopt.fitting.observations import Observations
 from symopt.model.binding import Array
 
 # With more labels than this, only the pooled rows are searched.
 _MOST_SEARCHES = 200
 
 Mask = NDArray[np.bool_]
-# From a layout, its columns and what is given of the start.
-Search = Callable[[Layout, Columns, Array], list[Array]]
+# From the data, and what is given of the start.
+Search = Callable[[Observations, Array], list[Array]]
 
 
-def starts_by_label(
-    layout: Layout, columns: Columns, given: Array, search: Search
-) -> Iterator[Array]:
+def starts_by_label(data: Observations, given: Array, search: Search) -> Iterator[Array]:
     """One from all rows as if they had one label, and one from the rows of each label alone."""
+    layout, columns = data.layout, data.columns
     shapes = {
         name: tuple(1 if (name, axis) in layout.axes else n for axis, n in enumerate(shape))
         for name, shape in layout.shapes.items()
@@ -48,8 +46,9 @@ def starts_by_label(
         start[place[chosen]] = given[chosen]
         part = {n: c[kept] if c.shape[:1] == (rows,) else c for n, c in columns.items()}
         part |= {name: np.zeros(np.count_nonzero(kept)) for name in layout.labels}
+        one_label = replace(layout, shapes=shapes, lower=lower, upper=upper)
         try:
-            starts = search(replace(layout, shapes=shapes, lower=lower, upper=upper), part, start)
+            starts = search(Observations(one_label, part), start)
         except SymoptError:  # The model names one label's parameter, as V[1] does.
             return None
         return starts[0][place] if starts else None

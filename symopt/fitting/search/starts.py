@@ -6,16 +6,13 @@ from contextlib import contextmanager
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from symopt.fitting.columns import Columns
-from symopt.fitting.curve import model_curve
-from symopt.fitting.layout import Layout
 from symopt.fitting.losses import robust_scale
+from symopt.fitting.observations import Observations
 from symopt.fitting.search.projection import Population, Projection, joined
 from symopt.fitting.search.proposals import Proposal
 from symopt.fitting.search.sample import Sample
 from symopt.fitting.search.separation import MOST_PARAMETERS, row_formula, separate
 from symopt.fitting.search.symmetry import is_level, plainest
-from symopt.language.syntax import Formula
 from symopt.model.binding import Array
 
 _DRAWS_PER_PARAMETER = 160
@@ -29,31 +26,37 @@ _CLOSE_SECOND = 1.5
 
 @contextmanager
 def searching(
-    layout: Layout,
-    columns: Columns,
-    observed: Array,
-    weights: Array,
-    given: Array | None = None,
-    formula: Formula | None = None,
+    data: Observations, given: Array | None = None, by_distance: bool = False
 ) -> Iterator[Projection | None]:
-    """A projection that holds the numbers in `given`, or None if the model allows no search."""
-    lower, upper = layout.lower, layout.upper
+    """A projection that holds the numbers in `given`, or None if the model allows no search.
+
+    `by_distance` fits the rows' distances from an implicit curve to 0.
+    """
+    lower, upper = data.layout.lower, data.layout.upper
     if given is not None:
         held = np.clip(given, lower, upper)
         lower, upper = (np.where(np.isnan(given), side, held) for side in (lower, upper))
     open_ = tuple(np.flatnonzero(lower < upper).tolist())
-    if layout.regression.loss == "poisson":
+    observed, weights, formula = data.observed, data.weights, None
+    if by_distance:
+        observed, weights = np.zeros(data.rows), np.ones(data.rows)
+        formula = data.regression.distance
+    elif data.regression.loss == "poisson":
         weights = 1 / np.sqrt(observed + min(observed.mean(), 1.0) + 1e-300)
-    with (
-        model_curve(layout.regression, columns, layout.shapes, formula) as curve,
-        np.errstate(all="ignore"),
-    ):
+    with data.curve(formula) as curve, np.errstate(all="ignore"):
         root = row_formula(curve.binding) if open_ and len(lower) <= MOST_PARAMETERS else None
         if root is None:
             yield None
         else:
             sample = Sample(curve.binding, observed, weights)
             yield Projection(separate(root, open_), sample, lower, upper)
+
+
+def searched_starts(
+    data: Observations, given: Array | None = None, by_distance: bool = False
+) -> list[Array]:
+    with searching(data, given, by_distance) as projection:
+        return find_starts(projection, data.regression.loss) if projection else []
 
 
 def find_starts(projection: Projection, loss: str) -> list[Array]:
@@ -140,7 +143,7 @@ def _despite_outliers(projection: Projection, plain: list[Array]) -> list[Array]
     sample, weights = projection.sample, projection.sample.weights
 
     def loss(start: Array) -> float:
-        fitted = projection.values(start[None])[projection.parts.root]
+        fitted = projection.sample.values(start[None])[projection.parts.root]
         return float(np.sum(np.abs(sample.observed - fitted) * weights))
 
     sample.weights = weights * _trust(sample.observed)
@@ -158,7 +161,7 @@ def _trust(observed: Array) -> Array:
 
 def _with_positive_mean(projection: Projection, start: Array) -> Array:
     """Least squares may dip below 0 where counts are few. Lift it by a linear parameter."""
-    parts, values = projection.parts, projection.values(start[None])
+    parts, values = projection.parts, projection.sample.values(start[None])
     shortfall = 0.1 * projection.sample.observed.mean() - values[parts.root]
     if np.min(values[parts.root]) > 0:
         return start

@@ -42,7 +42,7 @@ def plainer_twin(projection: Projection, point: Array) -> Array | None:
 
 
 def _oddness(projection: Projection, point: Array) -> tuple[Any, ...]:
-    parts, values = projection.parts, projection.values(point[None])
+    parts, values = projection.parts, projection.sample.values(point[None])
     turns = sum(float(np.ptp(values[phase])) for phase in parts.phases) / (2 * np.pi)
     shifts = _shifts(projection)
     kinds = (set(parts.nonlinear) - shifts, parts.linear)

@@ -42,10 +42,7 @@ def draw_fit(fit: FitOutcome) -> Figure:
     if profiles:
         grid = parts[1].subgridspec(depth, min(len(profiles), _PROFILES_ACROSS))
         for k, profile in enumerate(profiles):
-            place = fit.layout.place(profile.name)
-            _draw_profile(
-                figure.add_subplot(grid[k]), profile, fit.x[place], fit.statistics.stderr[place]
-            )
+            _draw_profile(figure.add_subplot(grid[k]), profile)
     figure.align_ylabels()
     return figure
 
@@ -82,9 +79,9 @@ def _estimates(fit: FitOutcome, width: int, most: int) -> list[str]:
     return lines
 
 
-def _draw_profile(axes: Axes, profile: Profile, value: float, error: float) -> None:
+def _draw_profile(axes: Axes, profile: Profile) -> None:
     """A model that is linear in the parameter has the dashed V for its profile."""
-    top = 1.5 * profile.limit
+    value, error, top = profile.estimate, profile.stderr, 1.5 * profile.limit
     reaches = [abs(end - value) for end in profile.ends if np.isfinite(end)]
     # An open side was followed very far, and would leave no room for the rest.
     near = np.abs(profile.values - value) <= 8 * (max(reaches, default=0) or abs(value) or 1.0)
