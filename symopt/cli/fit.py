@@ -78,9 +78,9 @@ def command(
 
     _check_outputs(settings["by"], output, plot, as_json)
     if save is not None:
-        from symopt.fitting.saving import writable_path
+        from symopt.fitting.saving import check_path
 
-        writable_path(save)
+        check_path(save)
     read.check_one_use_of_input(model, file)
     text, table = read.read_formula(model), load(file, given_options())
     refuse_overwriting(file, {"-o": output, "--save": save})

@@ -35,7 +35,8 @@ def command(
     """
     from symopt.api.fit_result import Fit
     from symopt.api.load import load as load_fit
-    from symopt.data import TableWriter, load
+    from symopt.data import load
+    from symopt.data.writer import write_columns
     from symopt.fitting.columns import without_missing
     from symopt.present.strict_json import to_json
 
@@ -77,8 +78,4 @@ def command(
     if as_json:
         click.echo(to_json({"model": fits[0].model, "level": level, "columns": columns} | found))
     if output is not None or not as_json:
-        columns |= {
-            n: [None if c != c else c for c in own.ravel().tolist()] for n, own in found.items()
-        }
-        with TableWriter(output, columns) as out:
-            out.write_rows(zip(*columns.values(), strict=True))
+        write_columns(output, columns | {n: own.ravel().tolist() for n, own in found.items()})

@@ -1,4 +1,4 @@
-"""Writing a table so that an existing file is replaced whole or not at all."""
+"""Writing a table, or any text, so that an existing file is replaced whole or not at all."""
 
 import csv
 import io
@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import count
 from typing import Any, NoReturn, Self, TextIO
@@ -23,29 +23,20 @@ _OTHER_FORMATS = (
 )
 
 
-class TableWriter:
-    """Writes CSV, or TSV to a .tsv file. With None or '-' for the path, writes to stdout.
+class FileWriter:
+    """Writes UTF-8 text. With None or '-' for the path, writes to stdout.
 
-    Rows go to a temporary file, which takes the path's place when the `with` block ends well.
-    An exception discards them, unless `commit` was called, as it may be after Ctrl-C.
+    It goes to a temporary file, which takes the path's place when the `with` block ends well.
+    An exception discards it, unless `commit` was called, as it may be after Ctrl-C.
     """
 
-    def __init__(self, path: str | os.PathLike[str] | None, header: Iterable[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str] | None) -> None:
         self._path = "-" if path is None else os.fsdecode(path)
-        if self._path.lower().endswith(_OTHER_FORMATS):
-            raise SymoptError(f"Cannot write '{self._path}': name a .csv or .tsv file.")
-        self._delimiter = "\t" if self._path.lower().endswith((".tsv", ".tab")) else ","
-        self._header = list(header)
         self._temporary: str | None = None
 
     def __enter__(self) -> Self:
         with self._writing():
             self._file = self._open()
-        try:
-            self.write_row(self._header)
-        except BaseException:
-            self._discard()
-            raise
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
@@ -55,23 +46,12 @@ class TableWriter:
         finally:
             self._discard()
 
-    def write_row(self, row: Iterable[Any]) -> None:
-        """Add a row of numbers, booleans, text and None (an empty cell)."""
-        self.write_rows([row])
-
-    def write_rows(self, rows: Iterable[Iterable[Any]]) -> None:
-        """Add rows in one write, so that Ctrl-C cannot leave a part of a row."""
-        text = io.StringIO()
-        writer = csv.writer(text, delimiter=self._delimiter, lineterminator="\n")
-        writer.writerows([c if type(c) is float else _cell(c) for c in row] for row in rows)
+    def write(self, text: str) -> None:
         with self._writing():
-            if self._path == "-":
-                print_utf8(text.getvalue())
-            else:
-                self._file.write(text.getvalue())
+            (print_utf8 if self._path == "-" else self._file.write)(text)
 
     def commit(self) -> None:
-        """Put the rows written so far in the file's place. No more can follow."""
+        """Put what has been written in the file's place. No more can follow."""
         if self._file.closed:
             return
         with self._writing():
@@ -88,7 +68,7 @@ class TableWriter:
                 self._temporary = None
 
     def keep_beside(self, reason: str) -> NoReturn:
-        """Leave the target as it is, keep the rows under another name, and raise to say so."""
+        """Leave the target as it is, keep the text under another name, and raise to say so."""
         assert self._temporary is not None
         kept, self._temporary = self._temporary, None
         self._file.close()
@@ -131,6 +111,44 @@ class TableWriter:
             raise SymoptError(
                 f"Cannot write '{self._path}': its encoding lacks a character of the table."
             ) from None
+
+
+class TableWriter(FileWriter):
+    """Writes CSV, or TSV to a .tsv file."""
+
+    def __init__(self, path: str | os.PathLike[str] | None, header: Iterable[str]) -> None:
+        super().__init__(path)
+        if self._path.lower().endswith(_OTHER_FORMATS):
+            raise SymoptError(f"Cannot write '{self._path}': name a .csv or .tsv file.")
+        self._delimiter = "\t" if self._path.lower().endswith((".tsv", ".tab")) else ","
+        self._header = list(header)
+
+    def __enter__(self) -> Self:
+        super().__enter__()
+        try:
+            self.write_row(self._header)
+        except BaseException:
+            self._discard()
+            raise
+        return self
+
+    def write_row(self, row: Iterable[Any]) -> None:
+        """Add a row of numbers, booleans, text and None (an empty cell)."""
+        self.write_rows([row])
+
+    def write_rows(self, rows: Iterable[Iterable[Any]]) -> None:
+        """Add rows in one write, so that Ctrl-C cannot leave a part of a row."""
+        text = io.StringIO()
+        writer = csv.writer(text, delimiter=self._delimiter, lineterminator="\n")
+        writer.writerows([c if type(c) is float else _cell(c) for c in row] for row in rows)
+        self.write(text.getvalue())
+
+
+def write_columns(path: Any, columns: Mapping[str, Iterable[Any]]) -> None:
+    """A whole table, with an empty cell for each NaN."""
+    cells = ([None if c != c else c for c in column] for column in columns.values())
+    with TableWriter(path, columns) as table:
+        table.write_rows(zip(*cells, strict=True))
 
 
 def print_utf8(text: str) -> None:

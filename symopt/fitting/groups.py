@@ -161,11 +161,9 @@ class GroupsRecord(Mapping[Any, FitOutcome]):
 
     def to_csv(self, path: Any = None) -> None:
         """Write `table` to a file, or to standard output. No spreadsheet will run its text."""
-        from symopt.data import TableWriter
+        from symopt.data.writer import write_columns
 
-        cells = ([None if c != c else c for c in column] for column in self.table.values())
-        with TableWriter(path, self.table) as out:
-            out.write_rows(zip(*cells, strict=True))
+        write_columns(path, self.table)
 
     def to_dict(self) -> dict[str, Any]:
         names = ("by", "success", "parameters", "dropped", "warnings", "notes")

@@ -4,11 +4,12 @@ import hashlib
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
 
+from symopt.data.writer import FileWriter
 from symopt.driver.constraints import reports
 from symopt.driver.outcome import VERDICT
 from symopt.driver.packing import Packing
@@ -28,23 +29,15 @@ AnyFit = TypeVar("AnyFit", bound=FitOutcome)
 
 def save(subject: FitOutcome | GroupsRecord, path: Any) -> None:
     """An existing file is replaced whole or not at all."""
-    target = writable_path(path)
+    check_path(path)
     own = {"fit": _fit(subject)} if isinstance(subject, FitOutcome) else _groups(subject)
     content = {"format": FORMAT, "version": FORMAT_VERSION, "written_by": f"symopt {VERSION}"} | own
     text = json.dumps(content | {"checksum": _checksum(content)}, allow_nan=False)
-    temporary = f"{target}.{os.urandom(6).hex()}.part"
-    try:
-        with open(temporary, "x", encoding="ascii") as file:
-            file.write(text + "\n")
-        os.replace(temporary, target)
-    except OSError as error:
-        raise SymoptError(f"Cannot write '{path}': {error.strerror}.") from None
-    finally:
-        with suppress(OSError):
-            os.remove(temporary)
+    with FileWriter(path) as file:
+        file.write(text + "\n")
 
 
-def writable_path(path: Any) -> str:
+def check_path(path: Any) -> None:
     """Refuse now what would otherwise fail after a long fit."""
     target = os.path.realpath(_file_name(path))
     if not os.fsdecode(path).lower().endswith(".json"):
@@ -54,7 +47,7 @@ def writable_path(path: Any) -> str:
     elif os.path.exists(target) and not (os.path.isfile(target) and os.access(target, os.W_OK)):
         fault = "it is read-only, or no plain file"
     else:
-        return target
+        return
     raise SymoptError(f"Cannot save the fit to '{path}': {fault}.")
 
 

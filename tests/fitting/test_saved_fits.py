@@ -92,6 +92,14 @@ def test_another_layout_of_the_same_json_loads(tmp_path):
     )
 
 
+def test_saving_over_a_private_file_keeps_it_private(tmp_path):
+    path = tmp_path / "fit.json"
+    path.touch(0o600)
+    before = path.stat().st_mode
+    symopt.load(VERSION_1 / "version_1.json").save(path)
+    assert path.stat().st_mode == before and symopt.load(path).success
+
+
 def test_the_commands_save_and_predict(tmp_path):
     table, saved, new = (tmp_path / name for name in ("t.csv", "fit.json", "new.csv"))
     rows = zip(DATA["t"], DATA["g"], DATA["y"], strict=True)
