@@ -1,12 +1,11 @@
 """What a result says of its constraints, for all rows of a batch at once."""
 
-from itertools import accumulate
-
 import numpy as np
 
 from symopt.batch.guards import stacked_evaluation
 from symopt.batch.job import Job
 from symopt.driver.constraints import reports
+from symopt.driver.packing import Packing
 from symopt.model.binding import Array, Shape
 from symopt.model.evaluation import Evaluation
 from symopt.model.model import Model
@@ -50,12 +49,9 @@ def constraint_shapes(job: Job) -> list[Shape]:
 
 def by_constraint(job: Job, rates: Array) -> list[Array]:
     """From the flat rates of each row. Those of a chain's two sets of rows add up."""
-    shapes, counts = constraint_shapes(job), [len(own.rows) for own in job.base.model.constraints]
-    widths = [count * int(np.prod(shape)) for count, shape in zip(counts, shapes, strict=True)]
-    ends, found = accumulate(widths), []
-    for shape, count, width, end in zip(shapes, counts, widths, ends, strict=True):
-        found.append(rates[:, end - width : end].reshape(len(rates), count, *shape).sum(axis=1))
-    return found
+    sets = zip(job.base.model.constraints, constraint_shapes(job), strict=True)
+    packing = Packing({str(k): (len(own.rows), *shape) for k, (own, shape) in enumerate(sets)})
+    return [part.sum(axis=1) for part in packing.split(rates).values()]
 
 
 def with_row(whole: Array, row: int, part: Array) -> Array:

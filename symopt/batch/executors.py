@@ -88,15 +88,10 @@ class ExecutorDispatcher:
 
     def run(self, assignment: Assignment) -> int:
         """Each worker's time is counted apart, since each starts up and compiles on its own."""
-        outcomes, rows, limit = (
-            assignment.outcomes,
-            assignment.outcomes.pending(),
-            assignment.max_time,
-        )
-        most = _BLOCKS_PER_PIECE * self.job.rows_per_block
-        pieces = iter(
-            assignment.stretches or blocks(rows, self.workers, most, self.job.rows_per_block)
-        )
+        outcomes, limit = assignment.outcomes, assignment.max_time
+        rows, small = outcomes.pending(), self.job.rows_per_block
+        most = _BLOCKS_PER_PIECE * small
+        pieces = iter(assignment.stretches or blocks(rows, self.workers, most, small))
         finished = len(outcomes.x) - len(rows)
         away: dict[Future[Outcomes | None], _Errand] = {}
 

@@ -28,17 +28,12 @@ class RowMultipliers(NamedTuple):
     first_row: int
 
 
-def blank_records(count: int) -> Array:
-    records = np.zeros((count, RECORD_LENGTH))
-    records[:, [record.F, record.OPTIMALITY]] = np.nan
-    return records
-
-
 class Outcomes:
     def __init__(self, starts: Array) -> None:
         self.x0 = starts.copy()
         self.x = starts.copy()
-        self.records = blank_records(len(starts))
+        self.records = np.zeros((len(starts), RECORD_LENGTH))
+        self.records[:, [record.F, record.OPTIMALITY]] = np.nan
         # Each row's place in `descriptions`, or -1 where it has had no plan.
         self.plans = np.full(len(starts), -1)
         self.descriptions: list[Description] = []

@@ -1,13 +1,12 @@
 """A plan with data of its own, through which rows pass one after another."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from symopt.batch.guards import Guards, Mask
 from symopt.batch.job import Job
-from symopt.batch.outcomes import blank_records
+from symopt.batch.outcomes import Outcomes, RowMultipliers
 from symopt.codegen.instance import Instance
 from symopt.driver.constraints import with_constraints_added
 from symopt.driver.outcome import STATUS
@@ -35,15 +34,6 @@ def plan_trials(job: Job, instance: Instance, start: Array) -> Plan:
     return Plan(run, ())
 
 
-class Solved(NamedTuple):
-    """Each field is by row."""
-
-    starts: Array
-    records: Array
-    multipliers: Array
-    findings: dict[int, dict[str, Any]]
-
-
 class RowSolver:
     """It is planned for one row, and serves every row that would have been given the same plan."""
 
@@ -68,39 +58,36 @@ class RowSolver:
         return serves
 
     def solve(
-        self, x: Array, values: Array, must_stop: Callable[[], bool], is_path: bool = False
-    ) -> Solved:
-        """Move each row of x to its solution.
+        self, starts: Array, values: Array, must_stop: Callable[[], bool], is_path: bool = False
+    ) -> Outcomes:
+        """Native code stops only for `run.halt`, and the interpreter also for `must_stop`."""
+        rows, plan, found = self.rows, self.plan, Outcomes(starts)
+        found.plans[:], found.descriptions = 0, [self.runner.description]
+        multipliers = np.full((len(starts), len(rows.multipliers)), np.nan)
+        if plan.multipliers is not None:
+            everyone = np.arange(len(starts))
+            found.multipliers[0] = RowMultipliers(everyone, multipliers, plan.multipliers[2])
 
-        Native code stops only for `run.halt`, and the interpreter also for `must_stop`.
-        """
-        rows, plan, starts = self.rows, self.plan, x.copy()
-        records, findings = blank_records(len(x)), {}
-        multipliers = np.full((len(x), len(rows.multipliers)), np.nan)
+        def solve_part(part: slice) -> int:
+            rows.x, rows.values = found.x[part], np.ascontiguousarray(values[part])
+            rows.records, rows.row_multipliers = found.records[part], multipliers[part]
+            return self._run(must_stop)
+
         rows.is_path = is_path and not plan.depends_on_start
         if plan.findings is None or plan.multipliers is not None:
-            self._solve(x, values, records, multipliers, must_stop)
+            solve_part(slice(None))
             if rows.is_path:
-                followers = 1 + np.flatnonzero(records[:-1, STATUS] == CONVERGED)
-                starts[followers] = x[followers - 1]
+                followers = 1 + np.flatnonzero(found.records[:-1, STATUS] == CONVERGED)
+                found.x0[followers] = found.x[followers - 1]
         else:
-            for k in range(len(x)):
-                one = slice(k, k + 1)
-                if self._solve(x[one], values[one], records[one], multipliers[one], must_stop):
-                    findings[k] = plan.findings()
-        return Solved(starts, records, multipliers, findings)
+            for k in range(len(starts)):
+                if solve_part(slice(k, k + 1)):
+                    found.findings[k] = plan.findings()
+        return found
 
-    def _solve(
-        self,
-        x: Array,
-        values: Array,
-        records: Array,
-        multipliers: Array,
-        must_stop: Callable[[], bool],
-    ) -> int:
+    def _run(self, must_stop: Callable[[], bool]) -> int:
+        """Gives the number of rows that were begun."""
         rows = self.rows
-        rows.x, rows.values, rows.records = x, np.ascontiguousarray(values), records
-        rows.row_multipliers = multipliers
         if self.runner.tier.is_native:
             rows.run.calls_per_slice = NO_LIMIT
             try:
@@ -108,11 +95,11 @@ class RowSolver:
             except AbortedError:
                 return 0
         clock = self.runner.clock
-        for row in range(len(x)):
+        for row in range(len(rows.x)):
             if must_stop():
                 return row
             load_row(rows, row)
             status = self.runner.solve(Watch(clock, must_stop))
             store_row(rows, row)
-            records[row, STATUS] = RUNNING if status in (INTERRUPTED, MAX_TIME) else status
-        return len(x)
+            rows.records[row, STATUS] = RUNNING if status in (INTERRUPTED, MAX_TIME) else status
+        return len(rows.x)

@@ -8,7 +8,7 @@ from contextlib import nullcontext
 import numpy as np
 
 from symopt.batch.job import Job
-from symopt.batch.outcomes import Outcomes, RowMultipliers, RowNumbers
+from symopt.batch.outcomes import Outcomes, RowNumbers
 from symopt.batch.row_solver import Planner, RowSolver, plan_solves, plan_trials
 from symopt.driver.clock import Clock
 from symopt.driver.constraints import with_constraints_added
@@ -63,16 +63,8 @@ class Worker:
         elif self.job.missing.any():
             self._choose_starts(outcomes, values)
         for solver, rows in self._by_plan(plan_solves, outcomes, values, outcomes.pending()):
-            x = outcomes.x0[rows]
-            solved = solver.solve(x, values[rows], self.must_stop, is_path)
-            outcomes.x0[rows], outcomes.x[rows] = solved.starts, x
-            outcomes.records[rows] = solved.records
-            outcomes.findings |= {int(rows[k]): found for k, found in solved.findings.items()}
-            outcomes.plans[rows] = place = len(outcomes.descriptions)
-            outcomes.descriptions.append(solver.runner.description)
-            if solver.plan.multipliers is not None:
-                first_row = solver.plan.multipliers[2]
-                outcomes.multipliers[place] = RowMultipliers(rows, solved.multipliers, first_row)
+            solved = solver.solve(outcomes.x0[rows], values[rows], self.must_stop, is_path)
+            outcomes.absorb(rows, solved)
         # The interpreter's rows have been through a runner, which has asked already.
         if self.tier.is_native and (outcomes.records[:, STATUS] == UNBOUNDED).any():
             from symopt.batch.unbounded import confirm_unbounded
