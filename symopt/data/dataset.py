@@ -1,11 +1,12 @@
 """Named data that is converted and checked only where it is used."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.data.columns import Column
+from symopt.data.columns import ArrayColumn, Column
 from symopt.data.names import columns_with_units, unit_note
 from symopt.data.sparse import SparseMatrix
 from symopt.errors import SymoptError, listing
@@ -166,8 +167,16 @@ def merge(*datasets: Dataset) -> Dataset:
     return merged
 
 
-def side_by_side(path: str, columns: list[np.ndarray]) -> np.ndarray:
-    """The columns as a matrix, or the only one as a vector."""
+def stored_in(path: str, keys: Iterable[tuple[str, Any]], fetch: Callable[[Any], Any]) -> Dataset:
+    """The arrays of a file, from pairs of a name and what `fetch` needs to read that array."""
+    return Dataset((n, ArrayColumn(f"{path}: {n}", partial(fetch, key))) for n, key in keys)
+
+
+def side_by_side(path: str, dataset: Dataset, names: list[str], notes: list[str]) -> np.ndarray:
+    """These columns as a matrix, or the only one as a vector. Their remarks go to `notes`."""
+    dataset = dataset.using(names)
+    notes += dataset.remarks
+    columns = [dataset[name] for name in names]
     if {column.ndim for column in columns} != {1}:
         raise SymoptError(f"{path} is no matrix: each record must hold plain numbers.")
     return columns[0] if len(columns) == 1 else np.column_stack(columns)

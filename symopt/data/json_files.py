@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from symopt.data.columns import ArrayColumn
-from symopt.data.dataset import Dataset, only_array, side_by_side
+from symopt.data.dataset import Dataset, only_array, side_by_side, stored_in
 from symopt.data.files import DataFile, reading
 from symopt.errors import SymoptError
 
@@ -27,9 +27,7 @@ def read_array(file: DataFile) -> np.ndarray:
     path, document = file.path, _parse(file)
     if _is_records(document):
         table = _dataset(path, _record_columns(document))
-        table = table.using(list(table))
-        file.notes += table.remarks
-        return side_by_side(path, list(table.values()))
+        return side_by_side(path, table, list(table), file.notes)
     if isinstance(document, dict):
         return only_array(path, _dataset(path, _object_columns(path, document)))
     return Dataset([(path, ArrayColumn(path, lambda: document))])[path]
@@ -81,7 +79,4 @@ def _object_columns(path: str, document: dict[str, Any]) -> dict[str, Any]:
 
 
 def _dataset(path: str, members: dict[str, Any]) -> Dataset:
-    return Dataset(
-        (name.strip(), ArrayColumn(f"{path}: {name}", partial(members.get, name)))
-        for name in members
-    )
+    return stored_in(path, ((name.strip(), name) for name in members), members.get)

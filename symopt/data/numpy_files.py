@@ -13,8 +13,7 @@ from numpy.lib import format as npy
 
 from symopt.data import sparse_files
 from symopt.data.arrays import require_memory
-from symopt.data.columns import ArrayColumn
-from symopt.data.dataset import Dataset, only_array
+from symopt.data.dataset import Dataset, only_array, stored_in
 from symopt.data.files import DataFile, decoding, open_binary
 from symopt.errors import SymoptError
 
@@ -31,10 +30,7 @@ def read_dataset(file: DataFile) -> Dataset:
             f"{path} holds one array without a name. Name it as NAME=FILE: --data A={path}, "
             f"or data={{'A': {path!r}}} in Python."
         )
-    return Dataset(
-        (name, ArrayColumn(f"{path}: {name}", partial(table.__getitem__, name)))
-        for name in table.dtype.names
-    )
+    return stored_in(path, ((name, name) for name in table.dtype.names), table.__getitem__)
 
 
 def open_dataset(archive: ZipFile | None) -> Dataset:
@@ -58,10 +54,7 @@ def read_array(file: DataFile) -> Any:
 
 def _dataset(path: str, archive: str | ZipFile, members: list[str]) -> Dataset:
     names = {member.removesuffix(".npy"): member for member in members}
-    return Dataset(
-        (name, ArrayColumn(f"{path}: {name}", partial(_read_member, path, archive, member)))
-        for name, member in names.items()
-    )
+    return stored_in(path, names.items(), partial(_read_member, path, archive))
 
 
 def _read_member(path: str, archive: str | ZipFile, member: str) -> np.ndarray:

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from symopt.data.columns import ArrayColumn
-from symopt.data.dataset import Dataset, side_by_side
+from symopt.data.dataset import Dataset, side_by_side, stored_in
 from symopt.data.files import DataFile, decoding, require_unpacked_size
 from symopt.errors import SymoptError
 
@@ -16,20 +15,15 @@ _MEND = "Read it with pandas or polars, and pass the frame"
 
 
 def read_dataset(file: DataFile) -> Dataset:
-    names, columns = _read(file)
-    return Dataset(
-        (name, ArrayColumn(f"{file.path}: {name}", partial(_values, file.path, column)))
-        for name, column in zip(names, columns, strict=True)
-        if name
-    )
+    named = ((name, column) for name, column in zip(*_read(file), strict=True) if name)
+    return stored_in(file.path, named, partial(_values, file.path))
 
 
 def read_array(file: DataFile) -> np.ndarray:
     dataset = read_dataset(file)
     # pandas saves an unnamed index as such a column.
-    used = dataset.using([name for name in dataset if not name.startswith("__index_level_")])
-    file.notes += used.remarks
-    return side_by_side(file.path, [used[name] for name in used.used])
+    names = [name for name in dataset if not name.startswith("__index_level_")]
+    return side_by_side(file.path, dataset, names, file.notes)
 
 
 def table_rows(file: DataFile) -> Iterator[Any]:
