@@ -37,7 +37,7 @@ def command(
     from symopt.api.load import load as load_fit
     from symopt.data import load
     from symopt.data.writer import write_columns
-    from symopt.fitting.columns import without_missing
+    from symopt.fitting.columns import note_on_dropped, without_missing
     from symopt.present.strict_json import to_json
 
     if as_json and output == "-":
@@ -53,28 +53,19 @@ def command(
     notes = [*table.notes, *table.remarks]
     if drop_missing:
         table, dropped = without_missing(table, shown)
-        notes += [f"Left out {dropped:,} row{'s' * (dropped > 1)} with empty cells."] * bool(
-            dropped
-        )
+        notes += note_on_dropped(dropped)
     if not result.success:
         notes.append("Warning: the saved fit did not converge.")
     for note in notes:
         click.echo(note, err=True)
-    found = dict(
-        zip(
-            ("predicted", "low", "high"),
-            (result.predict(table), *result.band(table, level)),
-            strict=True,
-        )
-    )
-    as_text = {*labels, *table.dates}
-    columns: dict[str, Any] = {
-        name + "_" * (name in found): table.labels(name)
-        if name in as_text
-        else table[name].tolist()
-        for name in shown
-        if name in as_text or table[name].shape == found["predicted"].shape
-    }
+    predicted, (low, high) = result.predict(table), result.band(table, level)
+    found, columns = {"predicted": predicted, "low": low, "high": high}, dict[str, Any]()
+    for name in shown:
+        heading = f"{name}_" if name in found else name
+        if name in labels or name in table.dates:
+            columns[heading] = table.labels(name)
+        elif table[name].shape == predicted.shape:
+            columns[heading] = table[name].tolist()
     if as_json:
         click.echo(to_json({"model": fits[0].model, "level": level, "columns": columns} | found))
     if output is not None or not as_json:

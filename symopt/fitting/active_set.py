@@ -4,8 +4,7 @@ import numpy as np
 
 from symopt.driver.constraints import constraint_jacobian, reports
 from symopt.driver.evaluator import Evaluator
-from symopt.fitting.columns import Columns
-from symopt.fitting.layout import Layout
+from symopt.fitting.observations import Observations
 from symopt.floats import EPSILON
 from symopt.model.binding import Array
 from symopt.runtime.tiers import Tier
@@ -14,18 +13,16 @@ from symopt.runtime.tiers import Tier
 _STEP = EPSILON ** (1 / 3)
 
 
-def active_set(layout: Layout, columns: Columns, x: Array) -> tuple[Array | None, Array | None]:
+def active_set(data: Observations, x: Array) -> tuple[Array | None, Array | None]:
     """Their gradients as rows and, for a likelihood, what the Lagrangian's Hessian lacks."""
-    instance, tier = layout.definition(columns).instance({}), Tier("python")
-    found = zip(reports(instance, x, None), instance.model.constraints, strict=True)
-    active = np.concatenate(
-        [
-            np.tile(np.ravel(report.active) | (relation.operators[0][0] == "="), len(own.rows))
-            for (report, own), relation in zip(
-                found, layout.regression.objective.constraints, strict=True
-            )
-        ]
-    )
+    layout = data.layout
+    instance, tier = layout.definition(data.columns).instance({}), Tier("python")
+    relations, masks = data.regression.objective.constraints, []
+    found = zip(reports(instance, x, None), instance.model.constraints, relations, strict=True)
+    for report, own, relation in found:
+        is_equality = relation.operators[0][0] == "="
+        masks += [np.ravel(report.active) | is_equality] * len(own.rows)
+    active = np.concatenate(masks)
     if not active.any():
         return None, None
 

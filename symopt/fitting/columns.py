@@ -19,6 +19,10 @@ def without_missing(table: Dataset, names: Iterable[str]) -> tuple[Dataset, int]
     return (table.select(~missing), int(missing.sum())) if missing.any() else (table, 0)
 
 
+def note_on_dropped(count: int) -> list[str]:
+    return [f"Left out {count:,} row{'s' * (count > 1)} with empty cells."] if count else []
+
+
 def read_columns(regression: Regression, table: Dataset) -> tuple[Columns, Labels, list[str]]:
     """With the labels that the columns of labels number, and warnings about those."""
     columns, labels, warnings = {}, {}, []

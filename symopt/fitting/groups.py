@@ -17,6 +17,8 @@ from symopt.fitting.warm_starts import WarmStarts
 from symopt.model.binding import Array
 
 REFUSED, INTERRUPTED = "refused", "interrupted"
+_NOT_REACHED = "Interrupted before this group was fitted."
+_CRITERIA = ("log_likelihood", "aic", "bic")
 
 
 class GroupsRecord(Mapping[Any, FitOutcome]):
@@ -88,7 +90,7 @@ class GroupsRecord(Mapping[Any, FitOutcome]):
     def measures(self) -> tuple[str, ...]:
         """The fields that say how good a group's fit is."""
         is_likelihood = any(fit.loss == "likelihood" for fit in self.values())
-        return ("log_likelihood", "aic", "bic") if is_likelihood else ("rss", "dof", "r_squared")
+        return _CRITERIA if is_likelihood else ("rss", "dof", "r_squared")
 
     def profile(self, level: float = USUAL_LEVEL) -> None:
         """Work out each group's profile intervals, which `table` and the reports then hold."""
@@ -110,7 +112,7 @@ class GroupsRecord(Mapping[Any, FitOutcome]):
                 sides = zip(*(own.get(name, (np.nan, np.nan)) for own in numbers), strict=True)
                 columns += [(name + end, list(side)) for end, side in zip(pair, sides, strict=True)]
         for name in (*self.measures, "rows", "status"):
-            columns.append((name, [self._measure(record, name) for record in self.records]))
+            columns.append((name, self._column(name)))
         columns.append(("remarks", list(map(remarks, self.records))))
         table: dict[str, list[Any]] = {}
         for name, column in columns:
@@ -125,12 +127,11 @@ class GroupsRecord(Mapping[Any, FitOutcome]):
         level = fit and fit.profiled_level
         return {own.name: own.ends for own in fit.profiles(level)} if fit and level else {}
 
-    def _measure(self, record: dict[str, Any], name: str) -> Any:
-        return (
-            record[name]
-            if name in record
-            else getattr(self._fits.get(record["group"]), name, np.nan)
-        )
+    def _column(self, name: str) -> list[Any]:
+        """A field of each group's record, or else of its fit."""
+        if name in self.records[0]:
+            return [record[name] for record in self.records]
+        return [getattr(self._fits.get(label), name, np.nan) for label in self.rows]
 
     def predict(self, data: Any) -> Array:
         """As for one fit. Each row gets the fit of its group."""
@@ -167,16 +168,12 @@ class GroupsRecord(Mapping[Any, FitOutcome]):
 
     def to_dict(self) -> dict[str, Any]:
         names = ("by", "success", "parameters", "dropped", "warnings", "notes")
-        groups = [
-            record
-            | {name: self._measure(record, name) for name in ("log_likelihood", "aic", "bic")}
-            | (
-                {"labels": fit.labels} | fit.inferences()
-                if (fit := self._fits.get(record["group"]))
-                else {}
-            )
-            for record in self.records
-        ]
+        groups = [dict(record) for record in self.records]
+        for group in groups:
+            fit = self._fits.get(group["group"])
+            group |= {name: getattr(fit, name, np.nan) for name in _CRITERIA}
+            if fit is not None:
+                group |= {"labels": fit.labels} | fit.inferences()
         return {name: getattr(self, name) for name in names} | {"groups": groups}
 
 
@@ -184,9 +181,6 @@ def _quantities(fit: FitOutcome) -> dict[str, tuple[float, float]]:
     pairs = zip(fit.x.tolist(), fit.statistics.stderr.tolist(), strict=True)
     derived = {name: (v, e) for own in fit.derived.values() for name, v, e in own.elements()}
     return dict(zip(fit.layout.names, pairs, strict=True)) | derived
-
-
-_NOT_REACHED = "Interrupted before this group was fitted."
 
 
 def remarks(record: dict[str, Any]) -> str:
@@ -217,10 +211,8 @@ def fit_groups(
     fits: dict[Any, FitOutcome] = {}
     failures: dict[Any, str] = {}
     # A borrowed start is judged by its residuals, and must mean the same in every group.
-    warm_starts, may_borrow = (
-        WarmStarts(),
-        regression.is_plain and not regression.statement.labelled,
-    )
+    may_borrow = regression.is_plain and not regression.statement.labelled
+    warm_starts = WarmStarts()
     regression.tier.foresee(len(members) * WORK_OF_A_SMALL_SOLVE)
     try:
         # Groups of one size share a workspace, and the largest give the others the best starts.

@@ -11,7 +11,7 @@ from symopt.driver.compiled import Compiled
 from symopt.driver.outcome import STATUS, VERDICT, F, Outcome, verdict_name
 from symopt.driver.runner import Runner
 from symopt.errors import unknown
-from symopt.fitting.columns import Columns
+from symopt.fitting.columns import Columns, note_on_dropped
 from symopt.fitting.curve import data_values
 from symopt.fitting.diagnostics import better_elsewhere, diagnose
 from symopt.fitting.layout import Layout
@@ -301,10 +301,8 @@ class FitOutcome(Outcome):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        rows = f"{self.dropped:,} row{'s' * (self.dropped > 1)}"
-        dropped = [f"Left out {rows} with empty cells."] * (self.dropped > 0)
         said = dict.fromkeys((*self.remarks, *self.description.notes))
-        return (*dropped, *said, *self.warnings)
+        return (*note_on_dropped(self.dropped), *said, *self.warnings)
 
     def confidence(
         self, level: float = USUAL_LEVEL, method: str = "linear"

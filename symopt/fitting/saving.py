@@ -3,8 +3,6 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -67,27 +65,21 @@ def load(path: Any, kind: type[AnyFit]) -> AnyFit | GroupsRecord:
             f"'{path}' has format version {version}, from a newer symopt; this one reads up to "
             f"version {FORMAT_VERSION}. Upgrade symopt."
         )
-    with _refusing_damage(path):
+    try:
         if content.pop("checksum", None) != _checksum(content):
             raise SymoptError("its checksum does not match, so it was changed after it was saved")
         return _read_fit(content["fit"], kind) if "fit" in content else _read_groups(content, kind)
+    except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError) as error:
+        why = error if isinstance(error, SymoptError) else "a part is missing, or of a wrong kind"
+        raise SymoptError(
+            f"'{path}' is damaged: {str(why).rstrip('.')}. Fit and save again."
+        ) from None
 
 
 def _file_name(path: Any) -> str:
     if not isinstance(path, str | os.PathLike):
         raise SymoptError(f"The path of a saved fit must be a file's name, not {path!r}.")
     return os.path.expanduser(os.fsdecode(path))
-
-
-@contextmanager
-def _refusing_damage(path: Any) -> Iterator[None]:
-    try:
-        yield
-    except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError) as error:
-        why = error if isinstance(error, SymoptError) else "a part is missing, or of a wrong kind"
-        raise SymoptError(
-            f"'{path}' is damaged: {str(why).rstrip('.')}. Fit and save again."
-        ) from None
 
 
 def _checksum(content: dict[str, Any]) -> str:
@@ -164,10 +156,8 @@ def _read_fit(saved: dict[str, Any], kind: type[AnyFit]) -> AnyFit:
     )
     fit.block = np.concatenate([column.ravel() for column in columns.values()])
     fit.x, fit.start, fit.scaled_offsets = flat("value"), flat("start"), np.array(saved["offsets"])
-    status, verdict = (
-        runs.STATUS_NAMES.index(run["status"]),
-        runs.VERDICT_NAMES.index(run["verdict"]),
-    )
+    status = runs.STATUS_NAMES.index(run["status"])
+    verdict = runs.VERDICT_NAMES.index(run["verdict"])
     fun, optimality = np.array([run["fun"], run["optimality"]], float)
     fit.fun = float(fun)
     fit.ending = fun, optimality, run["nit"], 0, status, verdict
@@ -175,15 +165,11 @@ def _read_fit(saved: dict[str, Any], kind: type[AnyFit]) -> AnyFit:
     fit.description = Description((run["method"],), None, "", (), {})
     fit.backend, fit.seconds, fit.start_was_chosen = "python", 0.0, run["start_was_chosen"]
     fit.remarks, fit.naming_warnings = tuple(run["notes"]), tuple(run["warnings"])
-    fit.dates, fit.dropped, fit.diverging = (
-        tuple(saved["dates"]),
-        run["dropped"],
-        tuple(run["diverging"]),
-    )
+    fit.dates, fit.dropped = tuple(saved["dates"]), run["dropped"]
+    fit.diverging = tuple(run["diverging"])
     # This checks the model against the data's and the parameters' shapes, as kernels do not.
-    if fit.instance.binding.shapes != fit.layout.shapes or not len(fit.x) == len(
-        fit.layout.lower
-    ) == len(fit.layout.upper):
+    shapes, lengths = fit.instance.binding.shapes, {len(fit.layout.lower), len(fit.layout.upper)}
+    if shapes != fit.layout.shapes or lengths != {len(fit.x)}:
         raise SymoptError("its parameters are not those of its model")
     if run["multipliers"] is not None:
         fit.constraints = reports(fit.instance, fit.x, np.array(run["multipliers"], float))

@@ -27,7 +27,7 @@ class Statistics(Observations, Uncertainty):
         if self.regression.objective.constraints:
             from symopt.fitting.active_set import active_set
 
-            normals, bending = active_set(layout, self.columns, x)
+            normals, bending = active_set(self, x)
         Uncertainty.__init__(self, layout, x, normals)
         with np.errstate(all="ignore"):
             if self.regression.likelihood:

@@ -45,9 +45,8 @@ def _check_given_arguments(likelihood: "Likelihood", columns: Columns, table: Da
     distribution = likelihood.distribution
     for name, (low, high) in likelihood.domains().items():
         values = np.ravel(columns.get(name, ()))
-        outside = (
-            (values < low) | (values > high) | (values == low) & (not distribution.is_discrete)
-        )
+        too_low = values < low if distribution.is_discrete else values <= low
+        outside = too_low | (values > high)
         if outside.any():
             row = int(outside.argmax())
             needs = "positive" if high == np.inf else f"from {low:g} to {high:g}"

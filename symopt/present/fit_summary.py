@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from symopt.fitting.columns import note_on_dropped
 from symopt.present.summary import constraint_rows, table
 from symopt.wording import counted, number, numbers
 
@@ -123,9 +124,8 @@ def fit_summary(fit: "FitOutcome") -> str:
     if len(rows) > _MOST_PARAMETERS:
         lines.append(f"  ... and {len(rows) - _MOST_PARAMETERS} more parameters")
     lines += ["derived:", *shown[-len(derived) :]] if derived else []
-    lines += (
-        _aligned(constraints[:_MOST_PARAMETERS]) if (constraints := constraints_of(fit)) else []
-    )
+    if constraints := constraints_of(fit):
+        lines += _aligned(constraints[:_MOST_PARAMETERS])
     return "\n".join([*lines, *figures(fit), *_correlations(fit), *map(plain, closing_lines(fit))])
 
 
@@ -185,9 +185,7 @@ def groups_summary(fits: "GroupsRecord", most: int | None = None) -> str:
 def groups_verdict(fits: "GroupsRecord") -> str:
     converged = sum(record["success"] for record in fits.records)
     lines = [f"{converged:,} of {len(fits.records):,} groups converged. Errors are estimates."]
-    if fits.dropped:
-        lines.append(f"Left out {counted(fits.dropped, 'row')} with empty cells.")
-    lines += map(plain, fits.notes)
+    lines += map(plain, [*note_on_dropped(fits.dropped), *fits.notes])
     return "\n".join([*lines, *(plain(f"Warning: {warning}") for warning in fits.warnings)])
 
 
