@@ -94,7 +94,9 @@ class Prediction:
 
     def _curve(self, formula: Formula | None = None) -> AbstractContextManager[Curve]:
         fit, shapes = self._fit, self._fit.layout.shapes
-        model = right_side(formula or fit.regression.model, fit.columns, shapes)
+        # A column of one row would be taken for a single number, and so stay as it was fitted.
+        twice = {n: fit.columns[n].repeat(2, axis=0) for n in self._needed if fit.rows == 1}
+        model = right_side(formula or fit.regression.model, fit.columns | twice, shapes)
         frozen = with_fitted_rows(model, fit.columns, self._needed)
         if frozen is model:
             return model_curve(fit.regression, self._columns, shapes, formula)
