@@ -53,6 +53,11 @@ class BatchRecord:
         self.time = {"compile": seconds - solving, "solve": solving, "total": seconds}
         records, status = outcomes.records, self._column(record.STATUS)
         invalid = status == runs.UNDEFINED
+        if job.base.model.symmetric:
+            from symopt.driver.symmetry import without_idle_skew
+
+            for row in np.flatnonzero(~invalid & (outcomes.plans >= 0)).tolist():
+                outcomes.x[row] = without_idle_skew(job.instance(data[row]), outcomes.x[row])
         self.x: Array = (
             np.where(invalid[:, None], np.nan, outcomes.x) if invalid.any() else outcomes.x
         )

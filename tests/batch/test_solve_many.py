@@ -295,3 +295,14 @@ def test_a_batch_prints_and_pickles():
     assert_same_batches(pickle.loads(pickle.dumps(batch)), batch)
     with pytest.raises(KeyError, match="x, y"):
         batch["z"]
+
+
+def test_a_symmetric_variable_is_symmetric_in_every_row_and_from_every_start():
+    covariance = np.array([[2, 0.5], [0.5, 1]])
+    problem = symopt.compile("sum(S*X) - logdet(X)", data={"S": covariance}, backend="python")
+    start, matrices = {"X": [[1, 0.2], [0, 1]]}, np.array([covariance, 2 * covariance])
+    batch = problem.solve_many(start, vary={"S": matrices})
+    np.testing.assert_allclose(batch["X"], np.linalg.inv(matrices), rtol=1e-7)
+    best = problem.solve(start, starts=3)
+    np.testing.assert_allclose(best["X"], np.linalg.inv(covariance), rtol=1e-6)
+    assert len(best.minima) == 1
