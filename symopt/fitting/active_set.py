@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from symopt.codegen.instance import Instance
 from symopt.driver.constraints import constraint_jacobian, reports
 from symopt.driver.evaluator import Evaluator
 from symopt.fitting.observations import Observations
 from symopt.floats import EPSILON
 from symopt.model.binding import Array
 from symopt.runtime.tiers import Tier
+from symopt.solvers.constrained.layout import Multipliers
 
 # As a share of a parameter's size: the step at which a central difference is most accurate.
 _STEP = EPSILON ** (1 / 3)
@@ -41,3 +43,13 @@ def active_set(data: Observations, x: Array) -> tuple[Array | None, Array | None
         step = _STEP * (abs(x[k]) or 1.0) * np.eye(1, len(x), k)[0]
         bending[k] = multipliers @ (normals_at(x + step) - normals_at(x - step)) / (2 * step[k])
     return normals, (bending + bending.T) / 2
+
+
+def with_bound_multipliers(instance: Instance, x: Array, of_rows: Array) -> Multipliers:
+    """Those of the bounds are what the constraints' leave of the gradient."""
+    tier, of_bounds = Tier("python"), np.zeros(len(x))
+    if ((x <= instance.lower) | (x >= instance.upper)).any():
+        normals = constraint_jacobian(instance, x, tier)
+        gradient = Evaluator(instance, tier).value_and_gradient(x)[1]
+        of_bounds = gradient - normals.T @ of_rows[: normals.shape[0]]
+    return Multipliers(np.concatenate([of_bounds, of_rows]), len(x))

@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from symopt.data.writer import FileWriter
-from symopt.driver.constraints import reports
 from symopt.driver.outcome import VERDICT
 from symopt.driver.packing import Packing
 from symopt.driver.runner import Description
@@ -172,7 +171,11 @@ def _read_fit(saved: dict[str, Any], kind: type[AnyFit]) -> AnyFit:
     if shapes != fit.layout.shapes or lengths != {len(fit.x)}:
         raise SymoptError("its parameters are not those of its model")
     if run["multipliers"] is not None:
-        fit.constraints = reports(fit.instance, fit.x, np.array(run["multipliers"], float))
+        from symopt.fitting.active_set import with_bound_multipliers
+
+        of_rows = np.array(run["multipliers"], float)
+        fit.found_multipliers = with_bound_multipliers(fit.instance, fit.x, of_rows)
+        _ = fit.constraints  # This checks that there is one for each row.
     return fit
 
 

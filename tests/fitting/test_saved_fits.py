@@ -50,6 +50,20 @@ def test_a_loaded_fit_says_what_the_saved_one_did(name, tmp_path):
     assert json.loads(to_json(loaded.to_dict())).keys() == fit.to_dict().keys()
 
 
+def test_a_loaded_fit_keeps_its_multipliers(tmp_path):
+    """With b held at 1 and a at 0.5, the rates are slopes of the sum of squares."""
+    settings = {"constraints": "a + b == 1.5", "bounds": {"b": (1, None)}, "backend": "python"}
+    data = {"t": T, "y": 2 * T}
+    symopt.fit("y ~ a*t + b", data, **settings).save(tmp_path / "first.json")
+    loaded = symopt.load(tmp_path / "first.json")
+    residuals = 0.5 * T + 1 - data["y"]
+    assert loaded.multipliers[0] == approx(2 * residuals @ T)
+    assert loaded.bound_multipliers["b"] == approx(2 * residuals @ (1 - T))
+    assert loaded.problem.solve(loaded).x == approx([0.5, 1])
+    loaded.save(tmp_path / "second.json")
+    assert (tmp_path / "second.json").read_text() == (tmp_path / "first.json").read_text()
+
+
 def test_files_of_version_1_load():
     """The right values are those of linear least squares, from numpy."""
     design = np.c_[np.repeat(np.eye(2), 6, axis=0), T - 3.5]
