@@ -120,8 +120,9 @@ def fit(  # type: ignore[misc]
     named = frozenset((*bounds, *declared, *(start if isinstance(start, dict) else ())))
     apart, sigma_x = constraint_texts(constraints), _read_sigma_x(sigma_x)
     formula = parse(model, frozenset((*table, *held, *named)), apart)
-    table, labelled = _as_used(table, formula, {*held, *named}, [sigma, *sigma_x.values()], by)
-    used, warnings = read_model(model, tuple(table), tuple(held), named, apart)
+    sigmas = frozenset(own for own in (sigma, *sigma_x.values()) if isinstance(own, str))
+    table, labelled = _as_used(table, formula, {*held, *named}, sigmas, by)
+    used, warnings = read_model(model, tuple(table), tuple(held), named, apart, sigmas)
     if isinstance(start, dict):
         start = {name: value for name, value in start.items() if name not in held}
         for name, value in start.items():
@@ -167,10 +168,10 @@ def _is_pandas(data: Any) -> bool:
 
 
 def _as_used(
-    table: Dataset, formula: Formula, declared: set[str], sigmas: list[Any], by: Any
+    table: Dataset, formula: Formula, declared: set[str], sigmas: frozenset[str], by: Any
 ) -> tuple[Dataset, tuple[str, ...]]:
     """The table as the model sees it, and the columns of labels that are indices."""
-    names = data_names(formula, table, declared) | {own for own in sigmas if isinstance(own, str)}
+    names = data_names(formula, table, declared) | sigmas
     groups = [by] if isinstance(by, str) else []
     seen = table.using(names, groups)
     labelled = label_columns(formula, seen)

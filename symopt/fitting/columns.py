@@ -80,7 +80,7 @@ def _column(table: Dataset, name: str) -> Array:
     try:
         return table[name]
     except SymoptError as error:
-        if "drop" in str(error) or not table.missing([name]).any():
+        if not table.missing([name]).any():
             raise
         advice = "To leave out the rows with empty cells, use --drop-missing (drop_missing=True)."
         raise SymoptError(f"{error} {advice}") from None

@@ -19,9 +19,13 @@ def read_model(
     table: tuple[str, ...],
     fixed: tuple[str, ...],
     declared: frozenset[str],
-    constraints: Apart = (),
+    constraints: Apart,
+    sigmas: frozenset[str],
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The table's names that the model uses, and warnings. `declared` have a start or bounds."""
+    """The table's names that the model uses, and warnings. `declared` have a start or bounds.
+
+    `sigmas` are the columns of errors, which a fit keeps too.
+    """
     formula = parse(text, frozenset((*table, *fixed, *declared)), constraints)
     if formula.response is None or formula.goal is not None:
         raise SymoptError(f"A model needs ~ between the response and its formula, as {_EXAMPLE}.")
@@ -74,7 +78,10 @@ def read_model(
             f"parameters. The columns are: {listing(table)}."
         )
     for defined, _ in formula.definitions:
-        strangers = free_names(part(formula, defined)).keys() - given - {*parameters}
+        needs = free_names(part(formula, defined)).keys()
+        strangers = needs - given - {*parameters}
+        if not needs.isdisjoint(parameters):
+            strangers |= (needs & {*table}) - {*used, *sigmas}
         if strangers:
             warnings.append(
                 f"{defined.value} is not reported, since it depends on what is not in the model: "

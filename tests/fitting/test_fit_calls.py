@@ -182,3 +182,16 @@ def test_bad_questions_to_a_fit_are_named():
 def test_a_limit_is_reported_and_not_overridden_by_a_search():
     fit = warm(table(300, 40), max_iter=1)
     assert (fit.status, fit.nit, fit.success) == ("max_iter", 1, False)
+
+
+def test_a_definition_that_needs_an_unused_column_says_why_it_is_not_reported():
+    model, table = "k = a*max(u); y ~ a*t", {"t": [1, 2, 3], "y": [2, 4, 6], "u": [1, 5, 2]}
+    (warning,) = symopt.fit(model, table).warnings
+    assert warning.startswith("k is not reported") and warning.endswith(": u.")
+    weighted = symopt.fit(model, table, sigma="u", relative_sigma=True)
+    assert weighted["k"] == pytest.approx(10) and not weighted.warnings
+
+
+def test_the_advice_on_empty_cells_does_not_depend_on_a_name():
+    with pytest.raises(symopt.SymoptError, match="--drop-missing"):
+        symopt.fit("y ~ a*drop", {"drop": [1, None, 3], "y": [2, 4, 6]})
