@@ -62,7 +62,7 @@ def solve_piece(
     return assignment.outcomes
 
 
-class _Errand(NamedTuple):
+class _SentPiece(NamedTuple):
     """A piece that is away, with the seconds that its worker had spent when it was sent."""
 
     rows: RowNumbers
@@ -93,7 +93,7 @@ class ExecutorDispatcher:
         most = _BLOCKS_PER_PIECE * small
         pieces = iter(assignment.stretches or blocks(rows, self.workers, most, small))
         finished = len(outcomes.x) - len(rows)
-        away: dict[Future[Outcomes | None], _Errand] = {}
+        away: dict[Future[Outcomes | None], _SentPiece] = {}
 
         def send(piece: RowNumbers | None, spent: float, asked: bool = False) -> None:
             if piece is not None and spent < limit and outcomes.work < assignment.budget:
@@ -104,7 +104,7 @@ class ExecutorDispatcher:
                     show=None,
                     stretches=[np.arange(len(piece))] if assignment.stretches else (),
                 )
-                away[self._submit(part, asked)] = _Errand(piece, spent, perf_counter())
+                away[self._submit(part, asked)] = _SentPiece(piece, spent, perf_counter())
 
         try:
             # A piece's time runs from its beginning, so under a limit none may wait in a queue.
@@ -114,13 +114,13 @@ class ExecutorDispatcher:
                 # `wait` does not see a future that was cancelled before it began.
                 wait(away, _POLL_SECONDS, FIRST_COMPLETED)
                 for future in [future for future in away if future.done()]:
-                    errand, part = away.pop(future), _result_of(future)
+                    sent, part = away.pop(future), _result_of(future)
                     if part is None:
-                        send(errand.rows, errand.spent, asked=True)
+                        send(sent.rows, sent.spent, asked=True)
                         continue
-                    outcomes.absorb(errand.rows, part)
-                    finished += len(errand.rows)
-                    spent = errand.spent + part.seconds if part.compile_seconds else errand.elapsed
+                    outcomes.absorb(sent.rows, part)
+                    finished += len(sent.rows)
+                    spent = sent.spent + part.seconds if part.compile_seconds else sent.elapsed
                     outcomes.seconds = max(outcomes.seconds, spent)
                     send(next(pieces, None), spent)
                 if assignment.show is not None:

@@ -1,4 +1,7 @@
-"""Telling which of many converged points are one and the same minimum."""
+"""Telling which of many converged points are one and the same minimum.
+
+The test for a ridge is Ursem's (1999) hill-valley test, against the nearest known minimum only.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""Paths: rows that differ only in a penalty's weight, each begun at the answer of the last."""
+"""Paths: rows that differ only in a penalty's weight, each begun at the answer of the last.
+
+The warm starts of Friedman, Hastie and Tibshirani (2010), on the user's own weights.
+"""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""Seeded starts that fill a box evenly."""
+"""Seeded starts that fill a box evenly.
+
+A shifted Kronecker sequence or, on many axes, a Latin hypercube (McKay, Beckman and Conover 1979).
+"""
 
 from collections.abc import Callable
 

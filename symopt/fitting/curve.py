@@ -21,6 +21,7 @@ from symopt.model.evaluation import Evaluation
 from symopt.model.model import Model
 from symopt.runtime import Kernel, evaluate
 
+# With more parameters, one kernel of products serves in place of a formula for each slope.
 _MOST_AT_ONCE = 12
 _CURVES: Pool["Curve"] = Pool()
 

@@ -26,6 +26,8 @@ _UNLIKELY_SCATTER = 3.3
 _LEAST_MEAN = 1.0
 # The midpoint rule on so many panels is good to well within the excess over 1 that is allowed.
 _PANELS, _MOST_AREA = 4000, 1.05
+# A curve with a slope at fewer of its rows than this share is no curve through them.
+_LEAST_SLOPED = 0.5
 
 _VANISHED_MEAN = (
     "The mean count has reached 0 in some row, and may not go below. Bound the parameters so that "
@@ -128,7 +130,7 @@ def _improper_density(fit: Statistics) -> Iterator[str]:
 
 def _has_collapsed(fit: Statistics) -> bool:
     """Whether an implicit curve has no slope, or is one that parameters of 0 would flatten."""
-    if np.isfinite(fit.values(fit.x, fit.regression.distance)).mean() < 0.5:
+    if np.isfinite(fit.values(fit.x, fit.regression.distance)).mean() < _LEAST_SLOPED:
         return True
     vanishes = (fit.values(np.zeros(len(fit.x))) == fit.observed).all()
     return bool(vanishes and not (fit.pinned.any() or fit.regression.whole.constraints))

@@ -11,7 +11,9 @@ from symopt.model.binding import Array
 _LEVEL = 1e-5
 # A parameter that has run off has left all but this share of its value behind.
 _BACK = 1e-3
-_MOST_TRIED = 6
+# Short of it, the loss rises by this many times what its curvature there would have it rise.
+_STEEPER = 10
+_MOST_TRIED = 6  # each costs two solves
 
 
 def runs_off(layout: Layout, block: Array, x: Array, errors: Array, suspects: list[int]) -> bool:
@@ -26,6 +28,6 @@ def runs_off(layout: Layout, block: Array, x: Array, errors: Array, suspects: li
             beyond, short = (tracer.at(x[k] * factor, best, origin) for factor in factors)
             parabola = (x[k] / errors[k]) ** 2 / 2
             is_level = beyond.value == beyond.point[k] and abs(beyond.loss - best.loss) <= _LEVEL
-            if is_level and short.loss - best.loss > 10 * parabola + _LEVEL:
+            if is_level and short.loss - best.loss > _STEEPER * parabola + _LEVEL:
                 return True
     return False

@@ -1,4 +1,8 @@
-"""The losses: what each minimises, and how each estimates the parameters' covariance."""
+"""The losses: what each minimises, and how each estimates the parameters' covariance.
+
+The covariance of huber is Huber's (1981, section 7.6), and that of absolute McKean and Schrader's
+(1984), without the rows that the fit passes through.
+"""
 
 from collections.abc import Callable
 from math import lgamma, log, pi

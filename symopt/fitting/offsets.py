@@ -1,4 +1,8 @@
-"""A model at its predictors' true values, which lie `offsets` of their sigmas from the measured."""
+"""A model at its predictors' true values, which lie `offsets` of their sigmas from the measured.
+
+Orthogonal distance regression as Boggs, Byrd and Schnabel (1987) pose it. A general sparse solver
+takes the place of their structured Levenberg-Marquardt step.
+"""
 
 import numpy as np
 

@@ -1,5 +1,9 @@
 """Profile intervals: how far one parameter can go, with the others refitted, before the loss has
-risen by what the level allows."""
+risen by what the level allows.
+
+The profile t function of Bates and Watts (1988, section 6.1). They interpolate it between fixed
+steps; here each end is a root, found by the Illinois method.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

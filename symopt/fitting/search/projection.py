@@ -1,5 +1,8 @@
 """Variable projection for many points at once: Levenberg-Marquardt on the nonlinear parameters,
 with the linear ones solved for at each point. It only ranks starts, so normal equations will do.
+
+After Golub and Pereyra (1973), with Kaufman's (1975) Jacobian. Bounds on linear parameters get one
+pass of clipping, not an active-set method.
 """
 
 from typing import Any, NamedTuple

@@ -1,6 +1,6 @@
 """Random points on the scales that the data suggest.
 
-A wish is passed down the formula and inverted on the way: an exponent should change by about 1
+A target is passed down the formula and inverted on the way: an exponent should change by about 1
 between two rows, terms of a sum should be comparable or cancel at some row, and a phase should turn
 as often as the data does. What reaches a parameter is its value, so no unit of the data matters.
 """
@@ -24,7 +24,7 @@ _MEETING = ("lt", "le", "eq", "ne", "max", "min")
 _OF_POSITIVES = ("log", "log2", "log10", "sqrt", "cbrt", "lgamma")
 
 
-class Wish(NamedTuple):
+class Target(NamedTuple):
     """A node's value at `row` should be `size`, or its change from the row `since` should."""
 
     size: Array
@@ -67,10 +67,10 @@ class Proposal:
 
     def points(self) -> Array:
         for function in self.parts.basis:
-            self.grant(function, None)
+            self.draw(function, None)
         row = self._row(_ANYWHERE)
         share = self.random.uniform(0.2, 1.0, self.count) if self.parts.basis else 1.0
-        self.grant(self.parts.offset, Wish(share * self.sample.observed[self.rows[row]], row))
+        self.draw(self.parts.offset, Target(share * self.sample.observed[self.rows[row]], row))
         points = np.zeros((self.count, len(self.projection.lower)))
         for k in set(range(points.shape[1])) - set(self.parts.linear):
             if k in self.open:
@@ -78,21 +78,21 @@ class Proposal:
             points[:, k] = self.values[parameter(k)]
         return points
 
-    def grant(self, node: Node, wish: Wish | None, one_signed: bool = False) -> None:
+    def draw(self, node: Node, target: Target | None, one_signed: bool = False) -> None:
         """Give values to the open parameters in `node`. With `one_signed`, it should not pass 0."""
         if not self._is_open(node):
             return
-        if wish is not None and wish.since is not None and not node.free:
-            wish = None
+        if target is not None and target.since is not None and not node.free:
+            target = None
         rule = "meeting" if node.op in _MEETING else node.op
-        getattr(self, f"_{rule}", self._function)(node, wish, one_signed)
+        getattr(self, f"_{rule}", self._function)(node, target, one_signed)
 
-    def _variable(self, node: Node, wish: Wish | None, one_signed: bool) -> None:
+    def _variable(self, node: Node, target: Target | None, one_signed: bool) -> None:
         random, count = self.random, self.count
         low, high = self.projection.lower[node.payload], self.projection.upper[node.payload]
         value = self._signs(0.8) * self._sizes(0.0, 1.5)
-        if wish is not None:
-            value = np.where(np.isfinite(wish.size), wish.size, value)
+        if target is not None:
+            value = np.where(np.isfinite(target.size), target.size, value)
         if low > -np.inf or high < np.inf:
             inside = low + np.abs(value) if low > -np.inf else high - np.abs(value)
             value = np.where((low <= value) & (value <= high), value, -value)
@@ -103,129 +103,131 @@ class Proposal:
         self.values[node] = value
         self.open.remove(node.payload)
 
-    def _add(self, node: Node, wish: Wish | None, one_signed: bool) -> None:
-        terms = sorted(node.args, key=lambda t: (self._is_open(t), not t.free, self._pliancy(t)))
+    def _add(self, node: Node, target: Target | None, one_signed: bool) -> None:
+        terms = sorted(node.args, key=lambda t: (self._is_open(t), not t.free, self._freedom(t)))
         total: Any = None
         for term in terms:
             if self._is_open(term):
                 last = term is terms[-1]
-                self.grant(term, self._wish_for_term(term, total, wish, last, one_signed))
+                self.draw(term, self._target_for_term(term, total, target, last, one_signed))
             total = self.values[term] + (0.0 if total is None else total)
 
-    def _wish_for_term(
-        self, term: Node, total: Any, wish: Wish | None, last: bool, one_signed: bool
-    ) -> Wish | None:
-        if wish is not None and wish.since is None:
-            rest = wish.size - (0.0 if total is None else wish.at_row(total))
-            return wish._replace(size=rest * (1.0 if last else self.random.random(self.count)))
-        if wish is not None and term.free:
-            return wish if total is None else wish._replace(size=self._signs() * wish.size)
+    def _target_for_term(
+        self, term: Node, total: Any, target: Target | None, last: bool, one_signed: bool
+    ) -> Target | None:
+        if target is not None and target.since is None:
+            rest = target.size - (0.0 if total is None else target.at_row(total))
+            return target._replace(size=rest * (1.0 if last else self.random.random(self.count)))
+        if target is not None and term.free:
+            return target if total is None else target._replace(size=self._signs() * target.size)
         if total is None:
             return None
         varies = np.ndim(total) == 2
         row = self._row(_BADLY_FITTED if varies and not one_signed else _ANYWHERE)
         there = total[row] if varies else total
-        if wish is not None:
-            nudge = np.minimum(np.abs(wish.size) / 4, 1.5) * self.random.normal(size=self.count)
-            return Wish(nudge - there, row)
+        if target is not None:
+            nudge = np.minimum(np.abs(target.size) / 4, 1.5) * self.random.normal(size=self.count)
+            return Target(nudge - there, row)
         comparable = there * self._signs(0.75 if one_signed else 0.5) * self._sizes(0.0, 0.9)
         cancels = self.random.random(self.count) < (0.15 if one_signed else 0.8) * varies
         # Just off the row, since a quotient or a logarithm may be undefined on it.
         off = 0.3 * self.random.normal(size=self.count) / len(self.misfit)
-        return Wish(np.where(cancels, off * _range(total) - there, comparable), row)
+        return Target(np.where(cancels, off * _range(total) - there, comparable), row)
 
-    def _mul(self, node: Node, wish: Wish | None, one_signed: bool) -> None:
-        first, second = sorted(node.args, key=lambda a: (self._pliancy(a), not a.free))
+    def _mul(self, node: Node, target: Target | None, one_signed: bool) -> None:
+        first, second = sorted(node.args, key=lambda a: (self._freedom(a), not a.free))
         is_quotient = node.op == "div"
-        self.grant(first, None, is_quotient and first is node.args[1])
+        self.draw(first, None, is_quotient and first is node.args[1])
         divides = is_quotient and second is node.args[1]
-        if wish is not None and self._is_open(second):
+        if target is not None and self._is_open(second):
             known = self.values[first]
             if is_quotient and not divides:
                 known = 1 / known
-            factor = wish.at_row(known) if second.free else wish.measure(known)
-            size = factor / wish.size if divides else wish.size / factor
-            wish = Wish(size, wish.row, wish.since if second.free and not divides else None)
-        self.grant(second, wish, divides or (one_signed and not first.free))
+            factor = target.at_row(known) if second.free else target.measure(known)
+            size = factor / target.size if divides else target.size / factor
+            target = Target(size, target.row, target.since if second.free and not divides else None)
+        self.draw(second, target, divides or (one_signed and not first.free))
 
     _div = _chain = _mul
 
-    def _powi(self, node: Node, wish: Wish | None, one_signed: bool) -> None:
-        if wish is not None and node.payload:
-            sign = np.sign(wish.size) if node.payload % 2 else 1.0
+    def _powi(self, node: Node, target: Target | None, one_signed: bool) -> None:
+        if target is not None and node.payload:
+            sign = np.sign(target.size) if node.payload % 2 else 1.0
             # A peak may be far narrower than the distance between two rows.
             narrowing = 10 ** self.random.uniform(0, 1, self.count) if node.free else 1.0
-            wish = wish._replace(size=sign * np.abs(wish.size) ** (1 / node.payload) * narrowing)
-        self.grant(node.args[0], wish, node.payload < 0)
+            target = target._replace(
+                size=sign * np.abs(target.size) ** (1 / node.payload) * narrowing
+            )
+        self.draw(node.args[0], target, node.payload < 0)
 
-    def _pow(self, node: Node, wish: Wish | None, one_signed: bool) -> None:
+    def _pow(self, node: Node, target: Target | None, one_signed: bool) -> None:
         base, exponent = node.args
         if exponent.free and not base.free:
             change = self._change()
             if not self._is_open(exponent):
                 rate = change.size / change.measure(self.values[exponent])
-                self.grant(base, Wish(np.exp(rate), 0))
-            self.grant(base, Wish(self._sizes(0.0, 0.5), 0))
-            self.grant(exponent, change._replace(size=change.size / np.log(self.values[base])))
+                self.draw(base, Target(np.exp(rate), 0))
+            self.draw(base, Target(self._sizes(0.0, 0.5), 0))
+            self.draw(exponent, change._replace(size=change.size / np.log(self.values[base])))
             return
-        self.grant(exponent, Wish(self._signs(0.65) * self._sizes(0.0, 0.4), 0))
-        if wish is not None:
-            size = np.abs(wish.size) ** (1 / wish.at_row(self.values[exponent]))
-            wish = Wish(size, wish.row) if self._pliancy(base) == 3 else None
-        self.grant(base, wish, True)
+        self.draw(exponent, Target(self._signs(0.65) * self._sizes(0.0, 0.4), 0))
+        if target is not None:
+            size = np.abs(target.size) ** (1 / target.at_row(self.values[exponent]))
+            target = Target(size, target.row) if self._freedom(base) == 3 else None
+        self.draw(base, target, True)
 
-    def _exp(self, node: Node, wish: Wish | None, one_signed: bool) -> None:
-        if wish is not None and not node.free:
-            self.grant(node.args[0], Wish(np.log(np.abs(wish.size)), 0))
+    def _exp(self, node: Node, target: Target | None, one_signed: bool) -> None:
+        if target is not None and not node.free:
+            self.draw(node.args[0], Target(np.log(np.abs(target.size)), 0))
         else:
-            self._function(node, wish, one_signed)
+            self._function(node, target, one_signed)
 
-    def _sin(self, node: Node, wish: Wish | None, one_signed: bool) -> None:
+    def _sin(self, node: Node, target: Target | None, one_signed: bool) -> None:
         if node.free:
-            self.grant(node.args[0], Wish(2 * np.pi * self._turns(), _ENDS[1], _ENDS[0]))
+            self.draw(node.args[0], Target(2 * np.pi * self._turns(), _ENDS[1], _ENDS[0]))
         else:
-            self.grant(node.args[0], Wish(self.random.uniform(-np.pi, np.pi, self.count), 0))
+            self.draw(node.args[0], Target(self.random.uniform(-np.pi, np.pi, self.count), 0))
 
     _cos = _sin
 
-    def _abs(self, node: Node, wish: Wish | None, one_signed: bool) -> None:
-        self.grant(node.args[0], wish if self._pliancy(node.args[0]) == 3 else None)
+    def _abs(self, node: Node, target: Target | None, one_signed: bool) -> None:
+        self.draw(node.args[0], target if self._freedom(node.args[0]) == 3 else None)
 
-    def _where(self, node: Node, wish: Wish | None, one_signed: bool) -> None:
-        self.grant(node.args[0], None)
+    def _where(self, node: Node, target: Target | None, one_signed: bool) -> None:
+        self.draw(node.args[0], None)
         for branch in node.args[1:]:
-            self.grant(branch, wish, one_signed)
+            self.draw(branch, target, one_signed)
 
-    def _meeting(self, node: Node, wish: Wish | None, one_signed: bool) -> None:
+    def _meeting(self, node: Node, target: Target | None, one_signed: bool) -> None:
         """The sides should cross within the data."""
         first, *others = sorted(node.args, key=lambda a: (self._is_open(a), not a.free))
-        self.grant(first, wish)
+        self.draw(first, target)
         for other in others:
-            here, there = (Wish(np.zeros(0), self._row(_ANYWHERE)) for _ in range(2))
+            here, there = (Target(np.zeros(0), self._row(_ANYWHERE)) for _ in range(2))
             level, other_level = here.at_row(self.values[first]), there.at_row(self.values[first])
             between = level + (other_level - level) * self.random.random(self.count) / 20
             if first is build.ZERO and other.op == "add":
-                self.grant(other, None)
-            self.grant(other, here._replace(size=between))
+                self.draw(other, None)
+            self.draw(other, here._replace(size=between))
 
-    def _function(self, node: Node, wish: Wish | None, one_signed: bool) -> None:
+    def _function(self, node: Node, target: Target | None, one_signed: bool) -> None:
         for argument in node.args:
             if node.op not in _OF_POSITIVES:
-                scalar = Wish(self._signs() * self._sizes(0.0, 0.5), 0)
-                self.grant(argument, self._change() if argument.free else scalar)
-            elif self._pliancy(argument) < 3:
-                self.grant(argument, None, True)
-            elif wish is None or wish.since is not None:
-                self.grant(argument, Wish(self._sizes(0.0, 1.0), self._row(_ANYWHERE)), True)
+                scalar = Target(self._signs() * self._sizes(0.0, 0.5), 0)
+                self.draw(argument, self._change() if argument.free else scalar)
+            elif self._freedom(argument) < 3:
+                self.draw(argument, None, True)
+            elif target is None or target.since is not None:
+                self.draw(argument, Target(self._sizes(0.0, 1.0), self._row(_ANYWHERE)), True)
             else:
                 base = {"log2": 2.0, "log10": 10.0}.get(node.op, np.e)
-                size = base**wish.size if node.op.startswith("log") else wish.size**2
-                self.grant(argument, wish._replace(size=size), True)
+                size = base**target.size if node.op.startswith("log") else target.size**2
+                self.draw(argument, target._replace(size=size), True)
 
-    def _change(self) -> Wish:
+    def _change(self) -> Target:
         """Of an argument, between two rows, that lets a function such as exp show its shape."""
         size = self._signs() * self._sizes(0.2, 0.8)
-        return Wish(size, self._row(_ANYWHERE), self._row(_ANYWHERE))
+        return Target(size, self._row(_ANYWHERE), self._row(_ANYWHERE))
 
     def _turns(self) -> Array:
         """Numbers of periods across the data: from its spectrum, or any that the rows resolve."""
@@ -243,7 +245,7 @@ class Proposal:
         choices += [choices[0], 0.1 * (10 * most) ** random.random(self.count)]
         return np.choose(random.integers(4, size=self.count), choices)
 
-    def _pliancy(self, node: Node) -> int:
+    def _freedom(self, node: Node) -> int:
         """How freely a node can take any size: 0 it is settled, 1 hardly, 2 by a shift, 3 fully."""
         if not self._is_open(node):
             return 0
@@ -252,8 +254,8 @@ class Proposal:
         if node.op == "add":
             return 3 if all(arg.op == "variable" or self._is_open(arg) for arg in node.args) else 2
         if node.op in ("mul", "div", "chain", "powi", "sqrt", "abs"):
-            return max(map(self._pliancy, node.args))
-        return max(self._pliancy(node.args[0]), 1) if node.op == "pow" else 1
+            return max(map(self._freedom, node.args))
+        return max(self._freedom(node.args[0]), 1) if node.op == "pow" else 1
 
     def _is_open(self, node: Node) -> bool:
         return not self.open.isdisjoint(self.parts.depends[node])

@@ -12,7 +12,7 @@ from symopt.fitting.search.projection import Population, Projection, joined
 from symopt.fitting.search.proposals import Proposal
 from symopt.fitting.search.sample import Sample
 from symopt.fitting.search.separation import MOST_PARAMETERS, row_formula, separate
-from symopt.fitting.search.symmetry import is_level, plainest
+from symopt.fitting.search.symmetry import EXACT_SCORE, is_level, plainest
 from symopt.model.binding import Array
 
 _DRAWS_PER_PARAMETER = 160
@@ -90,10 +90,10 @@ def _search(projection: Projection) -> Population:
         return ranked.take(places[places < len(ranked.scores)])
 
     misfit = (sample.observed - np.median(sample.observed)) * sample.weights
-    best = _race(projection, promising({}, misfit, 1.0))
+    best = _successive_halving(projection, promising({}, misfit, 1.0))
     fruitless = 0
     for _ in range(_MOST_ROUNDS):
-        if len(best.scores) and (best.scores[0] < 1e-22 or fruitless >= min(count - 1, 2)):
+        if len(best.scores) and (best.scores[0] < EXACT_SCORE or fruitless >= min(count - 1, 2)):
             break
         entrants = [promising({}, misfit, 0.5)]
         if len(best.scores):
@@ -104,13 +104,13 @@ def _search(projection: Projection) -> Population:
                 known = {k: leader[k] for k in parts.nonlinear if k not in block}
                 entrants.append(promising(known, left, 0.7))
         before = best.scores[0] if len(best.scores) else np.inf
-        best = _distinct(joined(best, _race(projection, joined(*entrants))).ranked())
+        best = _distinct(joined(best, _successive_halving(projection, joined(*entrants))).ranked())
         gained = len(best.scores) and best.scores[0] < 0.999 * before
         fruitless = 0 if gained else fruitless + 1
     return best
 
 
-def _race(projection: Projection, entrants: Population) -> Population:
+def _successive_halving(projection: Projection, entrants: Population) -> Population:
     """Refine all a little, and ever fewer of them further."""
     for iterations, share in ((7, 3), (15, 3), (60, 1)):
         if not len(entrants.scores):

@@ -11,10 +11,14 @@ from symopt.fitting.search.separation import parameter
 from symopt.model.binding import Array
 
 _MOST_CHANGES = 12
+# The response is scaled to 1, so a score below this is the round-off of an exact fit.
+EXACT_SCORE = 1e-22
+# Points with one curve agree to this share, as far as the normal equations can tell.
+_SAME_SCORE = 1e-6
 
 
 def is_level(scores: Any, best: float) -> Any:
-    return scores <= best * (1 + 1e-6) + 1e-22
+    return scores <= best * (1 + _SAME_SCORE) + EXACT_SCORE
 
 
 def plainest(projection: Projection, population: Population) -> Population:
