@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from symopt.errors import SymoptError
 from symopt.model import build, integers
 from symopt.model.graph import Node, walk
 from symopt.model.structure import has_cone_tip, kinks
@@ -86,9 +85,10 @@ class Model:
         )
         return (self.root, *(node for part in parts for node in part))
 
-    def refuse_constraints(self, refuser: str, instead: str) -> None:
-        if self.constraints:
-            raise SymoptError(f"{refuser} takes bounds, but no constraints. {instead}")
+    @property
+    def sign(self) -> float:
+        """The factor between `root` and what the user wrote."""
+        return -1.0 if self.maximize else 1.0
 
     @cached_property
     def smooth(self) -> bool:

@@ -37,11 +37,8 @@ def objective(result: Outcome) -> Values:
     """f at each row of an array. A compile is not worth its time for a short formula."""
     is_quick = result.instance.kernel("value").work <= _MOST_INTERPRETED_MICROSECONDS
     value = evaluator_for(result, "python" if is_quick else None).value
-    return lambda points: _sign(result) * drawable(np.array([value(x.copy()) for x in points]))
-
-
-def _sign(result: Outcome) -> float:
-    return -1.0 if result.instance.model.maximize else 1.0
+    sign = result.instance.model.sign
+    return lambda points: sign * drawable(np.array([value(x.copy()) for x in points]))
 
 
 def before_flight(result: Outcome, path: Array) -> Array:
@@ -49,7 +46,7 @@ def before_flight(result: Outcome, path: Array) -> Array:
     distances = np.abs(path - path[0]).max(axis=1)
     if result.success or len(path) < 3 or distances[-1] <= _FLIGHT * distances[1]:
         return path
-    worsened = not _sign(result) * np.diff(objective(result)(path[[0, -1]]))[0] <= 0
+    worsened = not result.instance.model.sign * np.diff(objective(result)(path[[0, -1]]))[0] <= 0
     # Towards the feasible set, f may well rise.
     worsened &= not result.instance.model.constraints
     if not (worsened or result.status == "unbounded"):
@@ -62,7 +59,7 @@ class Landscape:
 
     def __init__(self, axes: Axes, result: Outcome, paths: list[Array]) -> None:
         self.axes, self.result, self.values = axes, result, objective(result)
-        instance = result.instance
+        instance, self.sign = result.instance, result.instance.model.sign
         self.points = np.vstack([*paths, _minimizers(result)] if result.success else paths)
         self.points = self.points[(np.abs(self.points) <= LARGEST_DRAWN).all(axis=1)]
         self.shown = np.vstack([self.points, self._turns()]) if instance.size == 1 else self.points
@@ -90,7 +87,7 @@ class Landscape:
             # Denser near the runs, so that close wells are seen as well as far ones.
             x = end + way * np.linspace(0, 1, _CURVE_POINTS // 2) ** 2
             x = x[(instance.lower <= x) & (x <= instance.upper)]
-            depth = _sign(self.result) * self.values(x[:, None])
+            depth = self.sign * self.values(x[:, None])
             rises = np.diff(depth)
             level = _ROUND_OFF * np.abs(depth[1:-1])
             wells = 1 + np.flatnonzero((rises[:-1] < -level) & (rises[1:] > level))
@@ -141,7 +138,7 @@ class Landscape:
         f = self.values(np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape)
         if self.is_square:
             self.axes.set_aspect("equal")
-        depth = np.ma.masked_invalid(_sign(self.result) * f)
+        depth = np.ma.masked_invalid(self.sign * f)
         if depth.count() < 4:
             return
         # Levels by the area below them suit any scale of f; more of them lie near the bottom.
@@ -161,7 +158,7 @@ class Landscape:
         pieces = np.array([np.count_nonzero(path.codes == path.MOVETO) for path in paths])
         order = sorted(range(len(paths))[::-2], key=lambda k: pieces[k] / (len(paths[k]) or 1))
         count = max((np.cumsum(pieces[order]) <= _MOST_LABELS).sum(), 1)
-        levels, sign = np.array(lines.levels)[sorted(order[:count])], _sign(self.result)
+        levels, sign = np.array(lines.levels)[sorted(order[:count])], self.sign
         self.axes.clabel(lines, levels, fmt=lambda u: number(sign * u, 14), fontsize=7, colors=INK)
 
     def _shade_outside_bounds(self) -> None:
@@ -179,11 +176,7 @@ class Landscape:
     def draw_path(self, path: Array, colour: str, label: str) -> None:
         if path.shape[1] == 1 and len(path) > _CURVE_POINTS:
             path = path[np.unique(np.geomspace(1, len(path), _CURVE_POINTS).astype(int)) - 1]
-        style: dict[str, Any] = {
-            "marker": "o",
-            "markersize": 3.5,
-            "markevery": slice(_MOST_MARKERS),
-        }
+        style: dict[str, Any] = {"marker": "o", "ms": 3.5, "markevery": slice(_MOST_MARKERS)}
         self.axes.plot(*self.place(path), color=colour, linewidth=1, label=label, **style)
 
     def mark_ends(self, start: Array, ends: Array, label: str) -> None:
@@ -221,10 +214,10 @@ class Landscape:
     def draw_parabolas(self, path: Array, weights: Array) -> None:
         """Raised from below with its top over x, the parabola first touches the curve at x⁺."""
         limits, y = self.axes.get_ylim(), np.linspace(self.low[0], self.high[0], _CURVE_POINTS)
-        sign, label = _sign(self.result), "c − λ(y − xₖ)², touching f at xₖ₊₁"
+        label = "c − λ(y − xₖ)², touching f at xₖ₊₁"
         count = min(len(path) - 1, _MOST_PARABOLAS)
         for k in range(count):
-            x, following, weight = path[k, 0], path[k + 1, 0], sign * weights[k + 1]
+            x, following, weight = path[k, 0], path[k + 1, 0], self.sign * weights[k + 1]
             top = self.values(path[k + 1 : k + 2])[0] + weight * (following - x) ** 2
             near = np.abs(y - x) <= max(1.5 * abs(following - x), 0.12 * np.ptp(y))
             arc = drawable(top - weight * (y[near] - x) ** 2)

@@ -1,5 +1,7 @@
 """The guarantees of the theory, tested on the iterates of a run."""
 
+import numpy as np
+
 from symopt.driver.outcome import Outcome
 from symopt.present.theory import accelerated, convex, line_search, projected, short_steps
 from symopt.present.theory.guarantee import Check, Guarantee
@@ -15,6 +17,7 @@ _COVERED = (
 )
 
 
+@np.errstate(all="ignore")  # The iterates of a run that diverged overflow.
 def check(result: Outcome) -> Check:
     run, method = Iterates(result), result.method
     # Only a descent method that runs by itself, and not as one leg of `auto`, tells its step.

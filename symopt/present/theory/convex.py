@@ -24,27 +24,26 @@ def subgradient_guarantees(run: Iterates) -> list[Guarantee]:
     optimum, why_not = minimiser(run)
     if optimum is None:
         return [g.because(why_not) for g in (one_step, best_value, level)[: 2 + has_level]]
-    with np.errstate(all="ignore"):
-        k = run.iterations
-        t, gaps = run.t[k], run.f - optimum.fun
-        distances, slopes = squares(run.x - optimum.x), squares(run.trace["subgradient"][k])
-        c = np.sqrt(slopes.max(initial=0.0))
-        best = np.minimum.accumulate(gaps[k - 1])
-        most = (distances[0] + c**2 * np.cumsum(t**2)) / (2 * np.cumsum(t))
-        note = f"c = {number(c, 6)} is the largest ‖g‖ of the run."
-        if len(k):
-            note += f" At the end the sides are {best[-1]:.6g} and {most[-1]:.6g}."
-        if len(k) > 1 and np.ptp(t) == 0:
-            note += f"\nWith this constant t the bound tends to tc²/2 = {t[0] * c**2 / 2:.6g}."
-        found = [
-            one_step.test(
-                k,
-                distances[k],
-                distances[k - 1] - 2 * t * gaps[k - 1] + t**2 * slopes,
-                lambda j: distance_noise(run, optimum, j) + 4 * run.t[j] * run.f_noise(j),
-            ),
-            best_value.because(note).test(k, best, most, run.f_noise),
-        ]
+    k = run.iterations
+    t, gaps = run.t[k], run.f - optimum.fun
+    distances, slopes = squares(run.x - optimum.x), squares(run.trace["subgradient"][k])
+    c = np.sqrt(slopes.max(initial=0.0))
+    best = np.minimum.accumulate(gaps[k - 1])
+    most = (distances[0] + c**2 * np.cumsum(t**2)) / (2 * np.cumsum(t))
+    note = f"c = {number(c, 6)} is the largest ‖g‖ of the run."
+    if len(k):
+        note += f" At the end the sides are {best[-1]:.6g} and {most[-1]:.6g}."
+    if len(k) > 1 and np.ptp(t) == 0:
+        note += f"\nWith this constant t the bound tends to tc²/2 = {t[0] * c**2 / 2:.6g}."
+    found = [
+        one_step.test(
+            k,
+            distances[k],
+            distances[k - 1] - 2 * t * gaps[k - 1] + t**2 * slopes,
+            lambda j: distance_noise(run, optimum, j) + 4 * run.t[j] * run.f_noise(j),
+        ),
+        best_value.because(note).test(k, best, most, run.f_noise),
+    ]
     return [*found, _level_limit(run, level, np.nanmin(gaps))] if has_level else found
 
 
@@ -61,22 +60,21 @@ def _level_limit(run: Iterates, guarantee: Guarantee, gap: float) -> Guarantee:
 def proximal_point_guarantees(run: Iterates) -> list[Guarantee]:
     descent = Guarantee("Proximal descent", "f(x⁺) + λ‖x⁺ − x‖² ≤ f(x)")
     fejer = Guarantee("Fejér monotonicity", "‖x⁺ − x*‖ ≤ ‖x − x*‖")
-    with np.errstate(all="ignore"):
-        k = run.iterations
-        # This much holds without convexity, since the subproblem is solved downhill from x.
-        paid = run.f[k] + run.t[k] * squares(run.x[k] - run.x[k - 1])
-        descent = descent.test(k, paid, run.f[k - 1], run.f_noise)
-        optimum, why_not = minimiser(run)
-        if optimum is None:
-            return [descent, fejer.because(why_not)]
-        distances = np.sqrt(squares(run.x - optimum.x))
+    k = run.iterations
+    # This much holds without convexity, since the subproblem is solved downhill from x.
+    paid = run.f[k] + run.t[k] * squares(run.x[k] - run.x[k - 1])
+    descent = descent.test(k, paid, run.f[k - 1], run.f_noise)
+    optimum, why_not = minimiser(run)
+    if optimum is None:
+        return [descent, fejer.because(why_not)]
+    distances = np.sqrt(squares(run.x - optimum.x))
 
-        def noise(j: int) -> float:
-            """Values of f cannot tell x* from a point whose f is within round-off of f*."""
-            squared = distance_noise(run, optimum, j) + run.f_noise(j) / run.t[j]
-            return float(squared / (distances[j] + distances[j - 1]))
+    def noise(j: int) -> float:
+        """Values of f cannot tell x* from a point whose f is within round-off of f*."""
+        squared = distance_noise(run, optimum, j) + run.f_noise(j) / run.t[j]
+        return float(squared / (distances[j] + distances[j - 1]))
 
-        return [descent, fejer.test(k, distances[k], distances[k - 1], noise)]
+    return [descent, fejer.test(k, distances[k], distances[k - 1], noise)]
 
 
 def minimiser(run: Iterates) -> tuple[Optimum | None, str]:

@@ -30,7 +30,6 @@ class Iterates:
         self.result = result
         self.instance = result.instance
         self.settings = result.settings
-        self.sign = -1.0 if self.instance.model.maximize else 1.0
         self.remarks: list[str] = []
         self._round_off: dict[int, tuple[float, Array]] = {}
 
@@ -48,7 +47,7 @@ class Iterates:
 
     @cached_property
     def f(self) -> Array:
-        return np.asarray(self.sign * self.trace["fun"])
+        return np.asarray(self.instance.model.sign * self.trace["fun"])
 
     @property
     def t(self) -> Array:
@@ -78,7 +77,7 @@ class Iterates:
         found = estimate_optimum(self.result)
         if found is None:
             return None
-        x, f = found.x, self.sign * found.fun
+        x, f = found.x, self.instance.model.sign * found.fun
         if np.nanmin(self.f) < f:
             x, f = self.x[np.nanargmin(self.f)], float(np.nanmin(self.f))
         self.remarks.append(
@@ -102,6 +101,10 @@ class Iterates:
         self.remarks.append(f"L = {number(bound.value, 6)} is a proved bound ({bound.region}).")
         return bound.value, ""
 
+    def is_inside(self, points: Array) -> Any:
+        """Row by row, whether they keep the bounds."""
+        return ((self.instance.lower <= points) & (points <= self.instance.upper)).all(axis=1)
+
     def f_noise(self, k: int) -> float:
         """What round-off may add to the change of f in iteration k."""
         return self.round_off(k - 1)[0] + self.round_off(k)[0]
@@ -118,13 +121,10 @@ class Iterates:
             x, count = self.x[row], self.instance.cost
             spread = _ULPS_IN_X * np.spacing(np.abs(x))
             if count <= _MOST_INTERVAL_OPERATIONS:
-                box, out = (
-                    np.column_stack([x - spread, x + spread]).ravel(),
-                    np.zeros(2 * len(x) + 2),
-                )
-                with np.errstate(all="ignore"):
-                    evaluate(self._enclosure, box, box, out)
-                    widths = _WIDTH_MARGIN * np.nan_to_num(out[1::2] - out[::2], posinf=0.0)
+                box = np.column_stack([x - spread, x + spread]).ravel()
+                out = np.zeros(2 * len(x) + 2)
+                evaluate(self._enclosure, box, box, out)
+                widths = _WIDTH_MARGIN * np.nan_to_num(out[1::2] - out[::2], posinf=0.0)
             else:
                 sizes = [np.abs(self.trace["optimality"][0])] * len(x) + [abs(self.f[row])]
                 widths = _ULPS_PER_OPERATION * EPSILON * np.sqrt(count) * np.array(sizes)
@@ -142,8 +142,7 @@ class Iterates:
 
 def row_dots(a: Array, b: Array) -> Array:
     """Row by row. An entry where b is 0 counts for nothing, even against an infinite a."""
-    with np.errstate(all="ignore"):
-        return np.asarray((np.where(b != 0, a, 0.0) * b).sum(axis=-1))
+    return np.asarray((np.where(b != 0, a, 0.0) * b).sum(axis=-1))
 
 
 def squares(rows: Array) -> Array:

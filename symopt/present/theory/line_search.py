@@ -77,8 +77,7 @@ def _least_step(steps: _Steps) -> Guarantee:
     # A longer trial step than the one taken may have run into a bound.
     run = steps.run
     tried = run.x[steps.k - 1] + np.minimum(first, steps.t / rho)[:, None] * steps.d
-    inside = ((run.instance.lower <= tried) & (tried <= run.instance.upper)).all(axis=1)
-    chosen = inside & steps.free
+    chosen = run.is_inside(tried) & steps.free
     promised_falls = dict(zip(steps.k, -least * steps.slope, strict=True))
 
     def noise(k: int) -> float:
@@ -159,6 +158,5 @@ RULES = {
 
 
 def guarantees(run: Iterates) -> list[Guarantee]:
-    with np.errstate(all="ignore"):
-        steps = _Steps(run)
-        return [test(steps) for test in RULES[str(run.result.step)]]
+    steps = _Steps(run)
+    return [test(steps) for test in RULES[str(run.result.step)]]

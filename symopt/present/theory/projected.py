@@ -1,17 +1,16 @@
 """What proximal and projected gradient steps guarantee, and that the iterates are feasible."""
 
-from itertools import accumulate
-
 import numpy as np
 
 from symopt.driver.constraints import constraint_jacobian, reports
 from symopt.floats import EPSILON
+from symopt.present.theory import accelerated
 from symopt.present.theory.convex import distance_noise, minimiser
 from symopt.present.theory.guarantee import Guarantee
 from symopt.present.theory.iterates import Iterates, row_dots, squares
 from symopt.present.theory.short_steps import why_not_short
 from symopt.runtime.tiers import Tier
-from symopt.wording import counted, number
+from symopt.wording import number
 
 _ULPS_IN_A_ROW = 64  # of its terms
 
@@ -56,42 +55,21 @@ def convex_rates(run: Iterates) -> list[Guarantee]:
     )
     rate = Guarantee("Convex rate", "f(xₖ) − f* ≤ ‖x₀ − x*‖²/(2Σt)")
     if is_fista:
-        rate = Guarantee("FISTA's bound", "f(xₖ) − f* ≤ 2L‖x₀ − x*‖²/(k + 1)², with L = 1/t")
+        rate = Guarantee("FISTA's bound", accelerated.RATE)
     optimum, why_not = minimiser(run)
-    if optimum is not None:
-        named = run.result.step in ("lipschitz", "adaptive", "backtracking")
-        why_not = "" if named else why_not_short(run)
-    if optimum is None or why_not:
+    if optimum is None or (why_not := why_not_short(run)):
         return [one_step.because(why_not), rate.because(why_not)]
-    with np.errstate(all="ignore"):
-        k, gaps, distances = run.iterations, run.f - optimum.fun, squares(run.x - optimum.x)
-        bases = run.trace["base"] if is_fista else run.x
-        one_step = one_step.test(
-            k,
-            gaps[k],
-            (squares(bases[k - 1] - optimum.x) - distances[k]) / (2 * run.t[k]),
-            lambda j: 2 * run.f_noise(j) + distance_noise(run, optimum, j) / run.t[j],
-        )
-        if is_fista:
-            k = _iterations_as_published(run)
-            most = 2 * distances[0] / (run.t[k] * (k + 1) ** 2)
-        else:
-            most = distances[0] / (2 * np.cumsum(run.t[k]))
-        return [one_step, rate.test(k, gaps[k], most, run.f_noise)]
-
-
-def _iterations_as_published(run: Iterates) -> np.ndarray:
-    k, x = np.arange(1, len(run.f)), run.x
-    a = np.array([*accumulate(k, lambda a, _: 0.5 + np.sqrt(0.25 + a * a), initial=1.0)])
-    beta = np.append(0.0, (a[:-1] - 1) / a[1:])
-    ahead = x + beta[:, None] * np.diff(x, axis=0, prepend=x[:1])
-    follows = np.isclose(run.trace["base"], ahead, 0, 4 * EPSILON * np.abs(x).max()).all(axis=1)
-    holds = follows[:-1] & np.isin(k, run.iterations)
-    holds[1:] &= np.diff(run.t[1:]) <= 0
-    kept = k[np.logical_and.accumulate(holds)]
-    if len(kept) < len(k):
-        run.remarks.append(
-            f"After {counted(len(kept), 'iteration')} FISTA's bound ends: the momentum restarted, "
-            "a bound cut it short, or t grew."
-        )
-    return np.asarray(kept)
+    k, gaps, distances = run.iterations, run.f - optimum.fun, squares(run.x - optimum.x)
+    bases = run.trace["base"] if is_fista else run.x
+    one_step = one_step.test(
+        k,
+        gaps[k],
+        (squares(bases[k - 1] - optimum.x) - distances[k]) / (2 * run.t[k]),
+        lambda j: 2 * run.f_noise(j) + distance_noise(run, optimum, j) / run.t[j],
+    )
+    if is_fista:
+        k = accelerated.as_fista_published(run)
+        most = accelerated.largest_gaps(run, optimum, k)
+    else:
+        most = distances[0] / (2 * np.cumsum(run.t[k]))
+    return [one_step, rate.test(k, gaps[k], most, run.f_noise)]

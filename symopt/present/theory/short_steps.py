@@ -5,6 +5,7 @@ import numpy as np
 from symopt.model.binding import Array
 from symopt.present.theory.guarantee import Guarantee
 from symopt.present.theory.iterates import UNBOUNDED, Iterates, squares
+from symopt.solvers.core.given_steps import PROXIMAL_RULES
 from symopt.wording import number
 
 DESCENT_LEMMA = "Descent lemma"
@@ -16,26 +17,24 @@ _ONLY_STEEPEST = "It is a guarantee for the direction −∇f, as of method grad
 
 
 def guarantees(run: Iterates) -> list[Guarantee]:
-    with np.errstate(all="ignore"):
-        lemma = Guarantee(DESCENT_LEMMA, f"f(x⁺) − f(x) ≤ −‖{_measure(run)}‖²/2L")
-        if not _is_steepest(run):
-            return [lemma.because(f"{_ONLY_STEEPEST} A line search would give others.")]
-        named = run.result.step in ("lipschitz", "adaptive", "backtracking")
-        if why_not := "" if named else why_not_short(run):
-            return [lemma.because(why_not)]
-        k = run.iterations
-        t = run.t[k]
-        constant = float(run.settings.get("L") or 1 / t.min(initial=np.inf))
-        falls = _gradient_squares(run) * t / 2
-        found = [
-            lemma.test(k, run.f[k] - run.f[k - 1], -falls, run.f_noise),
-            least_gradient(run, constant),
-        ]
-        if _measure(run) == "G":
-            run.remarks.append("G = (x − x⁺)/t is what the bounds or the prox leave of ∇f.")
-        if run.result.step == "lipschitz" and run.result.method == "gradient":
-            found.insert(0, _is_lipschitz_constant(run, constant))
-        return found
+    lemma = Guarantee(DESCENT_LEMMA, f"f(x⁺) − f(x) ≤ −‖{_measure(run)}‖²/2L")
+    if not _is_steepest(run):
+        return [lemma.because(f"{_ONLY_STEEPEST} A line search would give others.")]
+    if why_not := why_not_short(run):
+        return [lemma.because(why_not)]
+    k = run.iterations
+    t = run.t[k]
+    constant = float(run.settings.get("L") or 1 / t.min(initial=np.inf))
+    falls = _gradient_squares(run) * t / 2
+    found = [
+        lemma.test(k, run.f[k] - run.f[k - 1], -falls, run.f_noise),
+        least_gradient(run, constant),
+    ]
+    if _measure(run) == "G":
+        run.remarks.append("G = (x − x⁺)/t is what the bounds or the prox leave of ∇f.")
+    if run.result.step == "lipschitz" and run.result.method == "gradient":
+        found.insert(0, _is_lipschitz_constant(run, constant))
+    return found
 
 
 def least_gradient(run: Iterates, constant: float) -> Guarantee:
@@ -75,6 +74,8 @@ def _gradient_squares(run: Iterates) -> Array:
 
 def why_not_short(run: Iterates) -> str:
     """Steps that were given count as 1/L where they are no longer than the derived bound allows."""
+    if run.result.step in PROXIMAL_RULES:
+        return ""
     longest = run.t[run.iterations].max(initial=0.0)
     constant, why_not = run.lipschitz
     if constant is not None and longest * constant > 1 + _STEP_SLACK:
