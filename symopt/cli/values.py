@@ -154,7 +154,7 @@ def _print_notes(notes: Iterable[str]) -> None:
 
 def check_all_used(words: Iterable[str], definition: Definition) -> None:
     """A name that was typed but is not in the formula would leave its twin a variable."""
-    names = {tree.value for tree in definition.formula.descendants() if tree.kind == "name"}
+    names = definition.formula.names()
     for word in words:
         for name, _ in _split(word) if _named_file(word) else ():
             if name is not None and name not in names:

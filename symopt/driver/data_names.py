@@ -11,8 +11,5 @@ def data_names(formula: Formula, columns: Container[str], declared: Collection[s
 
     `declared` names have been given a meaning by other means, such as a bound.
     """
-    trees = list(formula.descendants())
-    taken = {*declared, *CONSTANTS, *(tree.value for tree in trees if tree.kind == "for")}
-    taken |= {name.value for name, _ in formula.definitions}
-    names = {tree.value for tree in trees if tree.kind == "name"}
-    return {name for name in names if name in columns or name not in taken}
+    taken = {*declared, *CONSTANTS, *formula.own_names()}
+    return {name for name in formula.names() if name in columns or name not in taken}

@@ -1,11 +1,12 @@
 """Arrays as a scalar body over placeholder indices, with numpy's rules for combining them."""
 
 from collections.abc import Callable, Sequence
+from functools import partial, reduce
 from typing import NamedTuple
 
 from symopt.errors import SymoptError, error_at
 from symopt.model import build, integers
-from symopt.model.graph import CONDITIONS, Node, intern, walk
+from symopt.model.graph import CONDITIONS, NEUTRAL, Node, intern, walk
 from symopt.model.model import Access, Match, Positive
 
 MAX_LOOP_DEPTH = 10
@@ -13,7 +14,13 @@ MAX_LOOP_DEPTH = 10
 ONE = integers.integer(1)
 ZERO = integers.integer(0)
 
-_UNROLLED = {"sum": "add", "maxof": "max", "minof": "min", "prod": "mul", "logsumexp": "logaddexp"}
+_UNROLLED: dict[str, Callable[..., Node]] = {
+    "sum": build.add,
+    "maxof": partial(build.apply, "max"),
+    "minof": partial(build.apply, "min"),
+    "prod": lambda *items: reduce(build.mul, items),
+    "logsumexp": lambda *items: reduce(partial(build.apply, "logaddexp"), items),
+}
 _MOST_FACTOR = 2**16  # keeps products of integers far from overflow
 _INTEGER_FORMS = {"mul": "imul", "max": "imax", "min": "imin"}
 
@@ -42,12 +49,6 @@ def stored(op: str, name: str, shape: Sequence[Node]) -> Array:
     """A variable or a piece of data."""
     axes = tuple(map(integers.placeholder, shape))
     return Array(intern(op, axes, name), axes)
-
-
-def levelled(array: Array) -> tuple[Node, ...]:
-    """Indices for a rectangular array's axes, at the levels that reductions would give them."""
-    top = array.body.height + len(array.axes)
-    return tuple(intern("index", (length,), top - k) for k, length in enumerate(array.shape))
 
 
 def as_number(node: Node) -> Node:
@@ -112,8 +113,7 @@ class ArrayRules:
     def reduce(self, op: str, array: Array, position: int, axis: int | None = None) -> Array:
         body = as_number(array.body)
         if array.keep is not None:
-            neutral = {"sum": 0.0, "prod": 1.0, "minof": float("inf")}.get(op, -float("inf"))
-            body = build.where(array.keep, body, build.const(neutral))
+            body = build.where(array.keep, body, build.const(NEUTRAL[op]))
         reduced = array.axes[: array.clauses] if axis is None else (array.axes[axis],)
         if op in ("maxof", "minof") and array.is_rectangular:
             for index in reduced:
@@ -129,14 +129,7 @@ class ArrayRules:
         if count is None or index.args[0] not in self.listed_lengths:
             return build.reduction(op, index, body)
         items = [build.substitute(body, {index: integers.integer(k)}) for k in range(count)]
-        if op in ("sum", "maxof", "minof"):
-            return build.add(*items) if op == "sum" else build.apply(_UNROLLED[op], *items)
-        total = items[0]
-        for item in items[1:]:
-            total = (
-                build.mul(total, item) if op == "prod" else build.apply(_UNROLLED[op], total, item)
-            )
-        return total
+        return _UNROLLED[op](*items)
 
     def require_positive(self, number: Node, complaint: str, position: int) -> None:
         self.positives.append(Positive(number, complaint, position))
@@ -155,7 +148,12 @@ class ArrayRules:
     def as_integer(self, root: Node, position: int) -> Node:
         """The integer node that equals a number node."""
         if root.active:
-            raise self.error(position, self._variable_as_integer(root))
+            name = next(node.payload for node in walk([root]) if node.op == "variable")
+            raise self.error(
+                position,
+                f"An index or size needs a value for {name}. Give one (--set {name}=10, or data=), "
+                f"or, if it is an index, a clause `for {name} in range(...)`.",
+            )
         done: dict[Node, Node | None] = {}
         for node in walk(
             [root], lambda n: n.op not in integers.INTEGERS and n.op not in CONDITIONS
@@ -170,14 +168,6 @@ class ArrayRules:
                 position, "An index or size must be a whole number: use +, -, *, // and %."
             )
         return found
-
-    @staticmethod
-    def _variable_as_integer(root: Node) -> str:
-        name = next(node.payload for node in walk([root]) if node.op == "variable")
-        return (
-            f"An index or size needs a value for {name}. Give one (--set {name}=10, or data=), "
-            f"or, if it is an index, a clause `for {name} in range(...)`."
-        )
 
 
 def _ratio(node: Node, done: dict[Node, Node | None]) -> tuple[Node, Node] | None:
@@ -217,8 +207,5 @@ def _integer_form(node: Node, args: list[Node | None]) -> Node | None:
     if op == "powi" and 0 < node.payload <= 4:
         return integers.product(known * node.payload)
     if op in _INTEGER_FORMS:
-        total = known[0]
-        for arg in known[1:]:
-            total = integers.binary(_INTEGER_FORMS[op], total, arg)
-        return total
+        return reduce(partial(integers.binary, _INTEGER_FORMS[op]), known)
     return None

@@ -21,10 +21,7 @@ def side_by_side(*sides: Node) -> Node:
 def constraint(rules: ArrayRules, relation: Relation, array: Array) -> Constraint:
     """The body of `array` is made by `side_by_side`."""
     keep = build.ONE if array.keep is None else array.keep
-    top = max(array.body.height, keep.height) + len(array.axes)
-    levelled: dict[Node, Node] = {}
-    for depth, axis in enumerate(array.axes):
-        levelled[axis] = intern("index", (build.substitute(axis.args[0], levelled),), top - depth)
+    levelled = build.levelled(array.axes, max(array.body.height, keep.height))
     sides = [stabilise(side) for side in build.substitute(array.body, levelled).args]
     if not any(side.active for side in sides):
         raise rules.error(relation.tree.position, "This constraint holds no variable.")

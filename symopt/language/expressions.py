@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from symopt.errors import SymoptError, error_at
 from symopt.language.functions import FUNCTIONS, RESERVED, unknown_function
-from symopt.language.syntax import Syntax
+from symopt.language.syntax import Syntax, linked
 from symopt.language.tokens import MAX_NESTING, TOO_DEEP, Token
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
@@ -60,8 +60,12 @@ class ExpressionParser:
         self.at += 1
         return self.tokens[self.at - 1]
 
-    def error(self, message: str, token: Token | None = None) -> SymoptError:
-        return error_at(self.text, (token or self.next).position, message)
+    def skip(self, *kinds: str) -> None:
+        while self.next.kind in kinds:
+            self.at += 1
+
+    def error(self, message: str, place: Token | Syntax | None = None) -> SymoptError:
+        return error_at(self.text, (place or self.next).position, message)
 
     def unexpected(self, wanted: str) -> SymoptError:
         if self.next.kind in STATEMENT_ENDS:
@@ -106,9 +110,8 @@ class ExpressionParser:
         condition = self.either()
         if not self.take("else"):
             raise self.unexpected("`else` and the value for the other case")
-        return Syntax(
-            "if", keyword.position, None, (value, condition, self.nested(self.expression))
-        )
+        otherwise = self.nested(self.expression)
+        return Syntax("if", keyword.position, None, (value, condition, otherwise))
 
     def series(
         self, kind: str, operators: tuple[str, ...], operand: Callable[[], Syntax]
@@ -117,9 +120,7 @@ class ExpressionParser:
         while operator := self.take(*operators):
             between.append((operator.kind, operator.position))
             operands.append(operand())
-        if not between:
-            return operands[0]
-        return Syntax(kind, between[0][1], tuple(between), tuple(operands))
+        return linked(kind, operands, between)
 
     def either(self) -> Syntax:
         return self.series("or", ("or",), lambda: self.series("and", ("and",), self.comparison))
@@ -144,9 +145,7 @@ class ExpressionParser:
             kind = operator.kind if operator else self.unwritten
             between.append((kind, (operator or self.next).position))
             operands.append(self.signed())
-        if not between:
-            return operands[0]
-        return Syntax("chain", between[0][1], tuple(between), tuple(operands))
+        return linked("chain", operands, between)
 
     def check_unwritten_product(self, left: Syntax, operator_before: str) -> None:
         if operator_before in ("/", "//", "%"):
@@ -164,11 +163,10 @@ class ExpressionParser:
             raise self.error("Ambiguous: is this factor in the exponent? Write e^(2*x) or e^2*x.")
 
     def signed(self) -> Syntax:
-        if sign := self.take("-", "+"):
-            operand = self.nested(self.signed)
-            return (
-                Syntax("negate", sign.position, None, (operand,)) if sign.kind == "-" else operand
-            )
+        if self.take("+"):
+            return self.nested(self.signed)
+        if sign := self.take("-"):
+            return Syntax("negate", sign.position, None, (self.nested(self.signed),))
         base = self.postfixed()
         if operator := self.take("**"):
             return Syntax("power", operator.position, None, (base, self.nested(self.signed)))
@@ -265,7 +263,7 @@ class ExpressionParser:
     def bracketed(self) -> Syntax:
         inner = self.argument()
         if inner.kind == "keyword":
-            raise error_at(self.text, inner.position, _MISPLACED["="])
+            raise self.error(_MISPLACED["="], inner)
         return inner
 
     def named(self, token: Token) -> Syntax:
@@ -310,7 +308,7 @@ class ExpressionParser:
         arguments = self.arguments(self.argument)
         if name == "sinc" and token.library in ("sympy", "sym", "mpmath", "mp"):
             by_pi = (arguments[0], Syntax("number", position, math.pi))
-            arguments = (Syntax("chain", position, (("/", position),), by_pi), *arguments[1:])
+            arguments = (linked("chain", by_pi, [("/", position)]), *arguments[1:])
         elif name == "sinc" and token.library in ("", "sp"):
             self.doubts.append(
                 "sinc(x) is taken as sin(pi*x)/(pi*x), as np.sinc(x) is. For sin(x)/x write "

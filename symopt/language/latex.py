@@ -4,14 +4,14 @@ import re
 from collections.abc import Collection
 from itertools import compress
 
-from symopt.errors import elsewhere, error_at
+from symopt.errors import elsewhere
 from symopt.language import latex_words
 from symopt.language.expressions import FACTOR_STARTS
 from symopt.language.functions import CONSTANTS, FUNCTIONS
 from symopt.language.latex_subscripts import Subscripts
 from symopt.language.latex_words import REDUCTIONS, like
 from symopt.language.statements import Part, StatementParser
-from symopt.language.syntax import SIDE_BY_SIDE, Formula, Syntax
+from symopt.language.syntax import SIDE_BY_SIDE, Formula, Syntax, linked
 from symopt.language.tokens import Token
 
 _FRACTIONS = ("frac", "dfrac", "tfrac")
@@ -62,8 +62,7 @@ class LatexParser(StatementParser):
             if opening:
                 self.real_space()
                 self.close(")", opening)
-        while self.take("\n"):
-            pass
+        self.skip("\n")
         return Syntax("goal", word.position, word.text == "max")
 
     def real_space(self) -> None:
@@ -79,17 +78,14 @@ class LatexParser(StatementParser):
 
     def checked(self, formula: Formula) -> Formula:
         """A maximum over some of the variables is another problem than one over all."""
-        trees = list(formula.descendants()) if self.unknowns else []
-        listed = {token.text for token in self.unknowns}
-        meant = {*listed, *self.known, *CONSTANTS, *(name.value for name, _ in formula.definitions)}
-        meant |= {tree.value for tree in trees if tree.kind == "for"}
-        for tree in trees:
+        meant = {*(token.text for token in self.unknowns), *self.known, *CONSTANTS}
+        meant |= formula.own_names()
+        for tree in formula.descendants() if self.unknowns else ():
             if tree.kind == "name" and meant.isdisjoint([tree.value, tree.value.split("_")[0]]):
-                raise error_at(
-                    self.text,
-                    tree.position,
+                raise self.error(
                     f"{tree.value} is not under \\min or \\max and has no value. Add it there, "
                     f"or give it a value (--set {tree.value}=1, or data=).",
+                    tree,
                 )
         return super().checked(formula)
 
@@ -150,8 +146,7 @@ class LatexParser(StatementParser):
             raise self.error(
                 f"Ambiguous: is this inside \\{function}? Put its argument in brackets."
             )
-        between = tuple(("*", factor.position) for factor in factors[1:])
-        return Syntax("chain", between[0][1], between, tuple(factors)) if between else factors[0]
+        return linked("chain", factors, [("*", factor.position) for factor in factors[1:]])
 
     def continues_argument(self) -> bool:
         is_function = self.next.kind == "command" and self.next.text not in (*_FRACTIONS, "sqrt")
@@ -194,7 +189,7 @@ class LatexParser(StatementParser):
 
 
 def _chain(position: int, left: Syntax, operator: str, right: Syntax) -> Syntax:
-    return Syntax("chain", position, ((operator, position),), (left, right))
+    return linked("chain", (left, right), [(operator, position)])
 
 
 def _length_along(index: str, body: Syntax) -> Syntax | None:

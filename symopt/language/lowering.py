@@ -10,16 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symopt.language import calls
-from symopt.language.arrays import (
-    ONE,
-    ZERO,
-    Array,
-    ArrayRules,
-    as_condition,
-    as_number,
-    levelled,
-    stored,
-)
+from symopt.language.arrays import ONE, ZERO, Array, ArrayRules, as_condition, as_number, stored
 from symopt.language.constraints import constraint, side_by_side
 from symopt.language.expressions import MAX_OPERATIONS
 from symopt.language.functions import CONSTANTS, FUNCTIONS
@@ -97,7 +88,7 @@ class _Lowering:
             if len(counted) > MAX_OPERATIONS:
                 raise rules.error(name.position, f"Over {MAX_OPERATIONS:,} operations by here.")
         objective = self.value(formula.objective)
-        space = levelled(objective) if as_array else ()
+        space = tuple(build.levelled(objective.axes, objective.body.height).values())
         if not as_array and any(length is not ONE for length in objective.shape):
             raise rules.error(
                 formula.objective.position,
@@ -109,7 +100,7 @@ class _Lowering:
         )
         return Model(
             formula.text,
-            stabilise(as_number(objective.at(space or [ZERO] * len(objective.axes)))),
+            stabilise(as_number(objective.at(space if as_array else [ZERO] * len(space)))),
             self.ordered_variables(),
             self.used_data,
             self.tables,
@@ -117,7 +108,7 @@ class _Lowering:
             tuple(rules.matches),
             tuple(rules.positives),
             tuple(rules.slice_ends),
-            space,
+            space if as_array else (),
             constraints=constraints,
             symmetric=frozenset(self.symmetric),
         )

@@ -39,8 +39,7 @@ class StatementParser(ExpressionParser):
     def formula(self) -> Formula:
         definitions: list[tuple[Syntax, Syntax]] = []
         goal = None
-        while self.take(";", "\n"):
-            pass
+        self.skip(";", "\n")
         if self.next.kind == "end":
             raise SymoptError('The formula is empty. Give one such as "x**4 - x**2".')
         while True:
@@ -56,8 +55,7 @@ class StatementParser(ExpressionParser):
                 self.at += 1
             if self.next.kind not in (*STATEMENT_ENDS, "subject"):
                 raise self.unexpected("an operator")
-            while self.take(";", "\n"):
-                pass
+            self.skip(";", "\n")
             if self.next.kind in ("end", "subject"):
                 constraints = self.constraints()
                 return self.checked(
@@ -106,8 +104,7 @@ class StatementParser(ExpressionParser):
         if not self.is_problem:
             raise self.error("Give the formula alone; for a maximum add --maximize.")
         self.at += 1
-        while self.take(":", "\n"):
-            pass
+        self.skip(":", "\n")
         return Syntax("goal", word.position, word.text.lower().startswith("max"))
 
     def constraints(self) -> tuple[Relation, ...]:
@@ -126,8 +123,7 @@ class StatementParser(ExpressionParser):
         self.take("subject")
         found: list[Relation] = []
         while True:
-            while self.take(",", ";", "\n"):
-                pass
+            self.skip(",", ";", "\n")
             if self.next.kind == "end" and found:
                 return found
             if self.next.kind == "end":
@@ -184,7 +180,7 @@ class StatementParser(ExpressionParser):
     def define(self, name: Syntax, head: tuple[Syntax, ...], body: Syntax) -> None:
         parameters = tuple(parameter.value for parameter in head)
         if len(set(parameters)) < len(parameters):
-            raise error_at(self.text, name.position, f"{name.value} has a parameter twice.")
+            raise self.error(f"{name.value} has a parameter twice.", name)
         size = sum(1 for _ in body.descendants())
         body = _with_parameters(body, parameters)
         self.functions[name.value] = OwnFunction(parameters, body, size, self.deepest)
@@ -197,7 +193,7 @@ class StatementParser(ExpressionParser):
             if tree.kind == "name" and tree.value in only_functions:
                 head = f"{tree.value}({', '.join(self.functions[tree.value].parameters)})"
                 fault = f"{tree.value} is a function; after its definition, call it as {head}."
-                raise error_at(self.text, tree.position, fault)
+                raise self.error(fault, tree)
         # A head whose formula runs on to the next line would look like a function of one's own.
         for name, position in self.uncalled.items():
             if not self.applied:

@@ -1,6 +1,6 @@
 """The tree that the parser makes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 # The operator of a product that LaTeX leaves unwritten: @ after a matrix or transpose, or else *.
@@ -38,6 +38,11 @@ class Syntax(NamedTuple):
             pending += reversed(tree.children)
 
 
+def linked(kind: str, operands: Sequence[Syntax], between: Sequence[tuple[str, int]]) -> Syntax:
+    """With an operator and its position between each two. One operand stands for itself."""
+    return Syntax(kind, between[0][1], tuple(between), tuple(operands)) if between else operands[0]
+
+
 class Relation(NamedTuple):
     """A constraint as it was written."""
 
@@ -66,3 +71,11 @@ class Formula(NamedTuple):
             yield from self.response.descendants()
         for relation in self.constraints:
             yield from relation.tree.descendants()
+
+    def names(self) -> set[str]:
+        return {tree.value for tree in self.descendants() if tree.kind == "name"}
+
+    def own_names(self) -> set[str]:
+        """Those to which a definition or a `for` clause gives a meaning."""
+        indices = {tree.value for tree in self.descendants() if tree.kind == "for"}
+        return indices | {name.value for name, _ in self.definitions}

@@ -108,6 +108,15 @@ def reduction(op: str, index: Node, body: Node) -> Node:
     return intern(op, (bound, substitute(body, {index: bound})))
 
 
+def levelled(placeholders: Sequence[Node], height: int) -> dict[Node, Node]:
+    """An index for each, outermost first, at the levels of reductions around a body that high."""
+    indices: dict[Node, Node] = {}
+    for depth, index in enumerate(placeholders):
+        level = height + len(placeholders) - depth
+        indices[index] = intern("index", (substitute(index.args[0], indices),), level)
+    return indices
+
+
 def rebuild(node: Node, args: Sequence[Node]) -> Node:
     """A node like this one, on other arguments."""
     op = node.op

@@ -17,18 +17,16 @@ from symopt.errors import SymoptError
 from symopt.memory import require_memory
 from symopt.model import build, integers, matrices
 from symopt.model.atoms import ATOMS
-from symopt.model.graph import REDUCTIONS, Node, intern, space_of, walk
+from symopt.model.graph import NEUTRAL, REDUCTIONS, Node, intern, space_of, walk
 from symopt.model.primitives import PRIMITIVES
 from symopt.model.sparse_sums import addends, carriers, indices_of, is_element
 
 LARGEST_INTEGER = 2**53
 
-_REDUCERS: dict[str, tuple[Any, float]] = {
-    "sum": (np.add, 0.0),
-    "prod": (np.multiply, 1.0),
-    "maxof": (np.maximum, -np.inf),
-    "minof": (np.minimum, np.inf),
-    "logsumexp": (np.logaddexp, -np.inf),
+_TABLE = "a table over the formula's indices"
+_REDUCERS: dict[str, Any] = {
+    **{"sum": np.add, "prod": np.multiply, "logsumexp": np.logaddexp},
+    **{"maxof": np.maximum, "minof": np.minimum},
 }
 
 
@@ -64,7 +62,7 @@ class Evaluation:
             with np.errstate(all="ignore"):
                 for node in walk([root], self._is_pending):
                     if node.free:
-                        self._require_room(node)
+                        require_memory(32 * self.count(node.free), _TABLE, "Use smaller sizes.")
                     values[node] = self._compute(node, [values[arg] for arg in node.args])
         return values[root]
 
@@ -123,7 +121,7 @@ class Evaluation:
         """The node's values as a flat array, one for each point of `space` (by default its own)."""
         indices = space_of(node) if space is None else tuple(space)
         shape = np.broadcast_shapes(*(np.shape(self(index)) for index in indices))
-        require_memory(16 * prod(shape), "a table over the formula's indices", "Use less data.")
+        require_memory(16 * prod(shape), _TABLE, "Use less data.")
         values, inside = np.broadcast_to(self(node), shape), self.mask(indices)
         return values.ravel() if inside is True else values[np.broadcast_to(inside, shape)]
 
@@ -153,8 +151,7 @@ class Evaluation:
         """The least and greatest value of an integer node, or None if it takes none."""
         form = self.linear(node)
         if form is None:
-            values = self.spread(with_levels(node))
-            return (int(values.min()), int(values.max())) if values.size else None
+            return _extremes(self.spread(with_levels(node)))
         constant, slopes = form
         ragged = [index for index in slopes if index.args[0].free]
         if ragged:
@@ -174,15 +171,9 @@ class Evaluation:
         ]
         together = with_levels(intern("iwhere", (count, *ends)))
         if any(index.args[0].free for index in together.free):
-            values = self.spread(with_levels(node))
-        else:
-            counts, *reached = (self.spread(arg, space_of(together)) for arg in together.args)
-            values = np.concatenate([end[counts > 0] for end in reached])
-        return (int(values.min()), int(values.max())) if values.size else None
-
-    def _require_room(self, node: Node) -> None:
-        points = self.count(node.free)
-        require_memory(32 * points, "a table over the formula's indices", "Use smaller sizes.")
+            return _extremes(self.spread(with_levels(node)))
+        counts, *reached = (self.spread(arg, space_of(together)) for arg in together.args)
+        return _extremes(np.concatenate([end[counts > 0] for end in reached]))
 
     def _compute(self, node: Node, args: list[Any]) -> Any:
         op, payload = node.op, node.payload
@@ -206,7 +197,7 @@ class Evaluation:
             element = array[_inside(args, array.shape)]
             return np.int64(element) if op == "lookup" else element
         if op in REDUCTIONS:
-            reducer, identity = _REDUCERS[op]
+            reducer, identity = _REDUCERS[op], NEUTRAL[op]
             body = np.where(args[0] < self(node.args[0].args[0]), args[1], identity)
             axis = -node.args[0].payload
             total = reducer.reduce(body, axis=axis, keepdims=True, initial=identity)
@@ -316,6 +307,10 @@ def _written_out(node: Node) -> Node:
     return build.from_rule(str(ATOMS[node.op].value), node.args)
 
 
+def _extremes(values: NDArray[Any]) -> tuple[int, int] | None:
+    return (int(values.min()), int(values.max())) if values.size else None
+
+
 def _inside(subscripts: list[Any], shape: tuple[int, ...]) -> tuple[Any, ...]:
     """Entries outside the mask may point anywhere."""
     return tuple(np.clip(a, 0, n - 1) for a, n in zip(subscripts, shape, strict=True))
@@ -323,11 +318,7 @@ def _inside(subscripts: list[Any], shape: tuple[int, ...]) -> tuple[Any, ...]:
 
 def with_levels(node: Node) -> Node:
     """The node with each placeholder given an axis of its own."""
-    levels = range(node.height + 1, node.height + 1 + len(node.free))
     if all(index.payload > 0 for index in node.free):
         return node
-    renamed: dict[Node, Node] = {}
     outer_first = sorted(space_of(node), key=lambda index: len(index.free))
-    for index, level in zip(outer_first, reversed(levels), strict=True):
-        renamed[index] = intern("index", (build.substitute(index.args[0], renamed),), level)
-    return build.substitute(node, renamed)
+    return build.substitute(node, build.levelled(outer_first, node.height))

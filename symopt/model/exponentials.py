@@ -82,6 +82,11 @@ def joined(node: Node, top_level: int | None) -> Node | None:
     return result if all(u in kept or u.op == "const" for u in whole.arguments) else None
 
 
+def log_of_sum(u: Node, v: Node) -> Node:
+    """log(exp(u) + exp(v))."""
+    return apply("softplus", build.add(u, v)) if ZERO in (u, v) else apply("logaddexp", u, v)
+
+
 def _share(top: _Scaled, terms: list[_Scaled]) -> Node | None:
     """exp(u)/(k + exp(u)) as 1/(k*exp(-u) + 1), which reads better and needs one exponential."""
     if len(terms) != 2 or top.is_sum or any(term.is_sum for term in terms):
@@ -166,8 +171,7 @@ def _combined(node: Node, args: list[_Scaled]) -> _Scaled | None:
 def _added(a: _Scaled, b: _Scaled) -> _Scaled:
     if a.exponent == b.exponent:
         return _Scaled(build.add(a.mantissa, b.mantissa), a.exponent)
-    u, v = _written(a.exponent), _written(b.exponent)
-    total = apply("softplus", build.add(u, v)) if ZERO in (u, v) else apply("logaddexp", u, v)
+    total = log_of_sum(_written(a.exponent), _written(b.exponent))
     lead = _written(_plus(a.exponent, b.exponent, -1))
     shares = apply("sigmoid", lead), apply("sigmoid", build.neg(lead))
     mixed = build.add(*map(build.mul, (a.mantissa, b.mantissa), shares))

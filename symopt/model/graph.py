@@ -16,10 +16,13 @@ In programs  load, and read for a buffer that no derivative passes through (payl
 import threading
 import zlib
 from collections.abc import Callable, Iterable
+from math import inf
 from typing import Any
 from weakref import WeakValueDictionary
 
-REDUCTIONS = frozenset(("sum", "prod", "maxof", "minof", "logsumexp"))
+# What each reduction gives for no terms.
+NEUTRAL = {"sum": 0.0, "prod": 1.0, "maxof": -inf, "minof": inf, "logsumexp": -inf}
+REDUCTIONS = frozenset(NEUTRAL)
 CONDITIONS = frozenset(("lt", "le", "eq", "ne", "and", "or", "not"))
 
 _NO_INDICES: frozenset["Node"] = frozenset()

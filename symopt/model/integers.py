@@ -13,6 +13,7 @@ imul, idiv, imod, imin, imax, iwhere
 import itertools
 import operator
 from collections.abc import Callable, Iterable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -113,7 +114,4 @@ def flat_address(subscripts: Iterable[Node], lengths: Iterable[Node]) -> Node:
 
 
 def product(lengths: Iterable[Node]) -> Node:
-    total = integer(1)
-    for length in lengths:
-        total = times(total, length)
-    return total
+    return reduce(times, lengths, integer(1))

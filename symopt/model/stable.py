@@ -1,9 +1,10 @@
 """Recognises typed-out norms, log-sum-exps and logistic functions, to give them safe forms."""
 
 from collections.abc import Callable
+from functools import reduce
 
 from symopt.model import build
-from symopt.model.exponentials import LOGARITHMS, joined
+from symopt.model.exponentials import LOGARITHMS, joined, log_of_sum
 from symopt.model.graph import Node, intern
 from symopt.model.structure import is_plainly_non_negative, square_root, terms
 
@@ -13,22 +14,22 @@ _DEEPEST = 20
 def stabilise(root: Node) -> Node:
     def rule(node: Node, args: list[Node]) -> Node:
         node = build.rebuild(node, args)
-        is_wanted = node.active or (node.op in _RULES and _holds_extreme_data(node))
-        safer = _RULES[node.op](*node.args) if node.op in _RULES and is_wanted else None
+        safer = _RULES[node.op](*node.args) if node.op in _RULES and _is_at_risk(node) else None
         if node.op == "powi" and node.payload == -1:
             safer = _quotient(build.ONE, node.args[0])
         node = safer or node
-        is_product = node.op in ("mul", "div") and (node.active or _holds_extreme_data(node))
+        is_product = node.op in ("mul", "div") and _is_at_risk(node)
         return (is_product and joined(node, None if root.free else root.height)) or node
 
     return build.transform([root], rule)[root]
 
 
-def _holds_extreme_data(node: Node) -> bool:
+def _is_at_risk(node: Node) -> bool:
     """Parts without variables stay as typed, unless modest data can take them out of range."""
+    if node.active or (node.op == "log" and node.args[0].op == "exp"):
+        return True
     near = (*node.args, *(part for arg in node.args for part in arg.args[:2]))
-    is_log_of_exp = node.op == "log" and node.args[0].op == "exp"
-    return is_log_of_exp or any(part.op in ("gamma", "normal_cdf", "erfcx") for part in near)
+    return any(part.op in ("gamma", "normal_cdf", "erfcx") for part in near)
 
 
 def _logarithm(u: Node) -> Node | None:
@@ -57,18 +58,9 @@ def _exponent(u: Node, known: dict[Node, Node | None], depth: int) -> Node | Non
     elif u.op in ("add", "mul", "div"):
         logs = [log for arg in u.args if (log := _exponent(arg, known, depth + 1))]
         if len(logs) == len(u.args):
-            found = _LOG_OF[u.op](*logs)
+            found = reduce(_LOG_OF[u.op], logs)
     known[u] = found
     return found
-
-
-def _log_of_sum(total: Node, *others: Node) -> Node:
-    for other in others:
-        if build.ZERO in (total, other):
-            total = build.apply("softplus", build.add(total, other))
-        else:
-            total = build.apply("logaddexp", total, other)
-    return total
 
 
 def _beside_one(args: tuple[Node, ...]) -> Node | None:
@@ -109,7 +101,7 @@ def _root(u: Node) -> Node | None:
     return norm and scale(norm, build.apply("sqrt", factor))
 
 
-_LOG_OF: dict[str, Callable[..., Node]] = {"add": _log_of_sum, "mul": build.add, "div": build.sub}
+_LOG_OF: dict[str, Callable[..., Node]] = {"add": log_of_sum, "mul": build.add, "div": build.sub}
 _RULES: dict[str, Callable[..., Node | None]] = {
     "log": _logarithm,
     "log1p": lambda u: _logarithm(build.add(build.ONE, u)),
