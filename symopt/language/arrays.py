@@ -110,6 +110,12 @@ class ArrayRules:
             bodies.append(operand.body if own == operand.axes else operand.at(own))
         return Array(function(*bodies), axes)
 
+    def on_numbers(
+        self, function: Callable[..., Node], operands: Sequence[Array], position: int
+    ) -> Array:
+        """As `elementwise`, with each condition taken as 0 or 1."""
+        return self.elementwise(lambda *u: function(*map(as_number, u)), operands, position)
+
     def reduce(self, op: str, array: Array, position: int, axis: int | None = None) -> Array:
         body = as_number(array.body)
         if array.keep is not None:

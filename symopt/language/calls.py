@@ -119,15 +119,13 @@ def call(
         return rules.matmul(args[0], args[1], position)
     if function == "where":
         return rules.elementwise(choice, args, position)
+    build_node = _VARIADIC.get(function) or _ELEMENTWISE[function][1]
 
-    def operation(*nodes: Node) -> Node:
-        numbers = list(map(as_number, nodes))
+    def operation(*numbers: Node) -> Node:
         named = dict(zip(keywords, numbers[len(args) :], strict=True))
-        return (_VARIADIC.get(function) or _ELEMENTWISE[function][1])(
-            *numbers[: len(args)], **named
-        )
+        return build_node(*numbers[: len(args)], **named)
 
-    return rules.elementwise(operation, [*args, *keywords.values()], position)
+    return rules.on_numbers(operation, [*args, *keywords.values()], position)
 
 
 def _bound(

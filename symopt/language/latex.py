@@ -196,7 +196,7 @@ def _length_along(index: str, body: Syntax) -> Syntax | None:
     """The length of an array that counts from 1, and whose first subscript is just the index."""
     for tree in body.descendants():
         shifted = tree.children[1].children if tree.kind == "subscript" else ()
-        if [part.value for part in shifted] == [index, 1] and tree.children[1].value[0][0] == "-":
+        if [part.value for part in shifted] == [index, 1] and tree.children[1].operators[0] == "-":
             return Syntax("call", tree.position, "len", tree.children[:1])
     return None
 

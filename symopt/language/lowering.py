@@ -2,14 +2,14 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from symopt.language import calls
+from symopt.language import calls, operators
 from symopt.language.arrays import ONE, ZERO, Array, ArrayRules, as_condition, as_number, stored
 from symopt.language.constraints import constraint, side_by_side
 from symopt.language.expressions import MAX_OPERATIONS
@@ -28,8 +28,6 @@ MAX_LIST_OF_FORMULAS = 300
 
 # For each piece of data, which of its axes have length 1 and so stretch as in numpy.
 DataKinds = Mapping[str, tuple[bool, ...]]
-
-_COMPARISONS = {"<": "lt", "<=": "le", "==": "eq", "!=": "ne", ">": "lt", ">=": "le"}
 
 
 def lower(
@@ -115,9 +113,7 @@ class _Lowering:
 
     def ordered_variables(self) -> dict[str, int]:
         if self.formula.head is None:
-            return {
-                name: self.variables[name] for name in sorted(self.variables, key=natural_order)
-            }
+            return dict(sorted(self.variables.items(), key=lambda item: natural_order(item[0])))
         for name in self.variables:
             if name not in self.head:
                 raise self.rules.error(
@@ -137,23 +133,12 @@ class _Lowering:
         """As `value`, but a generator may be ragged or filtered."""
         array: Array = getattr(self, f"_{tree.kind}")(tree)
         constant = array.body.op == "const" and tree.kind in ("chain", "power", "call")
-        if constant and not math.isfinite(array.body.payload) and not self.names_infinity(tree):
-            raise self.rules.error(tree.position, self.constant_fault(tree, array.body.payload))
+        if constant and not math.isfinite(array.body.payload) and not _names_infinity(tree):
+            raise self.rules.error(tree.position, _constant_fault(tree, array.body.payload))
         return array
 
-    def names_infinity(self, tree: Syntax) -> bool:
-        return any(t.kind == "name" and t.value in ("inf", "∞") for t in tree.descendants())
-
-    def constant_fault(self, tree: Syntax, number: float) -> str:
-        atom = ATOMS.get(FUNCTIONS[tree.value]) if tree.kind == "call" else None
-        if atom is not None and (atom.requires or atom.domain.low > -math.inf):
-            return f"{atom.name} needs {atom.domain.words}."
-        if math.isnan(number):
-            return "This constant has no real value."
-        return "This constant overflows or divides by 0: the limit is about 1.8e308."
-
-    def numbers(self, function: Callable[..., Node], arrays: list[Array], position: int) -> Array:
-        return self.rules.elementwise(lambda *u: function(*map(as_number, u)), arrays, position)
+    def operands(self, tree: Syntax) -> list[Array]:
+        return list(map(self.value, tree.children))
 
     def integer(self, tree: Syntax) -> Node:
         array = self.value(tree)
@@ -201,19 +186,17 @@ class _Lowering:
         return result
 
     def _negate(self, tree: Syntax) -> Array:
-        return self.numbers(build.neg, [self.value(tree.children[0])], tree.position)
+        return self.rules.on_numbers(build.neg, self.operands(tree), tree.position)
 
     def _power(self, tree: Syntax) -> Array:
-        return self.numbers(build.power, list(map(self.value, tree.children)), tree.position)
+        return self.rules.on_numbers(build.power, self.operands(tree), tree.position)
 
     def _chain(self, tree: Syntax) -> Array:
-        operands = list(map(self.value, tree.children))
-        if tree.value[0][0] in "+-":
+        operands = self.operands(tree)
+        if tree.operators[0] in "+-":
             self.ranks.match_terms(operands)
-            signs = [build.ONE] + [build.const(-1 if s == "-" else 1) for s, _ in tree.value]
-            return self.numbers(
-                lambda *terms: build.add(*map(build.mul, signs, terms)), operands, tree.position
-            )
+            signed_sum = partial(operators.signed_sum, tree.operators)
+            return self.rules.on_numbers(signed_sum, operands, tree.position)
         total = operands[0]
         for place, (operator, position) in enumerate(tree.value):
             before, operand = operands[place : place + 2]
@@ -223,50 +206,26 @@ class _Lowering:
                 self.ranks.need_arrays(*[before] * (operator == "@"))
             if operator == "@":
                 self.ranks.need_arrays(total, operand)
-                total = self.rules.matmul(total, operand, position)
-            elif operator == "/" and operand.body is build.ZERO:
-                raise self.rules.error(position, "This divides by 0.")
-            else:
-                functions = {"*": build.mul, "/": build.div}
-                function = functions.get(operator) or partial(self.floored, operator, position)
-                total = self.numbers(function, [total, operand], position)
+            total = operators.product(self.rules, operator, total, operand, position)
         return total
 
-    def floored(self, operator: str, position: int, a: Node, b: Node) -> Node:
-        if a.active or b.active:
-            raise self.rules.error(position, f"{operator} is for indices and data, not variables.")
-        if any(node.op == "real" for node in walk([a, b], lambda node: node.op != "data")):
-            top, bottom = (self.rules.as_integer(side, position) for side in (a, b))
-            self.rules.require_positive(bottom, f"{operator} needs a positive divisor.", position)
-            return build.real(integers.binary("idiv" if operator == "//" else "imod", top, bottom))
-        quotient = build.apply("floor", build.div(a, b))
-        return quotient if operator == "//" else build.sub(a, build.mul(b, quotient))
-
     def _compare(self, tree: Syntax) -> Array:
-        def chained(*sides: Node) -> Node:
-            tests = [
-                build.apply(_COMPARISONS[operator], *((b, a) if ">" in operator else (a, b)))
-                for (operator, _), a, b in zip(tree.value, sides, sides[1:], strict=False)
-            ]
-            return reduce(partial(build.apply, "and"), tests)
-
-        return self.numbers(chained, list(map(self.value, tree.children)), tree.position)
+        compared = partial(operators.compared, tree.operators)
+        return self.rules.on_numbers(compared, self.operands(tree), tree.position)
 
     def _relation(self, tree: Syntax) -> Array:
-        sides = list(map(self.value, tree.children))
+        sides = self.operands(tree)
         self.ranks.match_terms(sides)
-        return self.numbers(side_by_side, sides, tree.position)
+        return self.rules.on_numbers(side_by_side, sides, tree.position)
 
     def _and(self, tree: Syntax) -> Array:
-        def joined(*tests: Node) -> Node:
-            return reduce(partial(build.apply, tree.kind), map(as_condition, tests))
-
-        return self.rules.elementwise(joined, list(map(self.value, tree.children)), tree.position)
+        connected = partial(operators.connected, tree.kind)
+        return self.rules.elementwise(connected, self.operands(tree), tree.position)
 
     _or = _and
 
     def _not(self, tree: Syntax) -> Array:
-        return _opposite(self.value(tree.children[0]))
+        return operators.opposite(*self.operands(tree))
 
     def _if(self, tree: Syntax) -> Array:
         condition = self.value(tree.children[1])
@@ -276,7 +235,7 @@ class _Lowering:
             return taken._replace(body=as_number(taken.body))
         with self.guarded(condition):
             then = self.value(tree.children[0])
-        with self.guarded(_opposite(condition)):
+        with self.guarded(operators.opposite(condition)):
             otherwise = self.value(tree.children[2])
         return self.rules.elementwise(calls.choice, [condition, then, otherwise], tree.position)
 
@@ -285,7 +244,7 @@ class _Lowering:
         return Array(array.body, array.axes[::-1])
 
     def _bars(self, tree: Syntax) -> Array:
-        return calls.call(self.rules, "norm", [self.value(tree.children[0])], {}, tree.position)
+        return calls.call(self.rules, "norm", self.operands(tree), {}, tree.position)
 
     def _call(self, tree: Syntax) -> Array:
         function = FUNCTIONS[tree.value]
@@ -326,9 +285,8 @@ class _Lowering:
             else:
                 index = self.value(child)
                 literal = child.kind == "negate" and child.children[0].kind == "number"
-                subscripts.append(
-                    Subscript(index, child.position, literal and index.body.payload < 0)
-                )
+                from_end = literal and index.body.payload < 0
+                subscripts.append(Subscript(index, child.position, from_end))
         name = base.value if base.kind in ("name", "parameter") else "this array"
         return select(self.rules, array, name, subscripts, self.guard)
 
@@ -342,21 +300,8 @@ class _Lowering:
             raise self.rules.error(
                 tree.position, f"A list of formulas holds at most {MAX_LIST_OF_FORMULAS} of them."
             )
-        index = integers.placeholder(integers.integer(len(tree.children)))
-        self.rules.listed_lengths.add(index.args[0])
-
-        def pick(*items: Node) -> Node:
-            body = items[-1]
-            for place, item in reversed(list(enumerate(items[:-1]))):
-                here = build.apply("eq", build.real(index), build.const(place))
-                body = build.where(here, item, body)
-            return body
-
-        items = list(map(self.value, tree.children))
-        if len({len(item.axes) for item in items}) > 1:
-            raise self.rules.error(tree.position, "The items of a list must have one shape.")
-        picked = self.numbers(pick, items, tree.position)
-        return Array(picked.body, (index, *picked.axes))
+        self.rules.listed_lengths.add(integers.integer(len(tree.children)))
+        return operators.listed(self.rules, self.operands(tree), tree.position)
 
     def constant_table(self, tree: Syntax) -> NDArray[np.float64] | None:
         if tree.kind != "list":
@@ -416,5 +361,14 @@ class _Lowering:
         raise self.rules.error(tree.position, "No named argument belongs here.")
 
 
-def _opposite(condition: Array) -> Array:
-    return condition._replace(body=build.apply("not", as_condition(condition.body)))
+def _names_infinity(tree: Syntax) -> bool:
+    return any(t.kind == "name" and t.value in ("inf", "∞") for t in tree.descendants())
+
+
+def _constant_fault(tree: Syntax, number: float) -> str:
+    atom = ATOMS.get(FUNCTIONS[tree.value]) if tree.kind == "call" else None
+    if atom is not None and (atom.requires or atom.domain.low > -math.inf):
+        return f"{atom.name} needs {atom.domain.words}."
+    if math.isnan(number):
+        return "This constant has no real value."
+    return "This constant overflows or divides by 0: the limit is about 1.8e308."

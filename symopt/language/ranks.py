@@ -65,7 +65,7 @@ class Ranks:
             operands = tree.children[: array_operands(FUNCTIONS[tree.value], count)]
             self.symmetric |= _names_in_logdet(tree)
         elif tree.kind == "chain":
-            places = [place for place, (operator, _) in enumerate(tree.value) if operator == "@"]
+            places = [place for place, operator in enumerate(tree.operators) if operator == "@"]
             operands = [tree.children[place + side] for place in places for side in (0, 1)]
         self.guessed |= {operand.value: 1 for operand in operands if operand.kind == "name"}
 

@@ -146,8 +146,7 @@ class StatementParser(ExpressionParser):
         is_loop = tree.kind == "generator"
         tree = tree._replace(children=(body, *tree.children[1:])) if is_loop else body
         text = _COMMENT.sub(r"\1", self.text[first.position : self.next.position])
-        operators = tuple(operator for operator, _ in body.value)
-        return Relation(" ".join(text.split()), name, operators, tree)
+        return Relation(" ".join(text.split()), name, tuple(body.operators), tree)
 
     def check_chain(self, operators: tuple[tuple[str, int], ...]) -> None:
         for place, (operator, position) in enumerate(operators):

@@ -30,6 +30,11 @@ class Syntax(NamedTuple):
     value: Any = None
     children: tuple["Syntax", ...] = ()
 
+    @property
+    def operators(self) -> list[str]:
+        """Of a chain, a comparison or a relation."""
+        return [operator for operator, _ in self.value]
+
     def descendants(self) -> Iterator["Syntax"]:
         pending = [self]
         while pending:

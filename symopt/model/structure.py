@@ -5,7 +5,8 @@ from math import inf
 from typing import NamedTuple
 
 from symopt.model import build
-from symopt.model.atoms import ATOMS, NON_NEGATIVE, POSITIVE, Domain
+from symopt.model.atom import NON_NEGATIVE, POSITIVE, Domain
+from symopt.model.atoms import ATOMS
 from symopt.model.graph import Node, Space, intern, walk
 
 _MOST_TERMS = 200_000
