@@ -116,6 +116,10 @@ def listing(words: Iterable[object], most: int = 12) -> str:
     return ", ".join(shown[:most]) + (f", ... ({len(shown)} in all)" if len(shown) > most else "")
 
 
+def shortened(text: str, most: int) -> str:
+    return text if len(text) <= most else text[: most - 3] + "..."
+
+
 def unknown(kind: str, word: object, known: Iterable[str]) -> SymoptError:
     """The error for a word that is none of the known ones."""
     names = list(known)

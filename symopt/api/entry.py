@@ -27,9 +27,8 @@ def compile(
     backend   "python" (lambdify), "numba", or "auto" to move up when the work is worth it
     constraints   as "x + y <= 1": one string, a list of them, or a dict of them by name
     """
-    return Problem(
-        Compiled(define(objective, data, shapes, bounds, maximize, backend, constraints))
-    )
+    definition = define(objective, data, shapes, bounds, maximize, backend, constraints)
+    return Problem(Compiled(definition))
 
 
 def solve(

@@ -11,7 +11,7 @@ from symopt.driver.outcome import Outcome
 from symopt.driver.points import read_point, whole_point
 from symopt.driver.request import Request
 from symopt.driver.solver import Solver
-from symopt.errors import SymoptError, listing, unknown
+from symopt.errors import SymoptError, listing, shortened, unknown
 from symopt.memory import require_memory
 from symopt.model.binding import Array, Shape
 from symopt.present.encoding import printable
@@ -100,7 +100,9 @@ class Problem:
             progress,
         )
         if isinstance(x0, Outcome):
-            x0, request.earlier = self._warm_start(x0)
+            if x0.status not in ("infeasible", "unbounded"):
+                request.earlier = x0.found_multipliers
+            x0 = x0.x if x0.instance is self.compiled.default else x0.values
         if starts is None:
             result = self._solver.solve(x0, request, data)
         else:
@@ -109,11 +111,6 @@ class Problem:
             result = multistart(self._solver, x0, request, data, starts, seed)
         result.problem = self
         return result
-
-    def _warm_start(self, earlier: Outcome) -> tuple[Any, Any]:
-        point = earlier.x if earlier.instance is self.compiled.default else earlier.values
-        has_rates = earlier.status not in ("infeasible", "unbounded")
-        return point, earlier.found_multipliers if has_rates else None
 
     def solve_many(
         self,
@@ -216,9 +213,8 @@ class Problem:
         return StationaryPoints(self.compiled, max_boxes, max_time)
 
     def __repr__(self) -> str:
-        text = " ".join(self.compiled.definition.formula.text.split("\n"))
+        shown = shortened(self.compiled.definition.formula.text.replace("\n", " "), 80)
         goal = "maximise" if self.compiled.definition.maximize else "minimise"
-        shown = text if len(text) <= 80 else text[:77] + "..."
         return printable(f"<symopt.Problem: {goal} {shown} over {listing(self.variables)}>")
 
     def _repr_html_(self) -> str:

@@ -9,7 +9,7 @@ import click
 
 from symopt import __version__
 from symopt.cli.common import BAD_INPUT, INTERRUPTED
-from symopt.errors import SymoptError
+from symopt.errors import SymoptError, suggestion
 from symopt.present.encoding import TO_ASCII
 
 # Each is a module of this package with a `command`.
@@ -32,8 +32,6 @@ class _Commands(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         if cmd_name not in _COMMANDS:
-            from symopt.errors import suggestion
-
             hint = suggestion(cmd_name, _COMMANDS) or ' To minimise it: symopt solve "FORMULA".'
             raise click.UsageError(f"No such command {cmd_name!r}.{hint}", ctx)
         command: click.Command = import_module(f"symopt.cli.{cmd_name}").command

@@ -44,11 +44,7 @@ def read_formula(argument: str) -> str:
             with Path(argument[1:]).open("rb") as file:
                 content = file.read(most)
         wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-        return (
-            content.decode("utf-16" if wide else "utf-8-sig")
-            .replace("\r\n", "\n")
-            .replace("\r", "\n")
-        )
+        return re.sub(r"\r\n?", "\n", content.decode("utf-16" if wide else "utf-8-sig"))
     except OSError as error:
         raise SymoptError(
             f"Cannot read the formula from {argument[1:]}: {error.strerror}."

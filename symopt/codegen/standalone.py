@@ -23,6 +23,7 @@ from symopt.codegen.instance import Instance
 from symopt.model import matrices, special
 from symopt.model.atoms import ARGUMENTS, ATOMS
 from symopt.model.graph import Node
+from symopt.runtime.source_text import indented
 
 _CALL = re.compile(r"(?<![\w.])([a-z_]\w*)\(")
 _LOCAL = re.compile(r"\bt\d+\b")
@@ -126,7 +127,7 @@ def _array(name: str, values: Any) -> str:
     listed = ", ".join(map(_literal, values.ravel().tolist()))
     if len(listed) > 70:
         lines = textwrap.wrap(listed, 92, break_on_hyphens=False)
-        listed = "".join(["\n", *(f"    {line}\n" for line in lines)])
+        listed = "\n".join(["", *indented(lines), ""])
     shape = f"  # {' x '.join(map(str, values.shape))}, row by row" if values.ndim > 1 else ""
     return f"{name} = np.array([{listed}]){shape}"
 
@@ -285,7 +286,7 @@ class _Module:
         words = set(re.findall(r"\w+", "\n".join(body)))
         unpacking = [f"{n} = {self.argument}[{k}]" for n, k in self.scalars.items() if n in words]
         lines = [*opening, *unpacking, *setup, *body, *closing]
-        return "\n".join([_QUIET, f"def {head}:", *(f"    {line}" for line in lines)])
+        return "\n".join([_QUIET, f"def {head}:", *indented(lines)])
 
     def define(self, slot: loops.Slot, values: Any) -> str:
         """The name of a module-level array with these values."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from symopt.model.binding import Array
 from symopt.runtime.tiers import Tier
 
 Trace = dict[str, Any]
+Kept = TypeVar("Kept")
 
 _MOST_VARIABLES_IN_PATH = 2
 _MOST_POLISHING_ITERATIONS = 500
@@ -49,21 +50,16 @@ def evaluator_for(outcome: Outcome, backend: str | None = None) -> Evaluator:
 
 def trace_of(outcome: Outcome, most: int | None = None) -> Trace:
     """The run's trace, from a repetition of at most `most` iterations if none was kept."""
-    if outcome.trace is not None:
-        return outcome.trace
-    trace: Trace = _repeat(outcome, most, _solve_traced)[1]
-    return trace
+    return outcome.trace or _repeat(outcome, most, _solve_traced)
 
 
 def history_of(outcome: Outcome) -> History:
-    if outcome.trace is None:
-        history: History = _repeat(outcome, None, partial(follow, kind=Outcome))[1]
-        return history
-    x = outcome.trace["x"]
+    if (trace := outcome.trace) is None:
+        return _repeat(outcome, None, partial(follow, kind=Outcome))
+    x = trace["x"]
     with np.errstate(all="ignore"):
         moves = np.linalg.norm(np.diff(x, axis=0), axis=1)
     path = x if x.shape[1] <= _MOST_VARIABLES_IN_PATH else None
-    trace = outcome.trace
     return History(trace["fun"], trace["optimality"], moves, path, trace.get("violation"))
 
 
@@ -151,8 +147,9 @@ def _solve_traced(definition: Definition, x0: Array, request: Request) -> tuple[
 def _repeat(
     outcome: Outcome,
     most: int | None,
-    solve: Callable[[Definition, Array, Request], tuple[Outcome, Any]],
-) -> tuple[Outcome, Any]:
+    solve: Callable[[Definition, Array, Request], tuple[Outcome, Kept]],
+) -> Kept:
+    """What `solve` keeps of the same run, made again."""
     if outcome.request is None:
         raise SymoptError("This result's iterates were not kept. Solve again with trace=True.")
     request = outcome.request.repeatable()
@@ -162,7 +159,7 @@ def _repeat(
         request = replace(request, max_iter=outcome.nit)
     # The back ends round differently, and auto may have been on numba from the start or not.
     backend = "python" if outcome.backend == "python" else None
-    again = solve(_as_run(outcome, backend), outcome.x0, request)
-    if most is None and backend is None and not np.array_equal(again[0].x, outcome.x):
-        again = solve(_as_run(outcome, outcome.backend), outcome.x0, request)
-    return again
+    again, kept = solve(_as_run(outcome, backend), outcome.x0, request)
+    if most is None and backend is None and not np.array_equal(again.x, outcome.x):
+        again, kept = solve(_as_run(outcome, outcome.backend), outcome.x0, request)
+    return kept

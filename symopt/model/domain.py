@@ -6,7 +6,6 @@ from symopt.errors import listing
 from symopt.model import build
 from symopt.model.atoms import ATOMS
 from symopt.model.binding import Array, Binding
-from symopt.model.build import from_rule
 from symopt.model.evaluation import Evaluation
 from symopt.model.graph import REDUCTIONS, Node, space_of, walk
 from symopt.model.matrices import MATRIX_FUNCTIONS
@@ -37,7 +36,7 @@ def explain_undefined(binding: Binding, x: Array) -> str:
         argument = to_text(node.args[0], 60)
         where = "" if node.args[0].op == "variable" and not node.free else where
         return f"{atom.name} needs {atom.domain.words}, but {argument} is {operands[0]:g}{where}."
-    if atom and atom.requires and not _at(values, from_rule(atom.requires, node.args), place):
+    if atom and atom.requires and not _at(values, build.from_rule(atom.requires, node.args), place):
         cause = f"it needs {atom.domain.words}"
     elif node.op == "pow" and operands[0] < 0:
         cause = "a negative number has no fractional power"

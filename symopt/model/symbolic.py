@@ -14,6 +14,7 @@ from sympy.printing.latex import LatexPrinter
 from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
+from symopt.errors import shortened
 from symopt.model import integers, jumps
 from symopt.model.atoms import ARGUMENTS, ATOMS
 from symopt.model.build import read_rule
@@ -112,10 +113,7 @@ class Notation:
         if op in ("const", "rounded"):
             return _number(payload, exact=op == "const")
         if op in ("variable", "data", "lookup"):
-            name = (
-                payload.removeprefix("`").replace("list ", "list") if payload[0] == "`" else payload
-            )
-            symbol = sympy.Symbol(name, real=True)
+            symbol = sympy.Symbol(_shown_name(payload), real=True)
             return sympy.IndexedBase(symbol, real=True)[tuple(args)] if args else symbol
         if op == "affine":
             return sympy.Add(payload[0], *map(operator.mul, payload[1], args))
@@ -126,9 +124,7 @@ class Notation:
         if op == "dim":
             name, axis = payload
             measure = ("len", "columns")[axis] if axis < 2 else f"size{axis}"
-            return sympy.Symbol(
-                f"{measure}({name.lstrip('`').replace('list ', 'list')})", integer=True
-            )
+            return sympy.Symbol(f"{measure}({_shown_name(name)})", integer=True)
         if op in integers.SIZES:
             return self(payload if op == "whole" else payload.args[0])
         if op in REDUCTIONS:
@@ -144,6 +140,11 @@ class Notation:
         if op == "powi" or (op == "pow" and node.args[1].op == "const"):
             return _power(args[0], sympy.Integer(payload) if op == "powi" else args[1])
         return _OPERATIONS[op](*args) if op in _OPERATIONS else atom_expression(op, args)
+
+
+def _shown_name(name: str) -> str:
+    """The names that symopt makes up start with a backtick, which no user's can."""
+    return name[1:].replace("list ", "list") if name[0] == "`" else name
 
 
 def _reduction(op: str, body: Any, index: Any, length: Any) -> Any:
@@ -183,9 +184,8 @@ def _number(value: float, exact: bool) -> Any:
     is_decimal = len(f"{value:.15g}") <= 12 and simple.denominator not in (1, 2, 4, 8)
     if abs(value) < 1e15 and close and not is_decimal:
         return sympy.Rational(simple.numerator, simple.denominator)
-    for (rule, constant), power in product(
-        _NAMED.items() if 0.01 < abs(value) < 100 else (), (1, -1)
-    ):
+    named = _NAMED.items() if 0.01 < abs(value) < 100 else ()
+    for (rule, constant), power in product(named, (1, -1)):
         multiple = Fraction(value / constant**power).limit_denominator(12)
         if math.isclose(multiple * constant**power, value, rel_tol=4e-15):
             return sympy.Rational(multiple) * _from_rule(rule, vars(sympy)) ** power
@@ -196,8 +196,7 @@ def to_text(root: Node, most: int = 200) -> str:
     """A short rendering in the formula language."""
     if written_size(root) > 4 * most:
         return f"{root.op.removesuffix('of')}(...)"
-    text = as_text(Notation([root])(root))
-    return text if len(text) <= most else text[: most - 3] + "..."
+    return shortened(as_text(Notation([root])(root)), most)
 
 
 def as_text(expression: Any) -> str:

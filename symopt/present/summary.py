@@ -9,6 +9,7 @@ import numpy as np
 from symopt.driver.constraints import ConstraintReport
 from symopt.driver.outcome import Outcome
 from symopt.driver.points import by_name
+from symopt.errors import shortened
 from symopt.wording import counted, number, numbers, tally
 
 if TYPE_CHECKING:
@@ -63,8 +64,7 @@ def constraint_rows(result: Outcome) -> list[list[str]]:
 
 
 def _label(own: ConstraintReport) -> str:
-    text = own.text if own.name is None else f"{own.name}: {own.text}"
-    return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 3]}..."
+    return shortened(own.text if own.name is None else f"{own.name}: {own.text}", _LONGEST_LABEL)
 
 
 def _in_brief(values: Any) -> str:

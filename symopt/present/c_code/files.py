@@ -22,10 +22,11 @@ from symopt.codegen.vocabulary import FLOAT_VOCABULARY
 from symopt.errors import SymoptError
 from symopt.model.matrices import refuse_matrix_functions
 from symopt.present.c_code.offers import Assembly, Offer, Rows, objective_offers
-from symopt.runtime.compiler.c_text import Unit, indented, literal
+from symopt.runtime.compiler.c_text import Unit, literal
 from symopt.runtime.compiler.inference import specialise
 from symopt.runtime.compiler.tree import Pointer
 from symopt.runtime.jit import from_source
+from symopt.runtime.source_text import indented
 
 # The C library's own exp and log stand in for the kernels' inlined ones.
 _VOCABULARY = FLOAT_VOCABULARY | {name: getattr(np, name) for name in VECTOR_MATH}

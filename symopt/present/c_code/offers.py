@@ -8,7 +8,6 @@ import numpy as np
 from symopt.calculus.program import Program
 from symopt.calculus.staging import Family
 from symopt.codegen.instance import Instance
-from symopt.model import build
 from symopt.runtime import Indices
 from symopt.solvers.constrained.layout import Layout, layout_of
 
@@ -75,7 +74,7 @@ class Rows:
         self, name: str, comment: str, inputs: tuple[str, ...], output: str, *fields: str
     ) -> Offer:
         families = tuple(
-            Family(own.space, build.where(own.keep, getattr(rows, field), build.ZERO))
+            Family(own.space, own.kept(getattr(rows, field)))
             for field in fields
             for own in self._instance.model.constraints
             for rows in own.rows

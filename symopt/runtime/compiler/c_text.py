@@ -8,36 +8,27 @@ import math
 import operator
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from symopt.runtime.compiler.expressions import OPERATORS, Expressions
 from symopt.runtime.compiler.inference import specialise
 from symopt.runtime.compiler.tree import Function, Kind, Node, Tuple, parts_of
+from symopt.runtime.source_text import LOOSE, PRIMARY, PRODUCT, SIGNED, SUM, TEST, Code, indented
 
 _TYPES = {None: "void", bool: "int", int: "long long", float: "double"}
 
-# How tightly C binds. All below comparisons share a level, since compilers ask for brackets there.
-_LOOSE, _COMPARISON, _SUM, _PRODUCT, _UNARY, _PRIMARY = range(6)
 _INFIX = {
-    **{"add": (" + ", _SUM), "accumulate": (" + ", _SUM), "sub": (" - ", _SUM)},
-    **{"mul": ("*", _PRODUCT), "truncated_quotient": ("/", _PRODUCT)},
-    **{"truediv": ("/", _PRODUCT), "divide": ("/", _PRODUCT)},
-    **{"lt": (" < ", _COMPARISON), "le": (" <= ", _COMPARISON), "eq": (" == ", _COMPARISON)},
-    **{"gt": (" > ", _COMPARISON), "ge": (" >= ", _COMPARISON), "ne": (" != ", _COMPARISON)},
-    **{"and_": (" & ", _LOOSE), "or_": (" | ", _LOOSE), "xor": (" ^ ", _LOOSE)},
+    **{"add": (" + ", SUM), "accumulate": (" + ", SUM), "sub": (" - ", SUM)},
+    **{"mul": ("*", PRODUCT), "truncated_quotient": ("/", PRODUCT)},
+    **{"truediv": ("/", PRODUCT), "divide": ("/", PRODUCT)},
+    **{"lt": (" < ", TEST), "le": (" <= ", TEST), "eq": (" == ", TEST)},
+    **{"gt": (" > ", TEST), "ge": (" >= ", TEST), "ne": (" != ", TEST)},
+    **{"and_": (" & ", LOOSE), "or_": (" | ", LOOSE), "xor": (" ^ ", LOOSE)},
 }
 _IN_LIBM = {
     **{"abs": "fabs", "absolute": "fabs", "power": "pow"},
     **{"arctan2": "atan2", "log_abs_gamma": "lgamma"},
 }
-
-
-class _Text(NamedTuple):
-    text: str
-    binding: int = _PRIMARY
-
-    def tight(self, binding: int) -> str:
-        return self.text if self.binding >= binding else f"({self.text})"
 
 
 def literal(number: float) -> str:
@@ -46,16 +37,16 @@ def literal(number: float) -> str:
     return {"inf": "INFINITY", "-inf": "-INFINITY", "nan": "NAN"}.get(repr(number), repr(number))
 
 
-def indented(lines: Iterable[str]) -> list[str]:
-    return [f"    {line}" for line in lines]
-
-
 def _greater(a: Any, b: Any) -> Any:
     return b if b > a else a
 
 
 def _lesser(a: Any, b: Any) -> Any:
     return b if b < a else a
+
+
+def _magnitude(a: int) -> int:
+    return -a if a < 0 else a
 
 
 class Unit:
@@ -173,9 +164,9 @@ class _Body:
             return [head, *indented([item, *self.block(body)]), "}"]
         assert isinstance(walked, ast.Call)
         ends = [self.text(end) for end in walked.args[:2]]
-        first, end = ends if len(ends) == 2 else (_Text("0"), ends[0])
+        first, end = ends if len(ends) == 2 else (Code("0"), ends[0])
         step = items.kind.step
-        test = f"{name} {'<' if step > 0 else '>'} {end.tight(_SUM)}"
+        test = f"{name} {'<' if step > 0 else '>'} {end.tight(SUM)}"
         advance = {1: f"{name}++", -1: f"{name}--"}.get(step, f"{name} += {step}")
         head = f"for (long long {name} = {first.text}; {test}; {advance}) {{"
         return [head, *indented(self.block(body)), "}"]
@@ -187,54 +178,54 @@ class _Body:
         kind = float if any(item.kind is float for item in items) else int
         return self.unit.table(tuple(kind(item.detail) for item in items), kind)
 
-    def test(self, syntax: ast.expr) -> _Text:
+    def test(self, syntax: ast.expr) -> Code:
         text = self.text(syntax)
         if isinstance(syntax, ast.BoolOp) or self.reader.read(syntax).kind is bool:
             return text
-        return _Text(f"{text.tight(_SUM)} != 0", _COMPARISON)
+        return _cast(text, bool)
 
-    def text(self, syntax: ast.expr, wanted: Kind = None) -> _Text:
+    def text(self, syntax: ast.expr, wanted: Kind = None) -> Code:
         """`wanted` is the kind to give a tuple, whose items C widens as it fills them in."""
         node = self.reader.read(syntax)
         if node.form == "constant" and not parts_of(node.kind):
             is_signed = math.copysign(1, node.detail) < 0
-            return _Text(literal(node.detail), _UNARY if is_signed else _PRIMARY)
+            return Code(literal(node.detail), SIGNED if is_signed else PRIMARY)
         match syntax:
             case ast.Name(name) if node.form == "local":
-                return _Text(name)
+                return Code(name)
             case ast.Tuple(items) | ast.Call(ast.Name("complex"), items):
                 listed = ", ".join(self.text(item).text for item in items)
-                return _Text(f"({self.unit.type(wanted or node.kind)}){{{listed}}}")
+                return Code(f"({self.unit.type(wanted or node.kind)}){{{listed}}}")
             case ast.Subscript(whole, index) if self.reader.global_value(whole) is not None:
-                return _Text(f"{self.table(whole)}[{self.text(index).text}]")
+                return Code(f"{self.table(whole)}[{self.text(index).text}]")
             case ast.Subscript(whole) | ast.Attribute(whole) if node.form == "part":
-                return _Text(f"{self.text(whole).tight(_PRIMARY)}.item{node.detail}")
+                return Code(f"{self.text(whole).tight(PRIMARY)}.item{node.detail}")
             case ast.Subscript(whole, index) if node.form == "load":
-                return _Text(f"{self.text(whole).text}[{self.text(index).text}]")
+                return Code(f"{self.text(whole).text}[{self.text(index).text}]")
             case ast.IfExp(test, then, otherwise):
                 branches = (self.text(branch, node.kind) for branch in (then, otherwise))
                 return _choice(self.test(test), *branches)
             case ast.BoolOp(op, values):
                 word = " && " if isinstance(op, ast.And) else " || "
-                return _Text(word.join(self.test(v).tight(_COMPARISON) for v in values), _LOOSE)
+                return Code(word.join(self.test(v).tight(TEST) for v in values), LOOSE)
             case ast.Compare(left, ops, rights):
                 sides = list(map(self.text, (left, *rights)))
                 tests = [
                     _infix(OPERATORS[type(op)].__name__, a, b).text
                     for op, a, b in zip(ops, sides, sides[1:], strict=False)
                 ]
-                return _Text(" && ".join(tests), _COMPARISON if len(tests) == 1 else _LOOSE)
+                return Code(" && ".join(tests), TEST if len(tests) == 1 else LOOSE)
             case ast.UnaryOp(ast.Not(), operand):
-                return _Text(f"!{self.test(operand).tight(_PRIMARY)}", _COMPARISON)
+                return Code(f"!{self.test(operand).tight(PRIMARY)}", TEST)
             case ast.UnaryOp(ast.USub(), operand):
-                return _Text(f"-{self.text(operand).tight(_PRIMARY)}", _UNARY)
+                return Code(f"-{self.text(operand).tight(PRIMARY)}", SIGNED)
             case ast.BinOp(left, op, right):
                 return self.applied(OPERATORS[type(op)], (left, right), node)
             case ast.Call(function, operands):
                 return self.applied(self.reader.global_value(function), operands, node)
         raise self.function.source.error(syntax, "this expression has no form in C")
 
-    def applied(self, function: Any, operands: Sequence[ast.expr], node: Node) -> _Text:
+    def applied(self, function: Any, operands: Sequence[ast.expr], node: Node) -> Code:
         name, texts = function.__name__, list(map(self.text, operands))
         kinds = [self.reader.read(operand).kind for operand in operands]
         if node.form == "call":
@@ -259,27 +250,23 @@ class _Body:
         return _call(_IN_LIBM.get(name, name), floats)
 
 
-def _magnitude(a: int) -> int:
-    return -a if a < 0 else a
+def _call(name: str, operands: Iterable[Code]) -> Code:
+    return Code(f"{name}({', '.join(operand.text for operand in operands)})")
 
 
-def _call(name: str, operands: Iterable[_Text]) -> _Text:
-    return _Text(f"{name}({', '.join(operand.text for operand in operands)})")
-
-
-def _cast(value: _Text, kind: Kind) -> _Text:
+def _cast(value: Code, kind: Kind) -> Code:
     if kind is bool:
-        return _Text(f"{value.tight(_SUM)} != 0", _COMPARISON)
-    return _Text(f"({_TYPES[kind]}){value.tight(_PRIMARY)}", _UNARY)
+        return Code(f"{value.tight(SUM)} != 0", TEST)
+    return Code(f"({_TYPES[kind]}){value.tight(PRIMARY)}", SIGNED)
 
 
-def _choice(test: _Text, then: _Text, otherwise: _Text) -> _Text:
-    texts = (part.tight(_COMPARISON) for part in (test, then, otherwise))
-    return _Text("{} ? {} : {}".format(*texts), _LOOSE)
+def _choice(test: Code, then: Code, otherwise: Code) -> Code:
+    texts = (part.tight(TEST) for part in (test, then, otherwise))
+    return Code("{} ? {} : {}".format(*texts), LOOSE)
 
 
-def _infix(name: str, left: _Text, right: _Text) -> _Text:
+def _infix(name: str, left: Code, right: Code) -> Code:
     symbol, binding = _INFIX[name]
-    if binding == _LOOSE:
-        return _Text(f"{left.tight(_PRIMARY)}{symbol}{right.tight(_PRIMARY)}", binding)
-    return _Text(f"{left.tight(max(binding, _SUM))}{symbol}{right.tight(binding + 1)}", binding)
+    if binding == LOOSE:
+        return Code(f"{left.tight(PRIMARY)}{symbol}{right.tight(PRIMARY)}", binding)
+    return Code(f"{left.tight(max(binding, SUM))}{symbol}{right.tight(binding + 1)}", binding)

@@ -7,21 +7,25 @@ from typing import Any
 from llvmlite import ir
 
 from symopt.runtime.compiler.primitives import BIT, DOUBLE, PRIMITIVES, WORD
-from symopt.runtime.compiler.tree import NUMBERS, Function, Kind, Node, Pointer, parts_of
+from symopt.runtime.compiler.tree import (
+    NUMBERS,
+    Function,
+    Kind,
+    Node,
+    Pointer,
+    element_of,
+    parts_of,
+)
 from symopt.runtime.jit import UNWOUND, accumulate
 
 _SCALARS = {None: ir.VoidType(), bool: BIT, int: WORD, float: DOUBLE}
-_ELEMENTS = {
-    **{"float64": DOUBLE, "int64": WORD, "int32": ir.IntType(32)},
-    "complex128": ir.LiteralStructType([DOUBLE, DOUBLE]),
-}
 
 
 @cache
 def llvm_type(kind: Kind) -> Any:
     """A state is a pointer to its words."""
     if isinstance(kind, Pointer):
-        return _ELEMENTS[kind.dtype].as_pointer()
+        return llvm_type(element_of(kind)).as_pointer()
     if parts := parts_of(kind):
         return ir.LiteralStructType(list(map(llvm_type, parts)))
     return _SCALARS.get(kind, WORD.as_pointer())
@@ -159,21 +163,16 @@ class _Emitter:
     def emit_set_field(self, node: Node, state: Any, value: Any) -> None:
         kind, word = node.detail
         stored = int if kind is bool else kind
-        store = self.builder.store(
-            self.widened(value, kind, stored), self._word(state, word, stored)
-        )
-        self._in_region(store, "field")
+        value = self.widened(value, kind, stored)
+        self._in_region(self.builder.store(value, self._word(state, word, stored)), "field")
 
     def emit_offset(self, node: Node, pointer: Any, count: Any) -> Any:
         return self.builder.gep(pointer, [count], inbounds=True)
 
     def emit_load(self, node: Node, pointer: Any) -> Any:
-        value = self._in_region(self.builder.load(pointer), node.operands[0].kind.dtype)
-        return self.builder.sext(value, WORD) if node.kind is int else value
+        return self._in_region(self.builder.load(pointer), node.operands[0].kind.dtype)
 
     def emit_store(self, node: Node, pointer: Any, value: Any) -> None:
-        if value.type == WORD:
-            value = self.builder.trunc(value, pointer.type.pointee)
         self._in_region(self.builder.store(value, pointer), node.operands[0].kind.dtype)
 
     def emit_block(self, node: Node, *statements: Any) -> None:

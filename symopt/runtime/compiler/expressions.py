@@ -17,11 +17,7 @@ from symopt.runtime.compiler.operations import (
     part,
 )
 from symopt.runtime.compiler.source import CompileError, Source
-from symopt.runtime.compiler.tree import (
-    Kind,
-    Node,
-    Tuple,
-)
+from symopt.runtime.compiler.tree import Kind, Node, Tuple
 
 OPERATORS: dict[type, Any] = {
     **{ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Pow: operator.pow},

@@ -16,19 +16,11 @@ from symopt.runtime.compiler.operations import (
     RefusalError,
     constant,
     convert,
+    pack,
     part,
 )
 from symopt.runtime.compiler.source import Source
-from symopt.runtime.compiler.tree import (
-    NUMBERS,
-    Function,
-    Kind,
-    Node,
-    Range,
-    Tuple,
-    describe,
-    join,
-)
+from symopt.runtime.compiler.tree import NUMBERS, Function, Kind, Node, Range, Tuple, describe, join
 from symopt.runtime.state import ArrayKind
 
 # The result is typed as one more local, under a name that no Python local can have.
@@ -184,7 +176,7 @@ class _Statements(Expressions):
         else:
             raise RefusalError(f"a loop cannot run over {describe(items.kind)} in this way")
         if numbered:
-            item = Node("pack", Tuple((int, item.kind)), (place, item))
+            item = pack((place, item))
         test = self.apply(operator.lt if step > 0 else operator.gt, counter(), end)
         advance = Node("assign", None, (self.apply(operator.add, counter(), constant(step)),), name)
         loop = self._loop(syntax, test, self.assign(syntax.target, item), advance)

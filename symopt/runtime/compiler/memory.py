@@ -51,17 +51,16 @@ def _call_on_table(builder: Any, address: Any, *words: Any) -> Any:
     return _call_address(builder, WORD, address, table)
 
 
+def _address(builder: Any, array: Any) -> Any:
+    pointer = array if array.type.is_pointer else builder.extract_value(array, 0)
+    return builder.ptrtoint(pointer, WORD)
+
+
 floats, integers = map(pointer_to, ("float64", "int64"))
 
-address_of = native("address_of", (Pointer("int64"),), int, lambda b, p: b.ptrtoint(p, WORD))
-define(address_of, (Pointer("float64"),), int, lambda b, p: b.ptrtoint(p, WORD))
-for _rank in (1, 2):
-    define(
-        address_of,
-        (ArrayKind("float64", _rank),),
-        int,
-        lambda b, array: b.ptrtoint(b.extract_value(array, 0), WORD),
-    )
+address_of = native("address_of", (Pointer("int64"),), int, _address)
+for _kind in (Pointer("float64"), ArrayKind("float64", 1), ArrayKind("float64", 2)):
+    define(address_of, (_kind,), int, _address)
 
 # These call the C function at their first argument, with the others.
 call_for_word = _on_words("call_for_word", int, lambda b, *words: _call_address(b, WORD, *words))

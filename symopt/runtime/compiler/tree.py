@@ -1,6 +1,6 @@
 """The kinds of value in the solver language, and the typed tree that inference makes."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from symopt.runtime.compiler.source import Source
@@ -65,11 +65,11 @@ class Function:
 
     source: Source
     parameters: dict[str, Kind]
-    locals: dict[str, Kind] = field(default_factory=dict)
-    result: Kind = None
-    body: Node = field(default_factory=lambda: Node("block"))
-    has_loop: bool = False
-    may_unwind: bool = False
+    locals: dict[str, Kind]
+    result: Kind
+    body: Node
+    has_loop: bool
+    may_unwind: bool
 
     @property
     def name(self) -> str:
@@ -90,7 +90,7 @@ def parts_of(kind: Kind) -> tuple[Kind, ...]:
 
 
 def element_of(kind: Pointer) -> Kind:
-    return {"float64": float, "complex128": complex}.get(kind.dtype, int)
+    return {"int64": int, "float64": float, "complex128": complex}[kind.dtype]
 
 
 def join(a: Kind, b: Kind) -> Kind:
