@@ -3,6 +3,7 @@
 The user's text appears in it only as a string literal, or as a name that was found harmless.
 """
 
+import builtins
 import inspect
 import keyword
 import re
@@ -28,7 +29,7 @@ from symopt.runtime.source_text import indented
 _CALL = re.compile(r"(?<![\w.])([a-z_]\w*)\(")
 _LOCAL = re.compile(r"\bt\d+\b")
 _OWN_NAMES = re.compile(
-    r"[tin]\d+|_.*|(data|lookup)_.*|[A-Z_]{4,}|f|v|out|point|value|matrix|np|math|range|float|min|max"
+    r"[tin]\d+|_.*|(data|lookup)_.*|[A-Z_]{4,}|f|v|out|point|value|matrix|np|math"
     r"|where|gradient|hessian|hessian_product|value_and_gradient|constraint_.*"
 )
 _NUMPY_NAMES = {
@@ -193,8 +194,8 @@ class _Module:
     def is_harmless(self, name: str) -> bool:
         """Whether a name of the user's can stand in the code without meaning anything else."""
         plain = name.isidentifier() and unicodedata.normalize("NFKC", name) == name
-        taken = keyword.iskeyword(name) or _is_helper(name) or name in self.buffers
-        return plain and not taken and not _OWN_NAMES.fullmatch(name)
+        taken = _is_helper(name) or name in self.buffers or _OWN_NAMES.fullmatch(name)
+        return plain and not (taken or keyword.iskeyword(name) or hasattr(builtins, name))
 
     def source(self) -> str:
         instance, x = self.instance, self.argument

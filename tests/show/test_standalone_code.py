@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pytest
 import scipy.optimize
+import scipy.special
 from click.testing import CliRunner
 
 import symopt
@@ -119,6 +120,15 @@ def test_no_name_can_disturb_the_code(name):
         assert module_of(problem)["FORMULA"] == formula
 
 
+@pytest.mark.parametrize("name", ["int", "abs", "bool"])
+def test_data_hides_no_builtin_from_the_special_functions(name):
+    formula = f"sum({name}*sinc(s*t) + voigt_profile(t, s, 1))"
+    weights, t = np.array([1.0, 2.0]), np.array([0.0, 1.0])
+    module = module_of(symopt.compile(formula, {name: weights, "t": t}, backend="python"))
+    expected = weights @ np.sinc(0.3 * t) + scipy.special.voigt_profile(t, 0.3, 1).sum()
+    assert module["f"]([0.3]) == pytest.approx(expected, rel=1e-12)
+
+
 def test_the_written_file_needs_numpy_alone(tmp_path):
     words = ["code", "erf(x) + lgamma(y)", "--maximize", "--bounds", "y=1:", "-o"]
     assert CliRunner().invoke(cli, [*words, str(tmp_path / "made.py")]).exit_code == 0
@@ -135,7 +145,9 @@ def test_plain_formulas_read_as_they_were_written():
     assert "    value = a*(y - x**2)**2\n" in printed
 
 
-@pytest.mark.parametrize(("path", "why"), [("data.csv", ".py file"), ("no/f.py", "No such file")])
+@pytest.mark.parametrize(
+    ("path", "why"), [("data.csv", ".py file"), (".c", ".py file"), ("no/f.py", "No such file")]
+)
 def test_a_bad_file_name_is_refused(path, why, tmp_path):
     outcome = CliRunner().invoke(cli, ["code", "x**2", "-o", str(tmp_path / path)])
     assert (outcome.exit_code, list(tmp_path.iterdir())) == (2, [])
