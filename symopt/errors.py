@@ -127,4 +127,6 @@ def unknown(kind: str, word: object, known: Iterable[str]) -> SymoptError:
     kin = (name for words, near in _KIN.items() if _is_among(word, words) for name in near.split())
     nearest = next((name for name in kin if name in names and kind == "method"), None)
     advice = f" The nearest here is '{nearest}'." if nearest else elsewhere(word)
-    return SymoptError(f"Unknown {kind} {word!r}.{advice or suggestion(word, names)}{choices}")
+    if not advice or _bare(str(word)) in map(_bare, names):
+        advice = suggestion(word, names)
+    return SymoptError(f"Unknown {kind} {word!r}.{advice}{choices}")

@@ -258,5 +258,11 @@ def test_methods_are_suggested_by_meaning(word, advice):
     assert str(error).startswith(f"Unknown method {word!r}.{advice}")
 
 
+@pytest.mark.parametrize("method", ["DFP", "SR1"])
+def test_a_method_in_capitals_is_not_sent_to_its_kin(method):
+    with pytest.raises(SymoptError, match=f"Did you mean '{method.lower()}'"):
+        symopt.solve("x**2", method=method)
+
+
 def test_only_what_is_close_is_suggested():
     assert [suggestion(*pair) for pair in (("trace", ["range"]), ("z", ["x"]))] == ["", ""]
