@@ -51,9 +51,12 @@ class Problem:
     @property
     def source(self) -> str:
         """The generated kernels. They are the same for all sizes and data."""
-        instance = self.compiled.default or self.compiled.instance_with(
-            {name: (2,) * rank for name, rank in self.compiled.model.variables.items()}, {}
-        )
+        compiled = self.compiled
+        any_shapes = {name: (2,) * rank for name, rank in compiled.model.variables.items()}
+        try:
+            instance = compiled.default or compiled.instance_with(any_shapes, {})
+        except SymoptError:
+            instance = compiled.instance()  # which asks for the shape that is missing
         if instance.model.constraints:
             from symopt.solvers.constrained.layout import layout_of
 

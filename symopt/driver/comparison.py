@@ -1,6 +1,6 @@
 """Several methods and step rules on one problem, from one start."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -52,10 +52,11 @@ class _Offer(Options):
 
 
 def compare(
-    compiled: Compiled, methods: Sequence[str], x0: Any, shared: Request, kind: type[Outcome]
+    compiled: Compiled, methods: Any, x0: Any, shared: Request, kind: type[Outcome]
 ) -> ComparisonRecord:
     """Each of `methods` is METHOD, METHOD:STEP, and either with :OPTION=VALUE after it."""
-    labels = [methods] if isinstance(methods, str) else list(methods)
+    are_several = isinstance(methods, Iterable) and not isinstance(methods, str)
+    labels = list(methods) if are_several else [methods]
     followed = {}
     for label, request in _requests(compiled, labels, x0, shared).items():
         followed[label] = follow(compiled.definition, x0, request, kind)

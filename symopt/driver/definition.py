@@ -1,6 +1,6 @@
 """All that the user said of a problem, checked. It pickles, and instances are made from it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -193,12 +193,13 @@ def read_shapes(shapes: Any) -> dict[str, Shape]:
 def read_bounds(bounds: Any) -> dict[str, tuple[Array, Array]]:
     read = {}
     for name, pair in _by_name(bounds, "bounds", "{'x': (0, None)}").items():
-        if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
+        is_sequence = isinstance(pair, Sized) and getattr(pair, "ndim", 1) > 0
+        if isinstance(pair, str) or not is_sequence or len(pair) != 2:
             raise SymoptError(f"The bounds on {name} must be a pair (lower, upper), not {pair!r}.")
         low, high = (
             _bound(name, side, end) for side, end in zip(pair, (-np.inf, np.inf), strict=True)
         )
-        if low.size > 1 and high.size > 1 and low.shape != high.shape:
+        if low.size != 1 and high.size != 1 and low.shape != high.shape:
             raise SymoptError(f"The bounds on {name} have shapes {low.shape} and {high.shape}.")
         both = np.broadcast_arrays(low, high)
         crossed = ~(both[0] <= both[1]) | (both[0] == np.inf) | (both[1] == -np.inf)

@@ -202,6 +202,8 @@ def test_bad_arguments_of_a_solve(given, words):
         ({"bounds": {"x": (np.nan, 1)}}, "bound"),
         ({"bounds": {"x": ([0, 0], 1)}}, "expected one number"),
         ({"bounds": {"x": 3}}, "must be a pair"),
+        ({"bounds": {"x": np.array(3)}}, "must be a pair"),
+        ({"bounds": {"x": ([], [1, 2])}}, "have shapes"),
         ({"bounds": {"c": (0, 1)}, "data": {"c": 1}}, "is data"),
         ({"shapes": {"x": 0}}, "at least 1"),
         ({"data": {"c": np.nan}}, "c"),
@@ -263,3 +265,8 @@ def test_an_unbounded_subproblem_gives_its_point():
     assert result.status == "unbounded"
     assert result.fun == pytest.approx(result["x"] ** 2 - 3 * result["y"] ** 2)
     assert result.fun < -1e6
+
+
+def test_source_asks_for_a_shape_that_it_cannot_make_up():
+    with pytest.raises(SymoptError, match="Cannot tell the shape"):
+        print(symopt.compile("sum(x**2) + x[5]").source)

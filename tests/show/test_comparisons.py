@@ -111,3 +111,9 @@ def test_the_usual_methods_for_constraints_are_those_that_apply(x0, has_barrier)
 def test_without_a_feasible_point_there_is_no_best_value():
     ran = compare("x**2 s.t. x >= 1, x <= 0", "--method", "sqp")
     assert ran.exit_code == 1 and "no f*: no feasible point was found" in ran.stdout
+
+
+@pytest.mark.parametrize("methods", [None, 3])
+def test_what_names_no_method_is_refused(methods):
+    with pytest.raises(symopt.SymoptError, match="Name each run as METHOD"):
+        symopt.compile("x**2").compare(methods)
