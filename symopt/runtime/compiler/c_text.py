@@ -5,14 +5,13 @@ The text follows the Python source statement by statement. Inference tells the t
 
 import ast
 import math
-import operator
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from symopt.runtime.compiler.expressions import OPERATORS, Expressions
 from symopt.runtime.compiler.inference import specialise
-from symopt.runtime.compiler.tree import Function, Kind, Node, Tuple, parts_of
+from symopt.runtime.compiler.tree import Function, Kind, Node, parts_of
 from symopt.runtime.source_text import LOOSE, PRIMARY, PRODUCT, SIGNED, SUM, TEST, Code, indented
 
 _TYPES = {None: "void", bool: "int", int: "long long", float: "double"}
@@ -45,10 +44,6 @@ def _lesser(a: Any, b: Any) -> Any:
     return b if b < a else a
 
 
-def _magnitude(a: int) -> int:
-    return -a if a < 0 else a
-
-
 class Unit:
     """One C file's helper functions and types, gathered while its bodies are written."""
 
@@ -76,12 +71,6 @@ class Unit:
             head = f"static {result} {self._named(function, function.name)}({taken})"
             self.definitions.append("\n".join([head, "{", *body, "}"]))
         return self._names[function]
-
-    def table(self, numbers: tuple[Any, ...], kind: Kind) -> str:
-        if numbers not in self._names:
-            name, listed = self._named(numbers, "numbers"), ", ".join(map(literal, numbers))
-            self.definitions.append(f"static const {self.type(kind)} {name}[] = {{{listed}}};")
-        return self._names[numbers]
 
     def _named(self, subject: Any, stem: str) -> str:
         """The number keeps it apart from its namesakes, and from those of the C library."""
@@ -131,7 +120,7 @@ class _Body:
                 yield "}"
             case ast.While(test, body):
                 yield from (f"while ({self.test(test).text}) {{", *indented(self.block(body)), "}")
-            case ast.For(ast.Name(name), walked, body):
+            case ast.For(ast.Name(name), ast.Call(ast.Name("range")) as walked, body):
                 yield from self.loop(name, walked, body)
             case ast.Return(value):
                 result = self.function.result
@@ -154,29 +143,15 @@ class _Body:
         self.opening.append(f"{declaration} = {'{0}' if parts_of(kind) else 0};")
         return syntax.id
 
-    def loop(self, name: str, walked: ast.expr, body: Sequence[ast.stmt]) -> list[str]:
+    def loop(self, name: str, walked: ast.Call, body: Sequence[ast.stmt]) -> list[str]:
         """The loop's variable lives within it, and the body must leave its ends alone."""
-        items, kind = self.reader.read(walked), self.function.locals[name]
-        if isinstance(items.kind, Tuple):
-            place, count = f"place_{walked.lineno}", len(items.kind.items)
-            head = f"for (int {place} = 0; {place} < {count}; {place}++) {{"
-            item = f"{self.unit.type(kind)} {name} = {self.table(walked)}[{place}];"
-            return [head, *indented([item, *self.block(body)]), "}"]
-        assert isinstance(walked, ast.Call)
         ends = [self.text(end) for end in walked.args[:2]]
         first, end = ends if len(ends) == 2 else (Code("0"), ends[0])
-        step = items.kind.step
+        step = self.reader.read(walked).kind.step
         test = f"{name} {'<' if step > 0 else '>'} {end.tight(SUM)}"
         advance = {1: f"{name}++", -1: f"{name}--"}.get(step, f"{name} += {step}")
         head = f"for (long long {name} = {first.text}; {test}; {advance}) {{"
         return [head, *indented(self.block(body)), "}"]
-
-    def table(self, syntax: ast.expr) -> str:
-        items = self.reader.read(syntax).operands
-        if not items or any(item.form != "constant" for item in items):
-            raise self.function.source.error(syntax, "C can index only a tuple of constants")
-        kind = float if any(item.kind is float for item in items) else int
-        return self.unit.table(tuple(kind(item.detail) for item in items), kind)
 
     def test(self, syntax: ast.expr) -> Code:
         text = self.text(syntax)
@@ -193,12 +168,10 @@ class _Body:
         match syntax:
             case ast.Name(name) if node.form == "local":
                 return Code(name)
-            case ast.Tuple(items) | ast.Call(ast.Name("complex"), items):
+            case ast.Tuple(items):
                 listed = ", ".join(self.text(item).text for item in items)
                 return Code(f"({self.unit.type(wanted or node.kind)}){{{listed}}}")
-            case ast.Subscript(whole, index) if self.reader.global_value(whole) is not None:
-                return Code(f"{self.table(whole)}[{self.text(index).text}]")
-            case ast.Subscript(whole) | ast.Attribute(whole) if node.form == "part":
+            case ast.Subscript(whole) if node.form == "part":
                 return Code(f"{self.text(whole).tight(PRIMARY)}.item{node.detail}")
             case ast.Subscript(whole, index) if node.form == "load":
                 return Code(f"{self.text(whole).text}[{self.text(index).text}]")
@@ -235,8 +208,6 @@ class _Body:
             while len(texts) > 1:
                 texts[:2] = [_call(self.unit.helper(extreme), texts[:2])]
             return texts[0]
-        if function is operator.pow and node.operands[0] is node.operands[1]:
-            return _infix("mul", texts[0], texts[0])
         if name == "select":
             return _choice(*texts)
         if function in _TYPES:
@@ -244,8 +215,6 @@ class _Body:
         if name in _INFIX:
             is_whole = node.kind is float and float not in kinds
             return _infix(name, _cast(texts[0], float) if is_whole else texts[0], texts[1])
-        if node.kind is int:
-            return _call(self.unit.helper(specialise(_magnitude, (int,))), texts)
         floats = [t if k is float else _cast(t, float) for t, k in zip(texts, kinds, strict=True)]
         return _call(_IN_LIBM.get(name, name), floats)
 
