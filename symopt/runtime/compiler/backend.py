@@ -16,6 +16,11 @@ from symopt.runtime.jit import jitable
 from symopt.runtime.loader import ENTRY
 from symopt.runtime.state import State
 
+# llvmlite's pass managers inherit an empty destructor ahead of their real one, so none is ever
+# freed. numba makes one for each function that a kernel names, which leaks 0.4 MB a kernel.
+for _manager in (llvm.ModulePassManager, llvm.FunctionPassManager):
+    _manager._dispose = llvm.NewPassManager._dispose
+
 
 def compile_routine(function: Any, state_class: type[State]) -> bytes:
     """A function from a state to an int, with all that it calls."""
