@@ -1,5 +1,6 @@
 """symopt code."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ def command(output: str | None, **given: Any) -> None:
       symopt code "100*(y - x**2)**2 + (1 - x)**2" -o rosenbrock.py
       symopt code "sum((x[i+1] - x[i])**2 for i in range(n - 1))" --set n=50 -o chain.c
     """
-    path = Path(output or "").expanduser()
+    path = Path(os.path.expanduser(output or ""))
     if output is not None and path.suffix not in (".py", ".c"):
         raise SymoptError(f"Cannot write '{output}': name a .py file or a .c file.")
     instance = common.build_problem(**given, backend="python").compiled.as_written.instance()

@@ -195,8 +195,9 @@ def _chain(position: int, left: Syntax, operator: str, right: Syntax) -> Syntax:
 def _length_along(index: str, body: Syntax) -> Syntax | None:
     """The length of an array that counts from 1, and whose first subscript is just the index."""
     for tree in body.descendants():
-        shifted = tree.children[1].children if tree.kind == "subscript" else ()
-        if [part.value for part in shifted] == [index, 1] and tree.children[1].operators[0] == "-":
+        if tree.kind != "subscript" or (first := tree.children[1]).kind != "chain":
+            continue
+        if first.operators == ["-"] and [part.value for part in first.children] == [index, 1]:
             return Syntax("call", tree.position, "len", tree.children[:1])
     return None
 

@@ -266,3 +266,9 @@ def test_a_method_in_capitals_is_not_sent_to_its_kin(method):
 
 def test_only_what_is_close_is_suggested():
     assert [suggestion(*pair) for pair in (("trace", ["range"]), ("z", ["x"]))] == ["", ""]
+
+
+@pytest.mark.parametrize("subscript", ["i**1", "max(i, 1)"])
+def test_a_sum_without_limits_needs_a_plain_index(subscript):
+    with pytest.raises(SymoptError, match="Write the index and its limits"):
+        symopt.compile(rf"\sum_i b[{subscript}] x", DATA)
