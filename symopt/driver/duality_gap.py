@@ -12,15 +12,14 @@ import numpy as np
 
 from symopt.analysis.convexity.certificate import Certificate
 from symopt.analysis.convexity.feasible_box import feasible_box
-from symopt.analysis.convexity.gap import Gap
-from symopt.analysis.convexity.verdict import is_convex, needed_shapes
-from symopt.analysis.enclosure.limits import lower_bound, value_above
+from symopt.analysis.convexity.gap import Gap, best_gap
+from symopt.analysis.convexity.verdict import is_convex, unproved_shapes
+from symopt.analysis.enclosure.limits import value_above
 from symopt.codegen.instance import Instance
 from symopt.driver.constraints import unconstrained
 from symopt.driver.lagrangian import Lagrangian, fitted_multipliers
 from symopt.floats import EPSILON
-from symopt.intervals.rounding import sum_below
-from symopt.model import build
+from symopt.intervals.rounding import sum_above
 from symopt.model.binding import Array
 from symopt.model.graph import Node
 from symopt.solvers.constrained.ellipsoids import with_norms
@@ -47,10 +46,8 @@ class DualityGap:
     @cached_property
     def _is_convex_problem(self) -> bool:
         boxed = self._boxed
-        shapes = (shape for own in boxed.model.constraints for shape in needed_shapes(own))
-        return is_convex(boxed) and all(
-            is_convex(boxed, body if sign > 0 else build.neg(body)) for body, sign in shapes
-        )
+        lacking = (any(unproved_shapes(boxed, own)) for own in boxed.model.constraints)
+        return is_convex(boxed) and not any(lacking)
 
     def _certify(self, root: Node, tables: Mapping[str, Array]) -> Certificate:
         below = unconstrained(self._boxed, root, tables)
@@ -100,21 +97,16 @@ class DualityGap:
     @cached_property
     @np.errstate(all="ignore")
     def gap(self) -> Gap:
-        """A bound if one is small, or is all there is; else an estimate."""
-        bound = _sum_above(value_above(self._boxed, self._x), -lower_bound(self._boxed))
         found, exact = self._estimate, self._certificate
-        if found is not None and exact is not None:
-            estimate = max(float(self._slackness + found.gaps[0]), 0.0)
-            tolerance = self._tolerance + found.tolerance[0]
-            if not bound <= max(estimate, tolerance):
-                bound = min(bound, _sum_above(self._slackness, exact.proved_gap))
-            if estimate < bound and not bound <= tolerance:
-                return Gap(estimate, False)
-        return Gap(max(bound, 0.0) + 0.0, True) if bound < np.inf else Gap(None, False)
-
-
-def _sum_above(a: float, b: float) -> float:
-    return float(-sum_below(-a, -b)) if max(a, b) < np.inf else np.inf
+        if found is None or exact is None:
+            return best_gap(self._boxed, self._x)
+        return best_gap(
+            self._boxed,
+            self._x,
+            max(float(self._slackness + found.gaps[0]), 0.0),
+            self._tolerance + found.tolerance[0],
+            lambda: sum_above(self._slackness, exact.proved_gap),
+        )
 
 
 def duality_gap(instance: Instance, x: Array, start: Array, rates: Array | None) -> DualityGap:

@@ -131,3 +131,7 @@ def sum_below(a: Floats, b: Floats) -> Floats:
     error = (a - (total - part)) + (b - part)
     capped = least(total, LARGEST)
     return choose(error >= 0.0, total, capped - abs(capped) * EPSILON)
+
+
+def sum_above(a: Floats, b: Floats) -> Floats:
+    return -sum_below(-a, -b)

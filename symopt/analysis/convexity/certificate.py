@@ -20,7 +20,7 @@ from symopt.analysis.enclosure.limits import domain_bounds
 from symopt.analysis.enclosure.region import Budget, Region, TooLargeError
 from symopt.codegen.instance import Instance
 from symopt.floats import EPSILON
-from symopt.intervals.rounding import sum_below
+from symopt.intervals.rounding import sum_above
 from symopt.model.binding import Array
 from symopt.model.graph import Node
 
@@ -132,5 +132,5 @@ class Certificate:
                 fall = minorant.deepest_fall(region, x, slopes, 0.0)
                 if not fall <= self.tolerance[0]:
                     fall = minorant.deepest_fall(region, x, slopes, prover.modulus(root))
-                bound = float(-sum_below(-below.imag, -fall))
+                bound = float(sum_above(below.imag, fall))
         return bound if bound < np.inf else np.inf

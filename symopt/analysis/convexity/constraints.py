@@ -1,13 +1,12 @@
 """Whether a problem with constraints is convex as it is written."""
 
 from symopt.analysis import facts
-from symopt.analysis.convexity.verdict import is_convex, needed_shapes
+from symopt.analysis.convexity.verdict import unproved_shapes
 from symopt.analysis.enclosure.narrowing import domain_region
 from symopt.analysis.enclosure.region import Budget, Region
 from symopt.analysis.facts import Fact
 from symopt.analysis.optimality import summed_rows
 from symopt.codegen.instance import Instance
-from symopt.model import build
 from symopt.model.graph import Node
 from symopt.model.model import Constraint
 
@@ -25,9 +24,7 @@ def constraint_fact(boxed: Instance, own: Constraint) -> Fact:
     if all(region.is_affine(rows.body) for rows in own.rows):
         return Fact(True, "it is linear")
     found = Fact(True, "it limits a convex function from above, or a concave one from below")
-    for body, sign in needed_shapes(own):
-        if is_convex(boxed, body if sign > 0 else build.neg(body)):
-            continue
+    for body, sign in unproved_shapes(boxed, own):
         # If the sum of the rows is not convex, one of them is not.
         whole = shape_fact(boxed, summed_rows(own, body), sign)
         shape = "convex" if sign > 0 else "concave"

@@ -4,7 +4,7 @@ All comes from one dual point, made from x alone, so no claim of a solver is tak
 gives an estimate; on small problems intervals then try to turn it into a bound.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from symopt.analysis.convexity.verdict import is_convex
 from symopt.analysis.enclosure.limits import lower_bound, value_above
 from symopt.codegen.instance import Instance
-from symopt.intervals.rounding import sum_below
+from symopt.intervals.rounding import sum_above
 from symopt.model.binding import Array
 
 if TYPE_CHECKING:
@@ -24,27 +24,38 @@ class Gap(NamedTuple):
     is_proved: bool
 
 
+@np.errstate(all="ignore")
 def gap_at(instance: Instance, x: Array, start: Array) -> Gap:
-    """A bound if one is small, or is all there is; else an estimate, which needs convexity."""
-    with np.errstate(all="ignore"):
-        floor = lower_bound(instance)
-        bound = -sum_below(floor, -value_above(instance, x)) if floor > -np.inf else np.inf
-        if is_convex(instance):
-            certificate = _certificate(instance, x, start)
-            estimate, tolerance = float(certificate.gaps[0]), certificate.tolerance[0]
-            if not bound <= max(estimate, tolerance):
-                bound = min(bound, certificate.proved_gap)
-            if estimate < bound and not bound <= tolerance:
-                return Gap(estimate, False)
+    if not is_convex(instance):
+        return best_gap(instance, x)
+    found = _certificate(instance, x, start)
+    return best_gap(instance, x, float(found.gaps[0]), found.tolerance[0], lambda: found.proved_gap)
+
+
+def best_gap(
+    instance: Instance,
+    x: Array,
+    estimate: float = np.inf,
+    tolerance: float = 0.0,
+    prove: Callable[[], float] = lambda: np.inf,
+) -> Gap:
+    """A bound if one is small, or is all there is; else the estimate.
+
+    The bound is f less its interval lower bound or, where that is too wide, what `prove` gives.
+    """
+    floor = lower_bound(instance)
+    bound = sum_above(value_above(instance, x), -floor) if floor > -np.inf else np.inf
+    if not bound <= max(estimate, tolerance):
+        bound = min(bound, prove())
+    if estimate < bound and not bound <= tolerance:
+        return Gap(estimate, False)
     return Gap(max(float(bound), 0.0) + 0.0, True) if bound < np.inf else Gap(None, False)
 
 
+@np.errstate(all="ignore")
 def is_global_minimum(instance: Instance, x: Array, start: Array) -> bool:
     """Whether f is proved convex, and x is within a small gap of a minimum that is attained."""
-    if not is_convex(instance):
-        return False
-    with np.errstate(all="ignore"):
-        return _certificate(instance, x, start).is_deserved()
+    return is_convex(instance) and _certificate(instance, x, start).is_deserved()
 
 
 def are_global_minima(

@@ -26,7 +26,7 @@ from symopt.codegen.cost import points
 from symopt.codegen.instance import Instance
 from symopt.floats import EPSILON
 from symopt.intervals import arithmetic
-from symopt.intervals.rounding import Interval, pair, sum_below
+from symopt.intervals.rounding import Interval, pair, sum_above, sum_below
 from symopt.model import build
 from symopt.model.binding import Array
 from symopt.model.graph import Node, Space
@@ -118,7 +118,7 @@ def _narrowed(region: Region, root: Node, level: float, start: Array) -> Region:
     total, floors = _floors(region, root)
     narrowing = Narrowing(region)
     narrowing.require(root, pair(-inf, level))
-    slack = arithmetic.point(-sum_below(-level, total))
+    slack = arithmetic.point(sum_above(level, -total))
     for element, floor in floors if total > -inf else ():
         ceiling = arithmetic.add(arithmetic.point(floor.real), slack).imag
         narrowing.require(element.source, pair(-inf, ceiling), element.space)

@@ -28,12 +28,12 @@ def is_convex(instance: Instance, root: Node | None = None) -> bool:
     return bool(instance.facts["convex", root])
 
 
-def needed_shapes(own: Constraint) -> Iterator[tuple[Node, int]]:
-    """For a convex constraint: each body with 1 if it must be convex, and with -1 if concave."""
+def unproved_shapes(instance: Instance, own: Constraint) -> Iterator[tuple[Node, int]]:
+    """What keeps a constraint from being proved convex: bodies, with 1 if convex is needed."""
     for body, lower, upper in own.rows:
-        if upper is not build.const(np.inf):
+        if upper is not build.const(np.inf) and not is_convex(instance, body):
             yield body, 1
-        if lower is not build.const(-np.inf):
+        if lower is not build.const(-np.inf) and not is_convex(instance, build.neg(body)):
             yield body, -1
 
 

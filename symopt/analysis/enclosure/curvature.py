@@ -36,7 +36,7 @@ from symopt.analysis.enclosure.subdivision import MOST_DIMENSIONS, Cells, Search
 from symopt.codegen.cost import points
 from symopt.floats import EPSILON
 from symopt.intervals import arithmetic
-from symopt.intervals.rounding import ENTIRE, Interval, sum_below
+from symopt.intervals.rounding import ENTIRE, Interval, sum_above
 from symopt.model import build
 from symopt.model.binding import Array
 from symopt.model.graph import Node, Space, walk
@@ -159,7 +159,7 @@ def _bound_of_sum(region: Region, weights: list[tuple[Space, Node, Node, Any]]) 
             error += 2 * left.norm(np.abs(row_weights)) * right.norm(np.abs(row_weights))
         elif (row_weights > 0).any():
             error += left.norm(np.maximum(row_weights, 0)) ** 2
-    bound = -sum_below(-total.largest(exact), -error * (1 + (len(weights) + 8) * EPSILON))
+    bound = sum_above(total.largest(exact), error * (1 + (len(weights) + 8) * EPSILON))
     return float(bound) if bound == bound else inf
 
 
@@ -177,7 +177,7 @@ def _weights(block: Block, sign: int) -> list[tuple[Space, Node, Node, Any]]:
         values = values if sign > 0 else arithmetic.negative(values)
         middle, radius = (None, values.imag) if j == k else middle_and_radius(values)
         for place in {j, k}:
-            diagonal[place] = -sum_below(-diagonal[place], -radius)
+            diagonal[place] = sum_above(diagonal[place], radius)
         if middle is not None:
             found.append((block.space, block.ports[j], block.ports[k], middle))
     return found + [(block.space, u, u, d) for u, d in zip(block.ports, diagonal, strict=True)]
@@ -207,7 +207,7 @@ class _Total:
         # Entries are then multiples of 2**-24, and no partial sum needs more than 53 bits.
         exact &= self.scale < 2.0**27
         bound = largest_eigenvalue(self.matrix, exact)
-        return bound if exact else float(-sum_below(-bound, -self.terms * EPSILON * self.scale))
+        return bound if exact else float(sum_above(bound, self.terms * EPSILON * self.scale))
 
 
 def in_ports(region: Region, element: Element, regular: Node, sign: int) -> float:

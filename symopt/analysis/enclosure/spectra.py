@@ -8,7 +8,7 @@ import numpy as np
 
 from symopt.floats import EPSILON
 from symopt.intervals.arithmetic import magnitude
-from symopt.intervals.rounding import Interval, sum_below
+from symopt.intervals.rounding import Interval, sum_above
 from symopt.model.binding import Array
 
 LARGEST_FACTOR = 1e150  # a product of two does not overflow
@@ -42,7 +42,7 @@ def largest_of_intervals(matrices: Interval) -> Array:
     sizes = np.where(eye, 0.0, magnitude(matrices))
     discs = tops
     for column in range(size):
-        discs = -sum_below(-discs, -sizes[..., column])
+        discs = sum_above(discs, sizes[..., column])
     bounds: Array = discs.max(1)
     usable = (np.abs(tops).max(1) < LARGEST_FACTOR) & (sizes.max((1, 2)) < LARGEST_FACTOR)
     if size == 1 or not usable.any():
@@ -50,7 +50,7 @@ def largest_of_intervals(matrices: Interval) -> Array:
     matrices, sizes, diagonal = matrices[usable], sizes[usable], eye * tops[usable][:, None]
     middle, radius = middle_and_radius(np.where(eye, 0j, matrices))
     spread = radius.sum(2).max(1) * (1 + size * EPSILON)
-    centred = -sum_below(-_largest(diagonal + middle), -spread)
+    centred = sum_above(_largest(diagonal + middle), spread)
     best = np.minimum(centred, _largest(diagonal + sizes))
     if not spread.any() and (diagonal + middle == diagonal[0] + middle[0]).all():
         best[:] = min(best[0], largest_eigenvalue(diagonal[0] + middle[0], exact=True))
