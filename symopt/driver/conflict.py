@@ -8,18 +8,17 @@ import numpy as np
 from symopt.analysis.convexity.gap import gap_at
 from symopt.analysis.enclosure.limits import value_above
 from symopt.codegen.instance import Instance
-from symopt.driver.constraints import ConstraintReport, reports, rows_of, unconstrained
+from symopt.driver.constraints import ConstraintReport, reports, unconstrained
+from symopt.driver.lagrangian import Lagrangian, rows_at
 from symopt.driver.packing import element_names
 from symopt.driver.runner import Runner
 from symopt.errors import listing
 from symopt.model import build
 from symopt.model.binding import Array
 from symopt.model.graph import Node
-from symopt.model.model import Rows
 from symopt.runtime.tiers import Tier
-from symopt.solvers.constrained.layout import Multipliers, layout_of
-from symopt.solvers.constrained.merit import excesses, over_rows, squared_violation
-from symopt.solvers.core.auxiliary import entry
+from symopt.solvers.constrained.layout import Multipliers
+from symopt.solvers.constrained.merit import over_rows, squared_violation
 from symopt.solvers.core.options import Options
 from symopt.solvers.registry import make_plan
 
@@ -27,7 +26,6 @@ _MOST_NAMED = 6
 _MOST_ITERATIONS = 200
 _PROVED = "It is proved that no point is feasible."
 _LOCAL = "That is only a local finding: another start may reach a feasible point."
-_WEIGHTS = ("`first side", "`second side")
 
 
 def conflict(instance: Instance, x: Array, found: Multipliers) -> str:
@@ -68,26 +66,11 @@ def _is_proved_infeasible(instance: Instance, x: Array) -> bool:
     runner.solve()
     if _is_positive(instance, root, {}, runner.x):
         return True
-
-    def weighted(rows: Rows, place: Node) -> Node:
-        pairs = zip(_WEIGHTS, excesses(rows), strict=False)
-        return build.add(*(build.mul(entry(name, place), excess) for name, excess in pairs))
-
-    weights = _violations(instance, runner.x)
-    return _is_positive(instance, over_rows(instance.model, weighted), weights, runner.x)
-
-
-def _violations(instance: Instance, x: Array) -> dict[str, Array]:
-    """As weights, they make the point at which their squares are least a stationary one."""
-    layout, values = layout_of(instance), instance.with_values({}).binding.evaluation(x)
-    tables, end = np.zeros((len(_WEIGHTS), layout.room)), 0
-    for own in instance.model.constraints:
-        for rows in own.rows:
-            places = layout.kept_rows[end : end + len(rows_of(values, own, rows.body))]
-            for table, excess in zip(tables, excesses(rows), strict=False):
-                table[places] = np.fmax(rows_of(values, own, excess), 0.0)
-            end += len(places)
-    return dict(zip(_WEIGHTS, tables, strict=True))
+    # With the violations as multipliers, the point at which their squares are least is stationary.
+    unread = instance.with_values({})  # so that no mark is left on what the plans depend on
+    values, lower, upper = rows_at(unread, runner.x)
+    lagrangian = Lagrangian(unread, np.clip(values, lower, upper) - values)
+    return _is_positive(instance, build.neg(lagrangian.slackness), lagrangian.tables, runner.x)
 
 
 def _is_positive(instance: Instance, root: Node, tables: Mapping[str, Array], x: Array) -> bool:

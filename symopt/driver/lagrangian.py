@@ -3,7 +3,7 @@
 A multiplier here is of what is minimised: positive at a lower limit, and negative at an upper one.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from symopt.driver.constraints import constraint_jacobian, rows_of, unconstraine
 from symopt.driver.evaluator import Evaluator
 from symopt.model import build
 from symopt.model.binding import Array
-from symopt.model.graph import Node, Space
+from symopt.model.graph import Node
 from symopt.model.model import Constraint, Rows
 from symopt.model.structure import summed_over, terms
 from symopt.runtime.tiers import Tier
@@ -48,49 +48,55 @@ class Lagrangian:
     def instance_of(self, root: Node) -> Instance:
         return unconstrained(self._instance, root, self.tables)
 
+    def _summed(self, term: Callable[[Constraint, Rows, Node], Node]) -> Iterator[Node]:
+        """Over each family of rows, which `term` gets with their multipliers."""
+        for own, rows, rate in self._priced:
+            yield summed_over(own.space, term(own, rows, rate))
+
     @property
     def root(self) -> Node:
         """Without the limits, which only add a constant."""
-        parts = (
-            summed_over(own.space, own.kept(times(build.neg(rate), rows.body)))
-            for own, rows, rate in self._priced
-        )
+        parts = self._summed(lambda own, rows, rate: own.kept(times(build.neg(rate), rows.body)))
         return build.add(self._instance.model.root, *parts)
 
     @property
     def slackness(self) -> Node:
-        """f - L."""
-        return build.add(*(summed_over(space, part) for space, part in self._slacks()))
+        """f - L, which is not negative at any feasible point."""
+        return build.add(*self._summed(_slack))
 
     @property
     def penalised(self) -> Node:
         """f with the exact penalty, whose slopes allow any multipliers up to twice these."""
-        parts = (
-            summed_over(space, build.apply("max", times(build.const(-2), part), build.ZERO))
-            for space, part in self._slacks()
-        )
-        return build.add(self._instance.model.root, *parts)
-
-    def _slacks(self) -> Iterator[tuple[Space, Node]]:
-        """Each row's distance from the limit that it presses on, times its multiplier."""
-        for own, (body, lower, upper), rate in self._priced:
-            limit = build.where(build.apply("lt", rate, build.ZERO), upper, build.ZERO)
-            limit = build.where(build.apply("lt", build.ZERO, rate), lower, limit)
-            yield own.space, own.kept(times(rate, build.sub(body, limit)))
+        return build.add(self._instance.model.root, *self._summed(_penalty))
 
     def size_of_terms(self, x: Array) -> float:
         """The sum of the sizes of the constraints' terms, each times its multiplier."""
-        parts = (
-            summed_over(own.space, own.kept(build.mul(build.apply("abs", rate), _size(rows.body))))
-            for own, rows, rate in self._priced
-        )
-        root = build.add(*parts)
+        root = build.add(*self._summed(_size))
         return float(self.instance_of(root).binding.evaluation(x)(root))
 
 
-def _size(body: Node) -> Node:
-    parts = (summed_over(s, build.apply("abs", build.mul(w, u))) for s, w, u in terms(body))
-    return build.add(*parts)
+def _slack(own: Constraint, rows: Rows, rate: Node) -> Node:
+    """A row's distance from the limit that it presses on, times its multiplier."""
+    limit = build.where(build.apply("lt", rate, build.ZERO), rows.upper, build.ZERO)
+    limit = build.where(build.apply("lt", build.ZERO, rate), rows.lower, limit)
+    return own.kept(times(rate, build.sub(rows.body, limit)))
+
+
+def _penalty(own: Constraint, rows: Rows, rate: Node) -> Node:
+    return build.apply("max", times(build.const(-2), _slack(own, rows, rate)), build.ZERO)
+
+
+def _size(own: Constraint, rows: Rows, rate: Node) -> Node:
+    parts = (summed_over(s, build.apply("abs", build.mul(w, u))) for s, w, u in terms(rows.body))
+    return own.kept(build.mul(build.apply("abs", rate), build.add(*parts)))
+
+
+def rows_at(instance: Instance, x: Array) -> Array:
+    """Three flat vectors: the rows' values, their lower limits and their upper ones."""
+    values = instance.binding.evaluation(x)
+    families = [(own, rows) for own in instance.model.constraints for rows in own.rows]
+    parts = ([rows_of(values, own, node) for node in rows] for own, rows in families)
+    return np.hstack([np.zeros((3, 0)), *parts])
 
 
 class Fitted(NamedTuple):
@@ -114,12 +120,10 @@ def fitted_multipliers(instance: Instance, x: Array) -> Fitted:
     from scipy.optimize import nnls
     from scipy.sparse import csr_array, eye_array, vstack
 
-    tier, values = Tier("auto"), instance.binding.evaluation(x)
+    tier = Tier("auto")
     gradient = Evaluator(instance, tier).value_and_gradient(x)[1]
     slopes = csr_array(vstack([eye_array(len(x)), constraint_jacobian(instance, x, tier)]))
-    families = [(own, rows) for own in instance.model.constraints for rows in own.rows]
-    parts = ([rows_of(values, own, node) for node in rows] for own, rows in families)
-    c, lower, upper = np.concatenate([[x, instance.lower, instance.upper], *parts], axis=1)
+    c, lower, upper = np.hstack([[x, instance.lower, instance.upper], rows_at(instance, x)])
     leeway = TYPED * (np.nan_to_num(abs(slopes) @ np.abs(x), posinf=0.0) + TYPED * np.abs(c))
     is_low, is_high = np.abs(c - lower) <= leeway, np.abs(c - upper) <= leeway
     is_feasible = bool(((lower - leeway <= c) & (c <= upper + leeway)).all())
