@@ -8,7 +8,7 @@ from math import inf
 from symopt.analysis.convexity.composition import CONVEX, claims_for
 from symopt.analysis.enclosure import curvature, seams
 from symopt.analysis.enclosure.algebra import replaced, times
-from symopt.analysis.enclosure.elements import Element, as_node, elements, open_sum
+from symopt.analysis.enclosure.elements import Element, as_node, elements, open_sum, port_box
 from symopt.analysis.enclosure.ranges import port
 from symopt.analysis.enclosure.region import Region, TooLargeError
 from symopt.analysis.enclosure.subdivision import MOST_DIMENSIONS
@@ -113,11 +113,13 @@ class Convexity:
         for element in elements(region, terms):
             if failing.isdisjoint(element.terms):
                 continue
+            function, ports = element.function, element.ports
             side = region.sign(element.weight) * sign
-            if not side or not all(map(region.is_affine, element.ports)):
+            is_plain = len(ports) <= MOST_DIMENSIONS and all(map(region.is_affine, ports))
+            if not (side and is_plain):
                 return False
-            regular = self.guard(element.function, element)
-            if curvature.in_ports(region, element, regular, -side) > 0:
+            regular, box = self.guard(function, element), port_box(region, element)
+            if curvature.by_subdivision(region, function, regular, [-side], 0, 0, box) > 0:
                 return False
         return True
 

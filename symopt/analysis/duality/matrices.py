@@ -35,16 +35,16 @@ def summed_to(values: Any, shape: Shape) -> Any:
     return values.sum(axes, keepdims=True) if axes else values
 
 
-def from_entries(shape: Shape, size: int, entries: list[tuple[Any, Any]], dense: bool) -> Matrix:
-    """A row for each point of `shape`, from (columns, values) that may have further axes."""
+def from_entries(shape: Shape, size: int, columns: Any, values: Any, dense: bool) -> Matrix:
+    """From arrays that broadcast against `shape`. Along any further axes, a row gets more."""
     points = np.arange(prod(shape)).reshape(shape)
-    return from_triplets(shape, size, [(points, *entry) for entry in entries], dense)
+    return from_triplets(shape, size, [(points, columns, values)], dense)
 
 
 def from_triplets(
     shape: Shape, size: int, entries: list[tuple[Any, Any, Any]], dense: bool
 ) -> Matrix:
-    """As `from_entries`, from (rows, columns, values)."""
+    """A row for each point of `shape`, from (rows, columns, values)."""
     parts = [[a.ravel() for a in np.broadcast_arrays(*entry)] for entry in entries]
     rows, columns, values = (
         each[0] if len(each) == 1 else np.concatenate(each) for each in zip(*parts, strict=True)
@@ -65,7 +65,7 @@ def chained(matrix: Matrix, source: Shape, slope: Any, target: Shape) -> Matrix:
         terms = np.broadcast_to(terms, np.broadcast_shapes(terms.shape, (*target, size)))
         return summed_to(terms, target).reshape(target[0], prod(target[1:]), size)
     places = np.arange(prod(source)).reshape(source)
-    return from_entries(target, places.size, [(places, slope)], dense=False) @ matrix
+    return from_entries(target, places.size, places, slope, dense=False) @ matrix
 
 
 def times(matrix: Matrix, vectors: Array) -> Any:

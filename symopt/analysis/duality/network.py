@@ -9,7 +9,7 @@ from symopt.analysis.duality import matrices
 from symopt.analysis.duality.matrices import Matrix
 from symopt.analysis.enclosure.algebra import replaced, times
 from symopt.analysis.enclosure.elements import as_node, as_norm, open_sum
-from symopt.analysis.enclosure.ranges import flat_address
+from symopt.analysis.enclosure.ranges import flat_address, masked
 from symopt.analysis.enclosure.region import Region, TooLargeError
 from symopt.calculus.program import address_in
 from symopt.codegen.cost import points
@@ -112,7 +112,7 @@ class Network:
             for at, part in self._fixed.supports(self._lifted(weight)):
                 if at.count(whole) > self.region.budget.most_entries:
                     raise TooLargeError
-                slopes = _masked(at, at(part), whole, 0.0)
+                slopes = masked(at, at(part), whole, 0.0)
                 entries.append((at(rows), flat_address(self.binding, at, leaf), slopes))
         size = self.binding.size
         matrix = matrices.from_triplets(shape, size, entries or [(0, 0, 0.0)], self.is_dense)
@@ -126,18 +126,15 @@ class Network:
         region, size = self.region, self.binding.size
         for side, end in ((1.0, region.lower), (-1.0, region.upper)):
             if np.isfinite(end).any():
-                identity = matrices.from_entries(
-                    x.shape, size, [(np.arange(size), 1.0)], self.is_dense
-                )
+                identity = matrices.from_entries(x.shape, size, np.arange(size), 1.0, self.is_dense)
                 yield side, identity, side * (x - end)
         # An edge in a branch is none where the other branch takes over.
         for node in self.nodes if all(node.op != "where" for node in self.nodes) else ():
             if (domain := first_domain(node)) and domain.closed and node.args[0] in self.ports:
                 port, argument = self.ports[node.args[0]], values(node.args[0]).reshape(len(x), -1)
                 for side, edge in ((1.0, domain.low), (-1.0, domain.high)):
-                    yield from [(side, port.matrix, side * (argument - edge))] * (
-                        abs(edge) < np.inf
-                    )
+                    if abs(edge) < np.inf:
+                        yield side, port.matrix, side * (argument - edge)
 
     def shape(self, node: Node, inner: Space = ()) -> Shape:
         indices = node.free.union(inner, [self.row])
@@ -146,8 +143,7 @@ class Network:
         return self._shapes[indices]
 
     def masked(self, values: Any, space: Space, gap: Any = 0.0) -> Any:
-        """The values along every index of the space, with `gap` where a ragged one has ended."""
-        return _masked(self._fixed, values, space, gap)
+        return masked(self._fixed, values, space, gap)
 
     def offset(self, port: Node) -> Node:
         """A node for the constant part of a port."""
@@ -169,10 +165,3 @@ class Network:
         )
         totals: Array = values.reshape(self.count, -1).sum(1)
         return totals
-
-
-def _masked(at: Evaluation, values: Any, space: Space, gap: Any) -> Any:
-    inside = at.mask(space)
-    values = values if inside is True else np.where(inside, values, gap)
-    shapes = (at(index).shape for index in space)
-    return np.broadcast_to(values, np.broadcast_shapes(np.shape(values), *shapes))

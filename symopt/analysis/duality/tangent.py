@@ -160,9 +160,9 @@ class Tangent:
             for arg, slope in edges
             if arg.active
         ]
-        size = network.binding.size
-        empty = [] if parts else [matrices.from_entries(shape, size, [(0, 0.0)], network.is_dense)]
-        return reduce(add, parts + empty)
+        if not parts:
+            return matrices.from_entries(shape, network.binding.size, 0, 0.0, network.is_dense)
+        return reduce(add, parts)
 
     def block(self, weights: Any, *nodes: Node) -> Block:
         """Over the points of one node, or the common ones of two."""

@@ -5,14 +5,13 @@ Hessian of the element's function, which is small. By subdivision: where there a
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
 from itertools import combinations_with_replacement
 from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.analysis.enclosure.elements import Element, elements, enclose, open_sum, port_box
+from symopt.analysis.enclosure.elements import Element, elements, enclose, open_sum
 from symopt.analysis.enclosure.jacobians import (
     LARGEST_EIGENPROBLEM,
     MOST_DENSE,
@@ -32,7 +31,7 @@ from symopt.analysis.enclosure.spectra import (
     largest_of_intervals,
     middle_and_radius,
 )
-from symopt.analysis.enclosure.subdivision import MOST_DIMENSIONS, Cells, Search, elements_of_x
+from symopt.analysis.enclosure.subdivision import Cells, Search, elements_of_x
 from symopt.codegen.cost import points
 from symopt.floats import EPSILON
 from symopt.intervals import arithmetic
@@ -85,27 +84,23 @@ def blocks(
             raise TooLargeError
         space, regular = outer + element.space, guard(element.function, element)
         weight = scaled(region, space, factor, region.ranges(element.weight))
-        weighted = partial(_weighted, region, element, regular, space, weight)
         ports = [port(k) for k in range(len(element.ports))]
         second = _second_derivatives(region, element.function, ports)
         # A zero is kept on the diagonal, to tell of a kink where there may be one.
         kept = {at: u for at, u in second.items() if u is not build.ZERO or at == (0, 0)}
-        yield Block(space, element.ports, {p: weighted(u) for p, u in kept.items()})
+        bends = {at: enclose(region, element, u, regular) for at, u in kept.items()}
+        hessian = {at: scaled(region, space, weight, bend) for at, bend in bends.items()}
+        yield Block(space, element.ports, hessian)
         for k, node in enumerate(element.ports):
             if not region.is_affine(node):
-                slope = weighted(region.derivatives(element.function, ports[k]))
+                first = region.derivatives(element.function, ports[k])
+                slope = scaled(region, space, weight, enclose(region, element, first, regular))
                 index, body = node.args
                 inner = (*space, index)
                 if (own := _curvature_in_terms(region, node)) is not None:
                     yield Block(inner, [body], {(0, 0): scaled(region, inner, slope, own)})
                 slope = scaled(region, inner, slope, inner_weight(region, node))
                 yield from blocks(region, body, guard, inner, slope, depth + 1)
-
-
-def _weighted(
-    region: Region, element: Element, regular: Node, space: Space, weight: Interval, node: Node
-) -> Interval:
-    return scaled(region, space, weight, enclose(region, element, node, regular))
 
 
 def _curvature_in_terms(region: Region, reduction: Node) -> Interval | None:
@@ -208,15 +203,6 @@ class _Total:
         exact &= self.scale < 2.0**27
         bound = largest_eigenvalue(self.matrix, exact)
         return bound if exact else float(sum_above(bound, self.terms * EPSILON * self.scale))
-
-
-def in_ports(region: Region, element: Element, regular: Node, sign: int) -> float:
-    """At most 0 if sign times the element's function is proved concave in its ports."""
-    if len(element.ports) > MOST_DIMENSIONS:
-        return inf
-    return by_subdivision(
-        region, element.function, regular, [sign], 0, 0, port_box(region, element)
-    )
 
 
 def by_subdivision(

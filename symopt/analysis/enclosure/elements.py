@@ -5,16 +5,19 @@ However large the problem, an element's function can then be differentiated and 
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from symopt.analysis.enclosure import seams
 from symopt.analysis.enclosure.algebra import fixed_exponent, replaced, summed, times
-from symopt.analysis.enclosure.ranges import MOST_POINTS, Ranges, meet, or_entire, port, span
+from symopt.analysis.enclosure.ranges import MOST_POINTS, Ranges, or_entire, port, span
 from symopt.analysis.enclosure.region import Region, TooLargeError
 from symopt.analysis.enclosure.subdivision import Search
 from symopt.codegen.cost import points
+from symopt.codegen.interval_guards import Regularity
+from symopt.intervals.inverses import meet
 from symopt.intervals.rounding import ENTIRE, Interval, choose
 from symopt.model import build
 from symopt.model.graph import REDUCTIONS, Node, Space, intern, walk
@@ -134,6 +137,13 @@ def enclose(region: Region, element: Element, node: Node, regular: Node) -> Inte
         region.known[key] = Search(region, [node, regular], box).span(node, regular)
     with np.errstate(all="ignore"):
         return or_entire(meet(found, region.known[key]))
+
+
+def port_slopes(region: Region, element: Element) -> Iterator[tuple[Node, Interval]]:
+    """Each port, with the intervals of the function's slope in it."""
+    regular = seams.regular(region, element.function, Regularity.CONTINUOUS)
+    for k, node in enumerate(element.ports):
+        yield node, enclose(region, element, region.derivatives(element.function, port(k)), regular)
 
 
 def _reads_once(root: Node) -> bool:

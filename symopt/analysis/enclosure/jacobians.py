@@ -7,14 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.analysis.enclosure import seams
-from symopt.analysis.enclosure.elements import as_norm, elements, enclose, is_length, open_sum
-from symopt.analysis.enclosure.ranges import MOST_POINTS, flat_address, or_entire, port, span
+from symopt.analysis.enclosure.elements import as_norm, elements, is_length, open_sum, port_slopes
+from symopt.analysis.enclosure.ranges import (
+    MOST_POINTS,
+    flat_address,
+    masked,
+    or_entire,
+    span,
+)
 from symopt.analysis.enclosure.region import Region, TooLargeError
 from symopt.analysis.enclosure.spectra import is_on_grid, largest_eigenvalue, middle_and_radius
 from symopt.calculus.program import address_in
 from symopt.codegen.cost import points
-from symopt.codegen.interval_guards import Regularity
 from symopt.floats import EPSILON
 from symopt.intervals import arithmetic, functions
 from symopt.intervals.rounding import MAYBE, Interval, pair
@@ -72,9 +76,7 @@ def entries(
         return
     for element in elements(region, terms, partial(is_length, region)):
         space = outer + element.space
-        regular = seams.regular(region, element.function, Regularity.CONTINUOUS)
-        for k, node in enumerate(element.ports):
-            slope = enclose(region, element, region.derivatives(element.function, port(k)), regular)
+        for node, slope in port_slopes(region, element):
             slope = scaled(region, space, factor, region.ranges(element.weight), slope)
             for inner, weight, part in _parts(region, node):
                 weight = scaled(region, space + inner, slope, weight)
@@ -102,11 +104,8 @@ def flattened(region: Region, space: Space, values: Any, gap: Any = 0) -> Any:
 
 
 def _flat(at: Evaluation, space: Space, values: Any, gap: Any) -> Any:
-    inside = at.mask(space)
-    values = np.asarray(values if inside is True else np.where(inside, values, gap))
     # The indices of one nest have falling levels, so their axes are in the order of the space.
-    shape = np.broadcast_shapes(values.shape, *(np.shape(at(index)) for index in space))
-    return np.broadcast_to(values, shape).reshape(at.count(space))
+    return masked(at, values, space, gap).reshape(at.count(space))
 
 
 class Jacobian:

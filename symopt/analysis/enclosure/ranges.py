@@ -25,7 +25,7 @@ from symopt.intervals.rounding import (
 from symopt.model import build, integers
 from symopt.model.binding import Array, Binding
 from symopt.model.evaluation import LARGEST_INTEGER, Evaluation
-from symopt.model.graph import CONDITIONS, REDUCTIONS, Node, intern, walk
+from symopt.model.graph import CONDITIONS, REDUCTIONS, Node, Space, intern, walk
 from symopt.model.matrices import MATRIX_FUNCTIONS
 
 # A node over more index values than this gets one interval for all of them.
@@ -69,11 +69,6 @@ def or_entire(values: Interval) -> Interval:
     return choose(arithmetic.is_empty(values), ENTIRE, values)
 
 
-def meet(u: Interval, v: Interval) -> Interval:
-    """The common part of two enclosures of one thing."""
-    return arithmetic.clip(u, v.real, v.imag)
-
-
 def total(values: Interval, axis: int | None = None) -> Interval:
     """The sum along an axis, which is kept, or of all."""
     values, keep = np.asarray(values), axis is not None
@@ -95,6 +90,14 @@ def flat_address(binding: Binding, whole: Evaluation, leaf: Node) -> Any:
     for subscript, length in zip(leaf.args, binding.shapes[leaf.payload], strict=True):
         address = address * length + np.clip(whole(subscript), 0, length - 1)
     return binding.slices[leaf.payload].start + address
+
+
+def masked(at: Evaluation, values: Any, space: Space, gap: Any) -> Any:
+    """The values along every index of the space, with `gap` where a ragged one has ended."""
+    inside = at.mask(space)
+    values = values if inside is True else np.where(inside, values, gap)
+    shapes = (at(index).shape for index in space)
+    return np.broadcast_to(values, np.broadcast_shapes(np.shape(values), *shapes))
 
 
 class Ranges:

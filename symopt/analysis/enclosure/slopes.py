@@ -7,9 +7,8 @@ import numpy as np
 
 from symopt.analysis.enclosure import seams
 from symopt.analysis.enclosure.curvature import Block, upper_bound
-from symopt.analysis.enclosure.elements import as_norm, elements, enclose, is_length, open_sum
+from symopt.analysis.enclosure.elements import as_norm, elements, is_length, open_sum, port_slopes
 from symopt.analysis.enclosure.jacobians import Jacobian, entries, flattened, jacobian
-from symopt.analysis.enclosure.ranges import port
 from symopt.analysis.enclosure.region import Region, TooLargeError
 from symopt.analysis.enclosure.subdivision import MOST_DIMENSIONS, Cells, Search, elements_of_x
 from symopt.codegen.interval_guards import Regularity
@@ -64,9 +63,7 @@ def _by_structure(region: Region, root: Node, depth: int) -> float:
     affine = [term for term in terms if region.is_affine(term.body)]
     total = _entry_by_entry(region, affine)
     for element in elements(region, open_sum(region, root, affine=False), is_nonexpansive):
-        regular = seams.regular(region, element.function, Regularity.CONTINUOUS)
-        for k, node in enumerate(element.ports):
-            slope = enclose(region, element, region.derivatives(element.function, port(k)), regular)
+        for node, slope in port_slopes(region, element):
             sizes = magnitude(slope) * magnitude(region.ranges(element.weight))
             sizes = flattened(region, element.space, np.where(sizes == sizes, sizes, inf))
             if not total + sizes.max(initial=0) < inf:

@@ -12,7 +12,7 @@ from symopt.analysis.enclosure.region import Region
 from symopt.analysis.enclosure.tails import FAR, Tails
 from symopt.codegen.cost import points
 from symopt.intervals.rounding import ENTIRE, Interval, pair
-from symopt.model import build, integers
+from symopt.model import integers
 from symopt.model.binding import Array
 from symopt.model.graph import Node, intern, walk
 
@@ -112,7 +112,7 @@ class Search:
                 )
             return bound
 
-    def span(self, node: Node, regular: Node = build.ONE) -> Interval:
+    def span(self, node: Node, regular: Node) -> Interval:
         high = self.greatest(lambda cells: cells.guarded(node, regular).imag)
         return pair(-self.greatest(lambda cells: -cells.guarded(node, regular).real), high)
 

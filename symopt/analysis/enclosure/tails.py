@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symopt.analysis.enclosure.ranges import Ranges, meet
+from symopt.analysis.enclosure.ranges import Ranges
 from symopt.codegen.interval_rules import interval_rules
 from symopt.intervals import arithmetic, functions
+from symopt.intervals.inverses import meet
 from symopt.intervals.rounding import (
     LIBRARY_ULPS,
     MAYBE,
