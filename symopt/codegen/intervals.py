@@ -21,7 +21,6 @@ from symopt.codegen.kernels import LONG_EVALUATION, BoundKernel, KernelCode
 from symopt.intervals import arithmetic, inverses, rounding
 from symopt.model import build, integers
 from symopt.model.graph import Node, intern
-from symopt.model.model import Model
 from symopt.runtime import Kernel
 from symopt.runtime.linkage import KernelFunction
 
@@ -55,12 +54,7 @@ def interval_kernel(instance: Instance, kind: str, root: Node | None = None) -> 
     0.0, the derivatives are all from -inf to inf. At a kink the slopes hold Clarke's set.
     """
     subject = instance.model.root if root is None else root
-
-    def code() -> IntervalCode:
-        derive = partial(_program, instance, kind, subject)
-        return instance.shared_code(IntervalCode, kind, (subject,), derive)
-
-    return Kernel(_BoundIntervalKernel(("interval", kind, subject), code, instance.binding))
+    return _kernel(instance, kind, subject, partial(_program, instance, kind, subject))
 
 
 def interval_vector_kernel(instance: Instance, kind: str, families: tuple[Family, ...]) -> Kernel:
@@ -77,14 +71,20 @@ def interval_vector_kernel(instance: Instance, kind: str, families: tuple[Family
             return propagation(program, variable_offsets(instance.model)[1])
         return sweeps.along_direction(program) if kind == "slopes" else program
 
-    def code() -> IntervalCode:
-        return instance.shared_code(IntervalCode, kind, (families,), derive)
+    return _kernel(instance, kind, families, derive)
 
-    return Kernel(_BoundIntervalKernel(("interval", kind, families), code, instance.binding))
+
+def _kernel(instance: Instance, kind: str, subject: Any, derive: Callable[[], Program]) -> Kernel:
+    code = partial(instance.shared_code, IntervalCode, kind, (subject,), derive)
+    return Kernel(_BoundIntervalKernel(("interval", kind, subject), code, instance.binding))
 
 
 def _program(instance: Instance, kind: str, root: Node) -> Program:
-    program, regular, value = _guarded_value(instance.model, root, _REGULARITY[kind])
+    root = with_careful_conditions(root)
+    guarded = intern("surrogate", (Faults(_REGULARITY[kind]).absent(root), root))
+    program = _rewritten(value_program(instance.model, guarded), _sealed)
+    # In terms of the stages: the condition that f is regular, and f.
+    regular, value = program.stores[-1].value.args
     width, stores, buffers = FIRST, program.stores, program.buffers
     if kind != "value":
         program = sweeps.reverse(program, variable_offsets(instance.model)[1])
@@ -108,15 +108,6 @@ def _program(instance: Instance, kind: str, root: Node) -> Program:
         stores.append(Store((), "out", width, value))
         width = integers.plus(width, 1)
     return replace(program, stores=stores, buffers=buffers | {"out": Buffer(width=width)})
-
-
-def _guarded_value(model: Model, root: Node, level: Regularity) -> tuple[Program, Node, Node]:
-    """The stages of f, and in terms of them the condition that f is regular, and f."""
-    root = with_careful_conditions(root)
-    program = value_program(model, intern("surrogate", (Faults(level).absent(root), root)))
-    program = _rewritten(program, _sealed)
-    regular, value = program.stores[-1].value.args
-    return program, regular, value
 
 
 def _sealed(node: Node, args: list[Node]) -> Node:

@@ -48,12 +48,12 @@ def _point(values: dict[str, Any]) -> str:
     return listing((f"{name} = {numbers(value)}" for name, value in values.items()), 6)
 
 
-def _fact(analysis: AnalysisRecord, name: str, answer: str | None = None) -> str:
-    return _with_evidence(answer or _ANSWERS[getattr(analysis, name)], analysis.evidence[name])
+def _fact(analysis: AnalysisRecord, name: str) -> str:
+    return _with_evidence(getattr(analysis, name), analysis.evidence[name])
 
 
-def _with_evidence(answer: str, evidence: dict[str, Any]) -> str:
-    text = f"{answer}: {evidence['reason']}"
+def _with_evidence(answer: bool | None, evidence: dict[str, Any]) -> str:
+    text = f"{_ANSWERS[answer]}: {evidence['reason']}"
     if "obstacle" in evidence:
         return f"{text}: {evidence['obstacle']}"
     parts = [
@@ -102,7 +102,7 @@ def _findings(analysis: AnalysisRecord) -> list[tuple[str, str]]:
     if analysis.constraints:
         rows.append(("convex problem", _fact(analysis, "convex_problem")))
         rows += [
-            (f"  {own['text']}", _with_evidence(_ANSWERS[own["convex"]], own))
+            (f"  {own['text']}", _with_evidence(own["convex"], own))
             for own in analysis.constraints[:_MOST_VARIABLES]
         ]
     if analysis.method:

@@ -131,16 +131,10 @@ class Shown:
         found = [("f", self.root)]
         found += zip(map(style.first.format, names), gradient or (), strict=False)
         for j, row in enumerate((hessian or ())[:most]):
-            found += [
-                (
-                    (style.twice if names[j] == others[k] else style.second).format(
-                        names[j], others[k]
-                    ),
-                    row[k],
-                )
-                for k in range(j, len(others))
-                if k == j or row[k].op != "const" or row[k].payload
-            ]
+            for k in range(j, len(others)):
+                pattern = style.twice if names[j] == others[k] else style.second
+                if k == j or row[k] is not build.ZERO:
+                    found.append((pattern.format(names[j], others[k]), row[k]))
         return [(name, self._or_words(node, style)) for name, node in found]
 
     def lagrangian(self, style: Style = TEXT) -> str | None:

@@ -26,6 +26,7 @@ _LONGEST_KINK = 5000
 _MOST_KINKS_ON_A_LINE, _HIGHEST_DEGREE = 12, 12
 # Breaks are roots of polynomials, and good to fewer digits than a float has.
 _SAME_VALUE: dict[str, Any] = {"rtol": 1e-9, "atol": 1e-12}
+_BALLS = ("u", "v", "w", *(f"u{k}" for k in range(99)))  # names for vectors of the unit ball
 
 TIED = "the convex hull of the gradients of the tied branches"
 JUMPS = "none: f jumps here"
@@ -98,11 +99,7 @@ class _Splitter:
         corners = _corners(term)
         inner = any(not kink.free <= set(space) for kink in corners)
         if pieces is None and not inner and len(corners) <= _MOST_PIECES:
-            names = (
-                name
-                for name in ("u", "v", "w", *(f"u{k}" for k in range(99)))
-                if name not in self._taken
-            )
+            names = (name for name in _BALLS if name not in self._taken)
             sides = {
                 kink: self._sides(kink, next(names) if kink.op in ("norm", "hypot") else "")
                 for kink in corners
@@ -259,11 +256,8 @@ class _Line:
                         roots = self._roots(self._near(switch, _inside(low, high)))
                         if roots is None:
                             return None
-                        breaks += [
-                            r
-                            for r in roots
-                            if low < r < high and not any(isclose(r, b) for b in breaks)
-                        ]
+                        inside = [r for r in roots if low < r < high]
+                        breaks += [r for r in inside if not any(isclose(r, b) for b in breaks)]
                 breaks.sort()
         forms = [self._near(self.term, _inside(*ends)) for ends in pairwise([-inf, *breaks, inf])]
         if any(kinks(form) for form in forms):
@@ -279,7 +273,7 @@ class _Line:
             if len(tests) == 2:
                 tests = [intern("between", (const(low), self.variable, const(high)))]
             slope = replaced(slopes[k], {port(0): self.variable})
-            pieces += [Piece(tuple(tests), ((slope,),))] + [joint] * (joint is not None)
+            pieces += [Piece(tuple(tests), ((slope,),)), joint]
             low = high
         return [piece for piece in pieces if piece is not None]
 
@@ -305,9 +299,8 @@ class _Line:
             elif node.op == "abs":
                 choices[node] = times(const(-1 if values[0] < 0 else 1), node.args[0])
             elif node.op in ("max", "min"):
-                choices[node] = node.args[
-                    int((np.argmax if node.op == "max" else np.argmin)(values))
-                ]
+                best = np.argmax(values) if node.op == "max" else np.argmin(values)
+                choices[node] = node.args[best]
         return _settled(root, choices)
 
     def _roots(self, node: Node) -> list[float] | None:

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from symopt.analysis.splitting.pieces import NORMS, Affine, Piece, affine_form, components, total_of
+from symopt.calculus.program import address_in
 from symopt.codegen.instance import Instance
 from symopt.floats import EPSILON
-from symopt.model import integers
 from symopt.model.evaluation import Evaluation
-from symopt.model.graph import Node, Space
+from symopt.model.graph import Space
 from symopt.model.model import Constraint, Rows
 from symopt.model.structure import square_root, terms
 from symopt.runtime import Indices, Matrix, Vector
@@ -174,7 +174,7 @@ def _read_rows(instance: Instance) -> tuple[_Linear, list[Cut]]:
     keys, entries, limits, balls, count = [np.zeros(0, np.int64)], [np.zeros(0)], [], [], 0
     for own in instance.model.constraints:
         is_kept = values.spread(own.keep, own.space) != 0
-        kept = values.spread(_address(own.space), own.space)[is_kept]
+        kept = values.spread(address_in(own.space), own.space)[is_kept]
         for rows in own.rows:
             form = affine_form(rows.body)
             if form is None:
@@ -201,17 +201,13 @@ def _read_rows(instance: Instance) -> tuple[_Linear, list[Cut]]:
     return _Linear(owners, variables, totals[totals != 0], ends[0], ends[1]), balls
 
 
-def _address(space: Space) -> Node:
-    return integers.flat_address(space, map(integers.extent, space))
-
-
 def _entries(
     instance: Instance, values: Evaluation, space: Space, form: Affine
 ) -> Iterator[list[Any]]:
     """The addresses in the space, the variables and the slopes. A pair may come several times."""
     for inner, weight, element in form.terms:
         for at, part in values.supports(weight):
-            fields = _address(space), instance.binding.address(element), part
+            fields = address_in(space), instance.binding.address(element), part
             yield [at.spread(node, (*space, *inner)) for node in fields]
 
 
