@@ -86,6 +86,9 @@ def test_a_minimiser_is_accepted(text, bounds, x, start):
         ("1e7*abs(x + y - 1) + x - 2*y", UNIT_SQUARE, [0.25, 0.75], 0.75),
         ("x**2 - 2*x + abs(y) + y**2", None, [1.5, 0], 0.25),
         ("100*(y - x**2)**2 + (1 - x)**2", None, [0, 0], 1),
+        # With no estimate, and no floor.
+        ("exp(-x) + y - y/2", {"x": (0, 11), "y": (0, None)}, [10, 2], 1 + 2.8e-5),
+        ("x**2 - 2*x*y + y**2 + x", {"x": (0, None), "y": (0, None)}, [2, 2], 2),
     ],
 )
 def test_bounds_strong_convexity_and_a_floor_each_prove_a_gap(text, bounds, x, excess):

@@ -45,7 +45,7 @@ def best_gap(
     """
     floor = lower_bound(instance)
     bound = sum_above(value_above(instance, x), -floor) if floor > -np.inf else np.inf
-    if not bound <= max(estimate, tolerance):
+    if not (bound <= tolerance or bound <= estimate < np.inf):
         bound = min(bound, prove())
     if estimate < bound and not bound <= tolerance:
         return Gap(estimate, False)
