@@ -10,6 +10,7 @@ from scipy.optimize import linprog
 
 import symopt
 from symopt.analysis.convexity.gap import are_global_minima, gap_at, is_global_minimum
+from symopt.analysis.duality import dual_point, matrices
 from symopt.analysis.enclosure.limits import domain_bounds, lower_bound
 
 UNIT_SQUARE = {"x": (0, 1), "y": (0, 1)}
@@ -159,6 +160,26 @@ def test_total_variation_in_many_variables():
     assert judge(text, best, **settings)[0]
     deserved, gap = judge(text, best + 0.01, **settings)
     assert not deserved and 0.06 <= gap.size <= 0.13
+
+
+def test_only_a_point_far_from_the_minimum_is_held_to_a_budget(monkeypatch):
+    steps = []
+
+    def newton_step(*arguments):
+        steps.append(matrices.newton_step(*arguments))
+        return steps[-1]
+
+    monkeypatch.setattr(dual_point, "newton_step", newton_step)
+    monkeypatch.setattr("symopt.analysis.convexity.certificate._ESTIMATE_WORK", 0)
+    levels = np.repeat([0.0, 3.0, 1.0], 400)
+    best = np.repeat([0 + 2 / 400, 3 - 4 / 400, 1 + 2 / 400], 400)
+    text = "sum((x - s)**2)/2 + 2*norm(x[1:] - x[:-1], 1)"
+    settings = {"data": {"s": levels}, "shapes": {"x": 1200}}
+    assert judge(text, best, **settings)[0]
+    steps.clear()
+    deserved, gap = judge(text, 0 * best, **settings)
+    assert not deserved and len(steps) <= 3
+    assert gap.size >= 2000 - 10
 
 
 def test_rows_are_judged_together_as_they_are_alone():

@@ -36,6 +36,8 @@ _LONGEST_STEP = 1e-2
 # The multipliers start with this share of the allowed gap as their error.
 _BARRIER_SHARE = 1e-3
 _LEAST_BARRIER = 1e-200
+# Far from the minimum the multipliers take many steps, for a mere estimate. That gets two seconds.
+_ESTIMATE_WORK = 2e6
 
 # Intervals take some thirty times as long as floats, so proofs are kept to small problems.
 _MOST_PROVED_OPERATIONS, _PROOF_WORK = 300_000, 20_000
@@ -83,10 +85,13 @@ class Certificate:
         # What is nearly active, first as tightly as can be; and then every branch and bound.
         attempts = [(tolerance, tolerance), (at_kinks, tolerance)]
         attempts.append((tolerance / max(count, 1), tolerance + np.inf))
+        budget = Budget(_ESTIMATE_WORK)
         for k, (allowed, widest) in enumerate(attempts[: 3 if count else 1]):
+            if k == 1 and np.array_equal(at_kinks, tolerance):
+                continue
             barrier = np.maximum(_BARRIER_SHARE * allowed, EPSILON**2 * fall) + nothing
             dual = DualPoint(tangent, scale, Opening(barrier, widest, reaches))
-            error, decrement, step = dual.estimate()
+            error, decrement, step = dual.estimate(at_kinks, budget)
             is_near = (step <= _LONGEST_STEP) & (decrement <= _SHARE_OF_CURVATURE * fall)
             self.is_small |= error + decrement <= tolerance
             self.is_small |= (k < 2) & (error <= at_kinks) & (is_near | (decrement <= tolerance))

@@ -12,6 +12,7 @@ from symopt.analysis.duality import matrices
 from symopt.analysis.duality.matrices import ROUNDING, Block, Step, newton_step
 from symopt.analysis.duality.multipliers import Ball, Limits, Opening, Simplex
 from symopt.analysis.duality.tangent import Edges, Tangent
+from symopt.analysis.enclosure.region import Budget
 from symopt.model.binding import Array
 from symopt.model.graph import Node
 
@@ -67,8 +68,12 @@ class DualPoint:
     def _curvature(self, tangent: Tangent) -> list[Block]:
         return tangent.curvature({node: kink.curvature for node, kink in self.kinks.items()})
 
-    def estimate(self) -> Estimate:
-        """Steps until two whole ones are made in a row: the second mends the first's rounding."""
+    def estimate(self, small: Array, budget: Budget) -> Estimate:
+        """Steps until two whole ones are made in a row: the second mends the first's rounding.
+
+        The budget pays only for steps that give no hope of a `small` gap: those that fail, are cut
+        to a sliver, or have a larger decrement. So it hardly ever costs a minimiser its verdict.
+        """
         tangent, count = self.tangent, len(self.scale)
         found = Estimate(*np.full((3, count), np.inf))
         direction, pending = np.zeros_like(self.scale), np.ones(count, bool)
@@ -87,9 +92,10 @@ class DualPoint:
             for dual in duals:
                 dual.advance(np.where(whole, 1.0, _FRACTION * room) * pending)
             ended = pending & whole & (was_whole | balanced | (not any(stiff)))
+            decrement, longest = self._sizes_of(step, curved)
             if (good := ended & step.solved).any():
                 error = sum((dual.error(tangent) for dual in duals), np.zeros(count))
-                for known, new in zip(found, (error, *self._sizes_of(step, curved)), strict=True):
+                for known, new in zip(found, (error, decrement, longest), strict=True):
                     known[good] = new[good]
                 direction[good] = step.direction[good]
             # Iterations that fail are dear, and seldom succeed later.
@@ -97,7 +103,8 @@ class DualPoint:
             slivers = np.where((room < _SLIVER) | is_lost, slivers + 1, 0)
             pending &= ~ended & (slivers < _MOST_SLIVERS) & np.isfinite(gradient).all(1)
             was_whole = whole
-            if not pending.any():
+            is_hopeful = pending & step.solved & (room >= _SLIVER) & (decrement <= small)
+            if not pending.any() or not (is_hopeful.any() or budget.allows(step.work)):
                 break
         lost = self._runs_away(direction, curved, duals) | np.isnan(sum(found))
         return Estimate(*(np.where(lost, np.inf, part) for part in found))

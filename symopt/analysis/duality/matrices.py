@@ -27,6 +27,9 @@ _LONGEST_FACTORED_ROW = 32
 _WIDEST_BAND = 1500
 # Where iteration fails, a dense matrix of this many entries is still worth its cost.
 _MOST_DENSE_ENTRIES = 10**7
+# The work for each entry of the Jacobians: of a dense solve, of setting up a sparse one, and of
+# one step of conjugate gradients.
+_DENSE_WORK, _SPARSE_WORK, _STEP_WORK = 0.07, 0.03, 0.005
 
 
 def summed_to(values: Any, shape: Shape) -> Any:
@@ -93,6 +96,7 @@ class Step(NamedTuple):
     direction: Array
     moves: list[Array]  # each Jacobian times the direction, where its weight is not 0
     solved: Any  # by row: false where the gradient has a part that no block can balance
+    work: float = 0.0  # for one row, in the units of a `Budget`
 
 
 def newton_step(blocks: list[Block], gradient: Array, sizes: Array) -> Step:
@@ -117,7 +121,7 @@ def newton_step(blocks: list[Block], gradient: Array, sizes: Array) -> Step:
         solved = (np.abs(gradient) <= ROUNDING * sizes).all(1)
         return Step(0 * gradient, [np.zeros(block.weights.shape) for block in blocks], solved)
     solve = _by_levels if isinstance(matrices[0], np.ndarray) else _iteratively
-    direction, all_moves, solved = solve(
+    direction, all_moves, solved, work = solve(
         matrices, np.hstack(weights), np.concatenate(partners), gradient, sizes
     )
     moves = []
@@ -125,12 +129,12 @@ def newton_step(blocks: list[Block], gradient: Array, sizes: Array) -> Step:
         move = np.zeros((count, prod(block.weights.shape[1:])))
         move[:, used] = all_moves[:, first : first + len(used)]
         moves.append(move.reshape(block.weights.shape))
-    return Step(direction, moves, solved)
+    return Step(direction, moves, solved, work)
 
 
 def _by_levels(
     matrices: list[Matrix], weights: Array, partners: Any, gradient: Array, sizes: Array
-) -> tuple[Array, Array, Any]:
+) -> tuple[Array, Array, Any, float]:
     """Steep directions first, so that none hides a gentle one."""
     rows = matrices[0] if len(matrices) == 1 else np.concatenate(matrices, axis=1)
     count, _, size = rows.shape
@@ -175,23 +179,24 @@ def _by_levels(
         sizes = sizes + transposed_times(np.abs(rows), np.abs(weights * moves[:, partners]))
         rounding = ROUNDING * transposed_times(np.abs(null), sizes)
         solved &= (np.abs(transposed_times(null, residual)) <= rounding).all(1)
-    return direction, moves, solved
+    return direction, moves, solved, _DENSE_WORK * rows[0].size
 
 
 def _iteratively(
     matrices: list[Matrix], weights: Array, partners: Any, gradient: Array, sizes: Array
-) -> tuple[Array, Array, Any]:
+) -> tuple[Array, Array, Any, float]:
     """Conjugate gradients, preconditioned by the diagonal, and then by the short rows."""
     from scipy import sparse
 
     rows = sparse.vstack(matrices, format="csr") if matrices[1:] else matrices[0]
-    w, g = weights[0], gradient[0]
+    w, g, work = weights[0], gradient[0], _SPARSE_WORK * rows.nnz
     allowed = _ITERATIVE_RESIDUAL * sizes[0] + ROUNDING * sizes.mean()
 
     is_symmetric = (partners == np.arange(len(w))).all()
     squares, columns = (rows.power(2) if is_symmetric else abs(rows * rows[partners])).T, rows.T
 
     def iterate(precondition: Any, steps: int) -> tuple[Array, bool]:
+        nonlocal work
         d, residual, search, previous = 0 * g, -g, 0 * g, 1.0
         for _ in range(steps):
             if (np.abs(residual) <= allowed).all():
@@ -199,6 +204,7 @@ def _iteratively(
             guess = precondition(residual)
             search, previous = guess + (residual @ guess) / previous * search, residual @ guess
             image = columns @ (w * (rows @ search)[partners])
+            work += _STEP_WORK * (rows.nnz + len(g))
             if not search @ image > 0:
                 break
             length = previous / (search @ image)
@@ -223,7 +229,7 @@ def _iteratively(
             d, solved = iterate(factor.solve, _FACTORED_STEPS)
     if not solved and max(rows.shape) * len(g) <= _MOST_DENSE_ENTRIES:
         return _by_levels([rows.toarray()[None]], weights, partners, gradient, sizes)
-    return d[None], (rows @ d)[None], np.array([solved])
+    return d[None], (rows @ d)[None], np.array([solved]), work
 
 
 def _fills_in(matrix: Any) -> bool:
