@@ -20,6 +20,8 @@ from symopt.runtime.tiers import Tier
 NOT_STATIONARY, NOT_SMOOTH, STATIONARY = "not stationary", "not smooth", "stationary"
 
 _MOST_FOR_HESSIAN = 200
+# At a multiple zero of the gradient, the stationary point lies several of Newton's steps on.
+_STEPS_AHEAD = 8
 
 
 class AtPoint(NamedTuple):
@@ -56,8 +58,7 @@ def derivatives_at(instance: Instance, x: Array, backend: str) -> AtPoint:
     step = np.abs(vectors @ (gradient @ vectors / values)) if not is_flat else np.zeros(len(x))
     kind = NOT_STATIONARY
     if (step <= TYPED * np.abs(x) + EPSILON * np.abs(x).max()).all():
-        # At a multiple zero of the gradient, the stationary point lies several steps on.
-        blur = (8 * step + 8 * EPSILON * np.abs(x)) * slopes.any()
+        blur = _STEPS_AHEAD * (step + EPSILON * np.abs(x)) * slopes.any()
         box = np.column_stack([x - blur, x + blur]).ravel()
         kind = kind_of_point(enclose_hessian(kernels[1], box))
     return AtPoint(fun, gradient, hessian, values + 0.0, kind)

@@ -2,6 +2,9 @@
 
 A claim (node, sign) says that sign*node is convex on its domain within the region, and that this
 set is convex. A rule turns a claim into others that imply it, or gives None if it cannot.
+
+They are those of disciplined convex programming (Grant, Boyd and Ye, 2006), with signs taken from
+intervals, and with rules for some patterns and for cases.
 """
 
 from collections.abc import Callable, Iterable

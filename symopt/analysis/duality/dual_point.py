@@ -23,6 +23,11 @@ _FRACTION = 0.95
 _SLIVER, _MOST_SLIVERS = 1e-3, 6
 # Newton's step covers 1/(p - 1) of the way to the minimum of x**p. This many pass it up to p = 32.
 _LOOK_AHEAD = 32.0
+# Along exp(-x) the curvature there is e**-32 of this one, and the step is as long again. A minimum
+# is doubted if less than the first share of the one is left, and more than the second of the other.
+_FADED, _ONWARD = 1 / 2, 1 / 4
+# Elements that move by less than this share of the most are only carried along.
+_LEADING = 1 / 4
 
 
 class Estimate(NamedTuple):
@@ -130,11 +135,12 @@ class DualPoint:
         gradient, sizes = self.gradient(ahead)
         there = self._curvature(ahead)
         for old, new in zip(curved, there, strict=True):
-            fades |= (np.abs(new.weights) < np.abs(old.weights) / 2).reshape(len(fades), -1).any(1)
+            has_faded = np.abs(new.weights) < _FADED * np.abs(old.weights)
+            fades |= has_faded.reshape(len(fades), -1).any(1)
         if not fades.any():
             return fades
         stiff = [block for dual in duals for block in dual.blocks(ahead)]
         onward = newton_step(there + stiff, gradient, sizes).direction / direction
         shares = np.abs(direction) / np.where(self.scale > 0, self.scale, np.abs(direction))
-        leads = shares >= np.fmax.reduce(shares, axis=1, keepdims=True) / 4
-        return fades & (leads & (onward > 1 / 4)).any(1)
+        leads = shares >= _LEADING * np.fmax.reduce(shares, axis=1, keepdims=True)
+        return fades & (leads & (onward > _ONWARD)).any(1)

@@ -2,7 +2,7 @@
 
 Each kink is the largest of its branches' weighted sums, over weights in a simplex or a ball. Any
 such weights give a function that lies below f, by their `error` at x. They move by affine scaling
-(Dikin): in the metric of a logarithmic barrier, so that those near their limits move least.
+(Dikin, 1967): in the metric of a logarithmic barrier, so that those near their limits move least.
 """
 
 from functools import reduce

@@ -1,7 +1,8 @@
 """A formula as a sum of small functions, each of a few ports, over index spaces.
 
-A port is an affine expression, such as x[i] or (A @ x)[i] - b[i], or a whole inner reduction.
-However large the problem, an element's function can then be differentiated and subdivided.
+The elements are those of partial separability (Griewank and Toint, 1982), and the ports their
+internal variables. A port is an affine expression, such as x[i] or (A @ x)[i] - b[i], or a whole
+inner reduction. However large the problem, an element can then be differentiated and subdivided.
 """
 
 from collections import Counter

@@ -1,4 +1,8 @@
-"""Shrinking a box to where a node lies in a given interval, by undoing operations one by one."""
+"""Shrinking a box to where a node lies in a given interval, by undoing operations one by one.
+
+It is HC4 (Benhamou and others, 1999). Functions are undone by a search with their interval rules,
+so none needs an inverse.
+"""
 
 from collections.abc import Callable, Iterator
 from itertools import accumulate

@@ -1,4 +1,7 @@
-"""Tightening a bound over a box of few dimensions, by splitting the cells where it is worst."""
+"""Tightening a bound over a box of few dimensions, by splitting the cells where it is worst.
+
+It is the Moore-Skelboe algorithm, for many cells at a time, and with `tails` on unbounded sides.
+"""
 
 from collections.abc import Callable, Sequence
 from math import inf

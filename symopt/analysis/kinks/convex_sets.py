@@ -267,7 +267,7 @@ def _in_ellipsoid(matrix: Array, target: Array) -> Array:
 
 
 def _by_wolfe(part: Tree, target: Array) -> Array:
-    """Wolfe's method: keep a few extreme points, and the nearest point of their hull."""
+    """Wolfe's method (1976): keep a few extreme points, and the nearest point of their hull."""
     corners: Any = part.extreme(target)[None] - target
     weights, point = np.ones(1), corners[0]
     for _ in range(500 + 20 * part.size):
