@@ -6,6 +6,7 @@ A shape or df may grow without limit, so their gamma functions are written with 
 """
 
 from collections.abc import Callable
+from functools import partial
 from math import inf, log, pi
 from typing import Any, NamedTuple
 
@@ -38,14 +39,6 @@ class Distribution(NamedTuple):
     is_own: bool = False  # whether the argument is the user's own function of the response
 
 
-def _is_count(y: Any) -> Any:
-    return (y >= 0) & (y == np.floor(y))
-
-
-def _is_positive(y: Any) -> Any:
-    return y > 0
-
-
 def _spread(deviations: Any) -> Any:
     """Sizes whose mean is about the standard deviation, and none of which is 0."""
     sizes = np.abs(deviations)
@@ -56,9 +49,18 @@ def _concentration(y: Any) -> Any:
     return max(y.mean() * (1 - y.mean()) / (y.var() or 1.0) - 1, 0.1)
 
 
-_COUNT, _ABOVE_ZERO = "a whole number that is not negative", "a positive number"
 _LOG_ROOT_TWO_PI = log(2 * pi) / 2
-_ORDERS = "-lgamma(y + 1)"
+
+_of_positives = partial(
+    Distribution, support="a positive number", is_possible=lambda y: y > 0, constant="-log(y)"
+)
+_of_counts = partial(
+    Distribution,
+    support="a whole number that is not negative",
+    is_possible=lambda y: (y >= 0) & (y == np.floor(y)),
+    is_discrete=True,
+    constant="-lgamma(y + 1)",
+)
 
 _TABLE = (
     Distribution(
@@ -84,7 +86,7 @@ _TABLE = (
         REAL,
         guessing_order=(1, 2, 0),
     ),
-    Distribution(
+    _of_positives(
         "LogNormal",
         (
             Argument("mu", REAL, np.log),
@@ -92,9 +94,6 @@ _TABLE = (
         ),
         f"-((log(y) - mu)/sigma)**2/2 - log(sigma) - {_LOG_ROOT_TWO_PI}",
         "exp(mu + sigma**2/2)",
-        constant="-log(y)",
-        support=_ABOVE_ZERO,
-        is_possible=_is_positive,
     ),
     Distribution(
         "Exponential",
@@ -105,7 +104,7 @@ _TABLE = (
         is_possible=lambda y: y >= 0,
         link=("exp", "-y*exp(-eta) - eta"),
     ),
-    Distribution(
+    _of_positives(
         "Gamma",
         (
             Argument("shape", guess=lambda y: y.mean() ** 2 / (y.var() or 1.0)),
@@ -114,11 +113,8 @@ _TABLE = (
         "shape*(log(y/(shape*scale)) - (y/(shape*scale) - 1)) + log(shape)/2 - stirlerr(shape)"
         f" - {_LOG_ROOT_TWO_PI}",
         "shape*scale",
-        constant="-log(y)",
-        support=_ABOVE_ZERO,
-        is_possible=_is_positive,
     ),
-    Distribution(
+    _of_positives(
         "Weibull",
         (
             # The logarithm of y has the standard deviation 1.28/shape.
@@ -127,9 +123,6 @@ _TABLE = (
         ),
         "log(shape) + shape*log(y/scale) - exp(shape*log(y/scale))",
         "scale*exp(lgamma(1 + 1/shape))",
-        constant="-log(y)",
-        support=_ABOVE_ZERO,
-        is_possible=_is_positive,
     ),
     Distribution(
         "Beta",
@@ -143,15 +136,11 @@ _TABLE = (
         support="a number strictly between 0 and 1",
         is_possible=lambda y: (y > 0) & (y < 1),
     ),
-    Distribution(
+    _of_counts(
         "Poisson",
         (Argument("mean", guess=lambda y: y),),
         "xlogy(y, mean) - mean + 0*sqrt(mean)",
         "mean",
-        constant=_ORDERS,
-        support=_COUNT,
-        is_possible=_is_count,
-        is_discrete=True,
         link=("exp", "y*eta - exp(eta)"),
     ),
     Distribution(
@@ -165,7 +154,7 @@ _TABLE = (
         is_discrete=True,
         link=("sigmoid", "-softplus((1 - 2*y)*eta)"),
     ),
-    Distribution(
+    _of_counts(
         "Binomial",
         (Argument("n"), Argument("p", UNIT, lambda y, n: y / np.maximum(n, 1))),
         "where(y > 0, y*log(p), 0) + where(y < n, (n - y)*log(1 - p), 0) + 0*sqrt(p*(1 - p))",
@@ -173,21 +162,15 @@ _TABLE = (
         UNIT,
         constant="lgamma(n + 1) - lgamma(y + 1) - lgamma(n - y + 1)",
         support="a whole number from 0 to n, which must be whole too",
-        is_possible=_is_count,
-        is_discrete=True,
         trials="n",
         link=("sigmoid", "-y*softplus(-eta) - (n - y)*softplus(eta)"),
     ),
-    Distribution(
+    _of_counts(
         "NegativeBinomial",
         (Argument("mean", guess=lambda y: y), Argument("shape", guess=lambda y, mean: 2.0)),
         "(shape - 0.5)*log1p(y/shape) - shape*log1p(mean/shape) - y + stirlerr(shape + y)"
         " - stirlerr(shape) + xlogy(y, mean*((shape + y)/(shape + mean))) + 0*sqrt(mean)",
         "mean",
-        constant=_ORDERS,
-        support=_COUNT,
-        is_possible=_is_count,
-        is_discrete=True,
     ),
     Distribution("Density", (Argument("f", REAL),), "log(f)", "f", is_own=True),
     Distribution("LogDensity", (Argument("f", REAL),), "f", "exp(f)", is_own=True),
