@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from symopt.codegen.instance import Instance
 from symopt.errors import listing
 from symopt.model import build
-from symopt.model.binding import Array, Binding
+from symopt.model.binding import Array
 from symopt.model.evaluation import Evaluation
 from symopt.model.graph import Node
 from symopt.model.model import Constraint
@@ -141,11 +141,6 @@ def unconstrained(
     instance: Instance, root: Node, tables: Mapping[str, Array] | None = None
 ) -> Instance:
     """Of another objective, which may read further vectors of data, within the same bounds."""
-    model, binding, more = instance.model, instance.binding, dict(tables or {})
-    data = model.data | dict.fromkeys(more, 1)
-    other = instance.per_model(
-        ("unconstrained", root),
-        lambda: replace(model, root=root, data=data, maximize=False, constraints=()),
-    )
-    arrays = binding.arrays | more
-    return Instance(Binding(other, arrays, binding.shapes), instance.lower, instance.upper)
+    from symopt.solvers.core.auxiliary import auxiliary_instance
+
+    return auxiliary_instance(instance, root, tables, constraints=())

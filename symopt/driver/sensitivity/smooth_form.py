@@ -19,7 +19,7 @@ from symopt.model.binding import Array, Binding
 from symopt.model.graph import Node, intern
 from symopt.model.model import Constraint, Model, Rows
 from symopt.model.structure import summed_over
-from symopt.solvers.core.auxiliary import addresses, entry
+from symopt.solvers.core.auxiliary import addresses, auxiliary_instance, entry
 from symopt.solvers.nonsmooth.interior.lifting import Lifting
 
 # For each piece whether it leads; for each kink whether it is at its tip, and a 0 that is added to
@@ -94,14 +94,7 @@ class SmoothForm:
 
     def problem(self, instance: Instance, tables: dict[str, Array]) -> Instance:
         """The smooth problem. It reads the tables in place."""
-        model, binding = instance.model, instance.binding
-        data = model.data | dict.fromkeys(tables, 1)
-        smooth = instance.per_model(
-            "smooth problem",
-            lambda: replace(model, root=self.root, constraints=self.constraints, data=data),
-        )
-        bound = Binding(smooth, binding.arrays | tables, binding.shapes)
-        return Instance(bound, instance.lower, instance.upper)
+        return auxiliary_instance(instance, self.root, tables, constraints=self.constraints)
 
     def lagrangian_in(self, smooth: Instance, names: Collection[str]) -> Instance:
         """The Lagrangian, with these data and tables as further variables after x."""

@@ -5,7 +5,6 @@ with u = r·d and r >= 0, which is least for the length r = |u| and the directio
 is then the bound r = 0, and the barrier on it leads along the central path of the cone.
 """
 
-from dataclasses import replace
 from functools import cached_property
 from math import inf
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -19,13 +18,13 @@ from symopt.calculus.staging import Family
 from symopt.codegen.instance import Instance
 from symopt.errors import SymoptError
 from symopt.model import build, integers
-from symopt.model.binding import Array, Binding
+from symopt.model.binding import Array
 from symopt.model.graph import Node, Space, intern, space_of, walk
 from symopt.model.model import Constraint, Model, Rows
 from symopt.model.structure import kinks, summed_over, terms
 from symopt.runtime import Kernel
 from symopt.solvers.constrained.layout import Layout
-from symopt.solvers.core.auxiliary import addresses
+from symopt.solvers.core.auxiliary import addresses, auxiliary_instance
 
 if TYPE_CHECKING:
     from symopt.analysis.enclosure.region import Region
@@ -100,7 +99,6 @@ class Epigraph:
             return complex(self._feasible_box.ranges.hull(node))
 
     def _lift_all(self, model: Model) -> None:
-        given, binding = self._given, self._given.binding
         root = self._lift(model.root, 1, build.ONE)
         constraints = tuple(
             own._replace(rows=tuple(self._lift_rows(rows, own.keep) for rows in own.rows))
@@ -108,22 +106,12 @@ class Epigraph:
         )
         if (root, constraints) == (model.root, model.constraints):
             return
-        whole = (*constraints, *self._added)
-        counts = {name: n for name, end in self._ends.items() if (n := binding.sizes.size(end))}
+        sizes = self._given.binding.sizes
+        counts = {name: n for name, end in self._ends.items() if (n := sizes.size(end))}
         if any(end is not FIRST and name not in counts for name, end in self._ends.items()):
             return
-        variables = model.variables | dict.fromkeys(counts, 1)
-        data = model.data | {name: table.ndim for name, table in self._tables.items()}
-        lifted = given.per_model(
-            ("epigraph", root, whole),
-            lambda: replace(model, root=root, constraints=whole, variables=variables, data=data),
-        )
-        unbounded = np.full(sum(counts.values()), inf)
-        lower, upper = np.append(given.lower, -unbounded), np.append(given.upper, unbounded)
-        shapes = binding.shapes | {name: (count,) for name, count in counts.items()}
-        self.instance = Instance(
-            Binding(lifted, binding.arrays | self._tables, shapes), lower, upper
-        )
+        whole = (*constraints, *self._added)
+        self.instance = auxiliary_instance(self._given, root, self._tables, counts, whole)
 
     def _lift_rows(self, rows: Rows, keep: Node) -> Rows:
         body, lower, upper = rows

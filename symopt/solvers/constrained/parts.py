@@ -46,7 +46,7 @@ class Parts:
                 f"Method {options.method} stops by the optimality conditions of a problem with "
                 "constraints; leave out stop, and give tol if you like."
             )
-        self.options = options
+        self.options, self.sign = options, -1.0 if instance.model.maximize else 1.0
         self.epigraph = Epigraph(instance, lifts_norms)
         self.instance = self.epigraph.instance
         self.layout = layout_of(self.instance)
@@ -83,10 +83,6 @@ class Parts:
             | fields.pop("traced", {}),
             **fields,
         )
-
-    @property
-    def sign(self) -> float:
-        return -1.0 if self.instance.model.maximize else 1.0
 
     def _section(self, out: Vector, number: int) -> Vector:
         return out[self.layout.sections[number] : self.layout.sections[number + 1]]

@@ -10,6 +10,7 @@ from symopt.codegen.instance import Instance
 from symopt.model import integers
 from symopt.model.binding import Binding
 from symopt.model.graph import Node, intern
+from symopt.model.model import Constraint
 from symopt.runtime import Vector
 
 
@@ -18,21 +19,24 @@ def auxiliary_instance(
     root: Node,
     data: Mapping[str, Vector] | None = None,
     variables: Mapping[str, int] | None = None,
+    constraints: tuple[Constraint, ...] | None = None,
 ) -> Instance:
-    """An instance of `root`, with further vectors of data, and of variables (by their lengths).
+    """An instance of `root`, with further data, and vectors of variables (by their lengths).
 
-    Kernels read the data in place. The further variables follow x, and have no bounds.
+    Kernels read the data in place. The further variables follow x, and have no bounds. Any
+    `constraints` that are given replace the model's own.
     """
     model, binding, data, variables = instance.model, instance.binding, data or {}, variables or {}
-    key: Hashable = ("auxiliary", root, tuple(data), tuple(variables))
+    key: Hashable = ("auxiliary", root, tuple(data), tuple(variables), constraints)
     auxiliary = instance.per_model(
         key,
         lambda: replace(
             model,
             root=root,
-            data=model.data | dict.fromkeys(data, 1),
+            data=model.data | {name: table.ndim for name, table in data.items()},
             variables=model.variables | dict.fromkeys(variables, 1),
             maximize=False,
+            constraints=model.constraints if constraints is None else constraints,
         ),
     )
     shapes = binding.shapes | {name: (length,) for name, length in variables.items()}
