@@ -10,6 +10,7 @@ from symopt.model.binding import Array
 from symopt.model.evaluation import Evaluation
 from symopt.model.graph import Node, Space
 from symopt.runtime import Indices
+from symopt.solvers.constrained.merit import placed_rows
 
 Mask = NDArray[np.bool_]
 
@@ -38,8 +39,7 @@ class Activity:
         self.kinks = np.full(count, -1)  # the kink of each piece
         self.is_component = np.zeros(count, bool)
 
-        given = [(own, rows) for own in instance.model.constraints for rows in own.rows]
-        for (own, rows), (_, _, place) in zip(given, form.placed_rows(), strict=False):
+        for own, rows, place in placed_rows(instance.model.constraints):
             body, lower, upper = (self._sampled(node, own.space) for node in rows)
             is_kept = self._points[0].spread(own.keep, own.space) != 0
             at_lower, at_upper = (is_kept & _is_level(body, end) for end in (lower, upper))

@@ -22,6 +22,7 @@ from symopt.model.binding import Array
 from symopt.runtime import evaluate
 from symopt.runtime.tiers import Tier
 from symopt.solvers.constrained.layout import layout_of
+from symopt.solvers.constrained.merit import placed_rows
 
 # An answer is taken to be this near to the solution, as a share of each variable's size.
 _RADIUS = 1e-7
@@ -271,6 +272,6 @@ class Conditions:
             return f"the bound on {list(element_names(binding.shapes))[row - activity.row_count]}"
         if activity.kinks[row] >= 0:
             return "a kink"
-        placed = self._form.placed_rows()
+        placed = placed_rows(self.instance.model.constraints)
         texts = (own.text for own, _, at in placed if row in binding.sizes.spread(at, own.space))
         return f"the constraint {next(texts)}"

@@ -19,7 +19,8 @@ from symopt.model.binding import Array, Binding
 from symopt.model.graph import Node, intern
 from symopt.model.model import Constraint, Model, Rows
 from symopt.model.structure import summed_over
-from symopt.solvers.core.auxiliary import addresses, auxiliary_instance, entry
+from symopt.solvers.constrained.merit import placed_rows
+from symopt.solvers.core.auxiliary import auxiliary_instance, entry
 from symopt.solvers.nonsmooth.interior.lifting import Lifting
 
 # For each piece whether it leads; for each kink whether it is at its tip, and a 0 that is added to
@@ -65,14 +66,8 @@ class SmoothForm:
             self._piece_rows.append(Constraint("", None, space, build.ONE, piece, rows))
         return build.add(value, entry(SHIFTS, place))
 
-    def placed_rows(self) -> Iterator[tuple[Constraint, Rows, Node]]:
-        """Each with its place in a table of all rows."""
-        pairs = [(own, rows) for own in self.constraints for rows in own.rows]
-        for pair, place in zip(pairs, addresses(own.space for own, _ in pairs), strict=True):
-            yield *pair, place
-
     def _weighted_rows(self) -> Iterator[Node]:
-        for own, (body, lower, upper), place in self.placed_rows():
+        for own, (body, lower, upper), place in placed_rows(self.constraints):
             term = build.ZERO
             for side, limit in ((-1, lower), (1, upper)):
                 if limit is not build.const(side * inf):
@@ -88,7 +83,7 @@ class SmoothForm:
 
         kinks = zeros(kink.space for kink in self.lifting.kinks)
         pieces = zeros(own.space for own in self._piece_rows)
-        rows = zeros(own.space for own, _, _ in self.placed_rows())
+        rows = zeros(own.space for own in self.constraints for _ in own.rows)
         found = {LEADS: pieces, TIPS: kinks, SHIFTS: kinks, MULTIPLIERS: rows, SIDES: rows}
         return {name: table.copy() for name, table in found.items()}
 

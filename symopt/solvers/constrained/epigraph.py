@@ -24,7 +24,8 @@ from symopt.model.model import Constraint, Model, Rows
 from symopt.model.structure import kinks, summed_over, terms
 from symopt.runtime import Kernel
 from symopt.solvers.constrained.layout import Layout
-from symopt.solvers.core.auxiliary import addresses, auxiliary_instance
+from symopt.solvers.constrained.merit import placed_rows
+from symopt.solvers.core.auxiliary import auxiliary_instance
 
 if TYPE_CHECKING:
     from symopt.analysis.enclosure.region import Region
@@ -255,8 +256,7 @@ class Epigraph:
     def components(self, layout: Layout) -> dict[str, Any]:
         """For each component of a norm: its row, its two columns, and the norm's order."""
         binding, found = self.instance.binding, [np.zeros((4, 0))]
-        families = [own for own in self.instance.model.constraints for _ in own.rows]
-        places = dict(zip(families, addresses(own.space for own in families), strict=True))
+        places = {own: place for own, _, place in placed_rows(self.instance.model.constraints)}
         for tie, length, direction, order in self._components:
             nodes = (tie.keep, places[tie], length.args[0], direction.args[0])
             keep, rows, lengths, directions = (binding.sizes.spread(u, tie.space) for u in nodes)
