@@ -1,7 +1,6 @@
 """The constraints at a point: their rows, their Jacobian, and what a result says of each."""
 
 from collections.abc import Iterable, Mapping
-from contextlib import nullcontext
 from dataclasses import asdict, dataclass
 from typing import Any, TypeVar
 
@@ -14,7 +13,6 @@ from symopt.model.binding import Array
 from symopt.model.evaluation import Evaluation
 from symopt.model.graph import Node
 from symopt.model.model import Constraint
-from symopt.runtime import evaluate
 from symopt.runtime.tiers import Tier
 
 # A row is active if it is this near to a limit, as a share of the size of its terms.
@@ -70,24 +68,16 @@ def constraint_values(instance: Instance, x: Array) -> Array:
 
 def constraint_jacobian(instance: Instance, x: Array, tier: Tier) -> Any:
     """As a scipy.sparse.csr_array."""
-    from scipy.sparse import csr_array
-
     from symopt.solvers.constrained.layout import layout_of
 
     layout, size = layout_of(instance), instance.size
-    kernel, out = layout.kernel(instance, "first"), np.zeros(layout.first_length)
-    kernel.join(tier, nullcontext)
-    with np.errstate(all="ignore"):
-        evaluate(kernel, x, x, out)
-    targets, count = layout.jacobian_targets, len(layout.kept_rows)
-    places = layout.jacobian_rows[targets], layout.jacobian_columns[targets]
-    lifted = csr_array((out[layout.jacobian_sources], places), (layout.row_count, layout.size))
+    lifted, count = layout.jacobian(instance, x, tier), len(layout.kept_rows)
     # The chain rule through the stages, one layer of them at a time.
     total, through = lifted[:count, :size], lifted[:count, size:]
     while through.nnz:
         total = total + through @ lifted[count:, :size]
         through = through @ lifted[count:, size:]
-    return csr_array(total)
+    return total
 
 
 def reports(

@@ -4,7 +4,6 @@ They do if the active rows are independent, the Hessian is regular along them, a
 lies strictly within its limits. That is Fiacco's theorem (1976), here with pieces as rows too.
 """
 
-from contextlib import nullcontext
 from itertools import accumulate
 from typing import Any
 
@@ -19,7 +18,6 @@ from symopt.driver.sensitivity.smooth_form import MULTIPLIERS, SHIFTS, SIDES, Sm
 from symopt.driver.sensitivity.system import System
 from symopt.errors import SymoptError
 from symopt.model.binding import Array
-from symopt.runtime import evaluate
 from symopt.runtime.tiers import Tier
 from symopt.solvers.constrained.layout import layout_of
 from symopt.solvers.constrained.merit import placed_rows
@@ -153,26 +151,13 @@ class Conditions:
             pieces = pieces[~is_idle]
         self.multipliers[:] = 0.0
 
-    def _run(self, kernel_name: str, length: int, v: Array) -> Array:
-        kernel, out = self._layout.kernel(self._smooth, kernel_name), np.zeros(length)
-        kernel.join(self.tier, nullcontext)
-        with np.errstate(all="ignore"):
-            evaluate(kernel, self.x, v, out)
-        return out
-
     def _jacobian(self) -> Any:
         """The stages' rows, and then the active ones."""
-        layout, size = self._layout, len(self.x)
-        entries = np.zeros(len(layout.jacobian_rows))
-        out = self._run("first", layout.first_length, self.x)
-        np.add.at(entries, layout.jacobian_targets, out[layout.jacobian_sources])
-        entries[layout.stage_entries] -= 1.0
-        places = layout.jacobian_rows, layout.jacobian_columns
-        rows = sparse.csr_array((entries, places), (layout.row_count, layout.size))
-        whole = sparse.vstack([rows, sparse.eye_array(size, layout.size)], format="csr")
-        numbers = np.append(np.zeros(layout.room, int), layout.row_count + np.arange(size))
-        numbers[layout.kept_rows] = np.arange(len(layout.kept_rows))
-        chosen = whole[np.r_[len(layout.kept_rows) : layout.row_count, numbers[self._rows]]]
+        layout, size, is_active = self._layout, len(self.x), self._activity.is_active
+        lifted, count = layout.jacobian(self._smooth, self.x, self.tier), len(layout.kept_rows)
+        axes = sparse.eye_array(layout.size, format="csr")
+        rows, bounds = map(np.flatnonzero, (is_active[layout.kept_rows], is_active[layout.room :]))
+        chosen = sparse.vstack([lifted[count:] - axes[size:], lifted[rows], axes[bounds]], "csr")
         chosen.eliminate_zeros()
         return sparse.csr_array(chosen)
 
@@ -180,9 +165,8 @@ class Conditions:
         layout = self._layout
         weights = np.append(self.multipliers[: layout.room], 1.0)
         entries = np.zeros(layout.size + len(layout.hessian_rows))
-        if len(layout.hessian_sources):
-            out = self._run("second", layout.second_length, weights)
-            np.add.at(entries, layout.hessian_targets, out[layout.hessian_sources])
+        out = layout.output(self._smooth, "second", self.x, weights, self.tier)
+        np.add.at(entries, layout.hessian_targets, out[layout.hessian_sources])
         places = layout.hessian_rows, layout.hessian_columns
         below = sparse.csr_array((entries[layout.size :], places), (layout.size, layout.size))
         return sparse.csr_array(below + below.T + sparse.diags_array(entries[: layout.size]))

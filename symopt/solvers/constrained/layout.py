@@ -1,8 +1,9 @@
 """Where the kernels' numbers go, for one set of sizes: the rows, and the entries of J and H."""
 
 from collections.abc import Iterable
+from contextlib import nullcontext
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,7 +15,8 @@ from symopt.codegen.keeping import kept, structure_key
 from symopt.codegen.kernels import BoundKernel, KernelCode
 from symopt.codegen.tabulation import tabulated
 from symopt.model import build
-from symopt.runtime import Indices, Kernel, Vector
+from symopt.runtime import Indices, Kernel, Vector, evaluate
+from symopt.runtime.tiers import Tier
 from symopt.solvers.constrained.factorisations import SparsePattern, sparse_pattern
 
 
@@ -68,6 +70,24 @@ class Layout:
             )
 
         return Kernel(BoundKernel((name, self._facts), code, instance.binding))
+
+    def output(self, instance: Instance, name: str, x: Vector, v: Vector, tier: Tier) -> Vector:
+        """What that kernel writes, for a caller that is no solver."""
+        kernel, out = self.kernel(instance, name), np.zeros(getattr(self, f"{name}_length"))
+        if kernel.present:
+            kernel.join(tier, nullcontext)
+            with np.errstate(all="ignore"):
+                evaluate(kernel, x, v, out)
+        return out
+
+    def jacobian(self, instance: Instance, x: Vector, tier: Tier) -> Any:
+        """As a scipy.sparse.csr_array. A stage's row is that of its formula, without its own -1."""
+        from scipy.sparse import csr_array
+
+        slopes = self.output(instance, "first", x, x, tier)[self.jacobian_sources]
+        targets = self.jacobian_targets
+        places = self.jacobian_rows[targets], self.jacobian_columns[targets]
+        return csr_array((slopes, places), (self.row_count, self.size))
 
     def _spread(self, blocks: Iterable[Block]) -> list[Indices]:
         """The rows, the columns and the places in `out` of all the blocks' entries."""
