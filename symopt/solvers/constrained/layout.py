@@ -14,10 +14,13 @@ from symopt.codegen.instance import Instance
 from symopt.codegen.keeping import kept, structure_key
 from symopt.codegen.kernels import BoundKernel, KernelCode
 from symopt.codegen.tabulation import tabulated
+from symopt.linalg.dense import Haltable
 from symopt.model import build
-from symopt.runtime import Indices, Kernel, Vector, evaluate
+from symopt.runtime import Indices, Kernel, Routine, Vector, evaluate
 from symopt.runtime.tiers import Tier
-from symopt.solvers.constrained.factorisations import SparsePattern, sparse_pattern
+from symopt.solvers.constrained import kkt
+from symopt.solvers.constrained.factorisations import SparsePattern, equip, sparse_pattern
+from symopt.solvers.core.plan import vectors
 
 
 class Multipliers(NamedTuple):
@@ -143,6 +146,26 @@ class Layout:
     @cached_property
     def pattern(self) -> SparsePattern | None:
         return sparse_pattern(*self.entries, self.size + self.row_count)
+
+    def system(self, run: Haltable) -> tuple[kkt.Kkt, Vector, Vector]:
+        """A KKT system, and the views of its entries that H and J are to be written to."""
+        size, count, (rows, columns) = self.size, self.size + self.row_count, self.entries
+        entries, split = np.zeros(size + len(rows)), size + len(self.hessian_rows)
+        system = kkt.Kkt(
+            run=run,
+            size=size,
+            rows=rows,
+            columns=columns,
+            values=entries[size:],
+            first_coupling=split - size,
+            scaled_values=np.zeros(len(rows)),
+            present=np.ones(count),
+            **vectors(count, "diagonal", "units", "scales", "scaled_diagonal"),
+            **vectors(count, "right", "solution", "work"),
+        )
+        system.factorise, system.solve = Routine(kkt.factorise, system), Routine(kkt.solve, system)
+        equip(system, self.pattern)
+        return system, entries[:split], entries[split:]
 
 
 def layout_of(instance: Instance) -> Layout:

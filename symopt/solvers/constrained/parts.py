@@ -14,7 +14,6 @@ from symopt.solvers.constrained import (
     ending,
     factorisations,
     interior,
-    kkt,
     nlp,
     presolve,
     quadratic,
@@ -89,22 +88,7 @@ class Parts:
 
     def _make_nlp(self) -> nlp.Nlp:
         layout, count = self.layout, self.count
-        size, (rows, columns) = layout.size, layout.entries
-        # One array, so that the system sees the Hessian and the Jacobian where they are written.
-        entries, split = np.zeros(size + len(rows)), size + len(layout.hessian_rows)
-        system = kkt.Kkt(
-            run=self.run,
-            size=size,
-            rows=rows,
-            columns=columns,
-            values=entries[size:],
-            first_coupling=split - size,
-            scaled_values=np.zeros(len(rows)),
-            **vectors(count, "diagonal", "present", "units", "scales", "scaled_diagonal"),
-            **vectors(count, "right", "solution", "work"),
-        )
-        system.factorise, system.solve = Routine(kkt.factorise, system), Routine(kkt.solve, system)
-        factorisations.equip(system, layout.pattern)
+        size, (system, hessian, jacobian) = layout.size, layout.system(self.run)
         out = np.zeros(layout.first_length)
         lower = np.append(np.full(size, -np.inf), np.zeros(layout.row_count))
         state = nlp.Nlp(
@@ -117,8 +101,8 @@ class Parts:
             lower=lower,
             upper=-lower,
             units=system.units,
-            hessian=entries[:split],
-            jacobian=entries[split:],
+            hessian=hessian,
+            jacobian=jacobian,
             conflict=np.zeros(count),
             gradient=np.zeros(size),
             **vectors(count, "scales", "w", "trial", "prices", "sizes", "forces", "multipliers"),

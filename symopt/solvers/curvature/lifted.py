@@ -12,11 +12,9 @@ from symopt.codegen.cost import points
 from symopt.codegen.instance import Instance
 from symopt.linalg.elementwise import add_at, finite_or_zero, greatest, indices, larger
 from symopt.linalg.vectors import copy, fill
-from symopt.runtime import Indices, Kernel, Routine, State, Vector, call, evaluate, jitable
-from symopt.solvers.constrained import factorisations, kkt
+from symopt.runtime import Indices, Kernel, State, Vector, call, evaluate, jitable
 from symopt.solvers.constrained.kkt import DEFINITE, Kkt
 from symopt.solvers.constrained.layout import Layout, layout_of
-from symopt.solvers.core.plan import vectors
 from symopt.solvers.core.point import Point
 from symopt.solvers.curvature.products import HessianProducts, equip_products
 from symopt.solvers.termination.scales import measure_sizes
@@ -113,36 +111,21 @@ class Lifting:
         self.operations = operations  # of one Newton step
 
     def hessian(self, instance: Instance, point: Point) -> LiftedHessian:
-        layout, (rows, columns) = self.layout, self.layout.entries
-        size, count = layout.size, layout.size + layout.row_count
-        # One array, so that the system sees the Hessian and the Jacobian where they are written.
-        entries, split = np.zeros(size + len(rows)), size + len(layout.hessian_rows)
-        system = Kkt(
-            run=point.run,
-            size=size,
-            rows=rows,
-            columns=columns,
-            values=entries[size:],
-            first_coupling=split - size,
-            scaled_values=np.zeros(len(rows)),
-            present=np.ones(count),
-            **vectors(count, "diagonal", "units", "scales", "scaled_diagonal", "work"),
-        )
-        system.factorise = Routine(kkt.factorise, system)
-        factorisations.equip(system, layout.pattern)
+        layout = self.layout
+        system, hessian_values, jacobian_values = layout.system(point.run)
         jacobian = Entries(
             kernel=layout.kernel(instance, "first"),
             out=np.zeros(layout.first_length),
             sources=layout.jacobian_sources,
             targets=layout.jacobian_targets,
-            values=entries[split:],
+            values=jacobian_values,
         )
         curvatures = Entries(
             kernel=layout.kernel(instance, "second"),
             out=np.zeros(layout.second_length),
             sources=layout.hessian_sources,
             targets=layout.hessian_targets,
-            values=entries[:split],
+            values=hessian_values,
         )
         hessian = LiftedHessian(
             most_products=_MOST_PRODUCTS,
