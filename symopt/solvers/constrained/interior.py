@@ -40,7 +40,7 @@ from symopt.solvers.constrained.nlp import (
     violation,
 )
 from symopt.solvers.constrained.presolve import Presolve, move_inside
-from symopt.solvers.constrained.restoration import RESTORED, Restoration
+from symopt.solvers.constrained.restoration import Restoration, has_restored
 from symopt.solvers.constrained.runaway import OUT, Runaway, stall, watch
 from symopt.solvers.core.run import RUNNING, must_stop
 
@@ -93,10 +93,7 @@ def iterate(state: Interior) -> int:
             watch(state.runaway)
         return run.status
     run.nit += 1
-    must_restore = state.restoration.is_on or not _step(state)
-    if not must_restore and run.status == RUNNING and watch(state.runaway):
-        must_restore, state.restoration.aim = True, 0.0
-    if must_restore and call(state.restoration.routine) == RESTORED:
+    if has_restored(state.restoration, not state.restoration.is_on and _step(state)):
         watch(state.runaway)
         state.share = min(state.barrier.mu / _FIRST_MU, 1.0)
         if run.status == RUNNING:

@@ -36,8 +36,8 @@ from symopt.solvers.constrained.nlp import (
     violation,
 )
 from symopt.solvers.constrained.presolve import move_inside, scale_rows
-from symopt.solvers.constrained.runaway import Runaway, stall
-from symopt.solvers.core.run import INFEASIBLE, finish, must_stop, reason
+from symopt.solvers.constrained.runaway import Runaway, stall, watch
+from symopt.solvers.core.run import INFEASIBLE, RUNNING, finish, must_stop, reason
 
 NO_FEASIBLE_POINT = reason("No feasible point was found; the least violation was {measure:.2g}.")
 
@@ -66,6 +66,19 @@ class Restoration(State):
     weight: float
     mu: float
     last_shift: float
+
+
+@jitable
+def has_restored(state: Restoration, has_stepped: bool) -> bool:
+    """What follows a method's attempt at a step. True if the method is to start anew from nlp.w.
+
+    Feasibility is sought after a step that failed, and in full at a point that has run far away.
+    """
+    if has_stepped:
+        if state.nlp.run.status != RUNNING or not watch(state.runaway):
+            return False
+        state.aim = 0.0
+    return call(state.routine) == RESTORED
 
 
 def restore(state: Restoration) -> int:

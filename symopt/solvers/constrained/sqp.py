@@ -3,17 +3,11 @@
 import numpy as np
 
 from symopt.linalg.elementwise import choose, indices
-from symopt.linalg.vectors import dot, subtract
+from symopt.linalg.vectors import copy, dot, subtract
 from symopt.runtime import State, Vector, call, jitable
 from symopt.solvers.constrained import filter as filters
 from symopt.solvers.constrained.barrier import length
-from symopt.solvers.constrained.ending import (
-    ESCAPED,
-    FAILED,
-    STRICT,
-    Ending,
-    measure_errors,
-)
+from symopt.solvers.constrained.ending import ESCAPED, FAILED, STRICT, Ending, measure_errors
 from symopt.solvers.constrained.filter import Filter
 from symopt.solvers.constrained.nlp import (
     FEASIBLE,
@@ -27,7 +21,7 @@ from symopt.solvers.constrained.nlp import (
 )
 from symopt.solvers.constrained.presolve import Presolve
 from symopt.solvers.constrained.quadratic import SOLVED, UNSOLVED, Quadratic
-from symopt.solvers.constrained.restoration import RESTORED, Restoration
+from symopt.solvers.constrained.restoration import Restoration, has_restored
 from symopt.solvers.constrained.runaway import Runaway, stall, watch
 from symopt.solvers.core.run import RUNNING, UNDEFINED, must_stop
 
@@ -68,10 +62,7 @@ def iterate(state: Sqp) -> int:
             watch(state.runaway)
         return run.status
     run.nit += 1
-    must_restore = state.restoration.is_on or not _step(state)
-    if not must_restore and run.status == RUNNING and watch(state.runaway):
-        must_restore, state.restoration.aim = True, 0.0
-    if must_restore and call(state.restoration.routine) == RESTORED:
+    if has_restored(state.restoration, not state.restoration.is_on and _step(state)):
         _start(state, 0.0)
         watch(state.runaway)
     return run.status
@@ -125,8 +116,7 @@ def _step(state: Sqp) -> bool:
     reach = length(nlp, quadratic.unknowns)
     if reach <= state.polished_from:
         state.polished_from = 0.1 * reach
-        for i in indices(len(nlp.c)):
-            nlp.y[i] = quadratic.unknowns[n:][i]
+        copy(quadratic.unknowns[n:], nlp.y)
         return _polish(state) or reach > 0.0 or _recover(state, False)
     subtract(quadratic.positions, nlp.w, search.step)
     search.slope = dot(nlp.gradient, search.step[:n])

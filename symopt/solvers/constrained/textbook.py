@@ -18,11 +18,7 @@ from symopt.model.graph import Node
 from symopt.model.model import Rows
 from symopt.runtime import Routine, State, Vector, call, jitable
 from symopt.solvers.auto import choice
-from symopt.solvers.constrained.ending import (
-    ESCAPED,
-    FAILED,
-    Ending,
-)
+from symopt.solvers.constrained.ending import ESCAPED, FAILED, Ending
 from symopt.solvers.constrained.merit import excesses, over_rows, squared_violation
 from symopt.solvers.constrained.nlp import (
     FEASIBLE,
