@@ -54,6 +54,14 @@ def norm_inf(a: Vector) -> float:
     return np.nan if undefined else largest
 
 
+@with_numpy_form(lambda values: int(np.argmax(values)))
+def position_of_largest(values: Vector) -> int:
+    best = 0
+    for j in range(len(values)):
+        best = j if values[j] > values[best] else best
+    return best
+
+
 @jitable
 def norm(a: Vector) -> float:
     """The Euclidean norm, also where its square would overflow or underflow."""

@@ -28,7 +28,7 @@ from symopt.solvers.core.options import Options
 from symopt.solvers.core.plan import Plan, make_oracle, make_run, vectors
 from symopt.solvers.core.run import NO_LIMIT, advance
 from symopt.solvers.curvature.hessian import ALWAYS_DENSE
-from symopt.solvers.nonsmooth.cuts import make_cuts, solve
+from symopt.solvers.nonsmooth.cuts import make_cuts
 
 # The gap that counts as closed, and how far round-off at the best point may widen it.
 _RELATIVE_GAP, _LOOSEST_GAP = 1e-7, 1e-5
@@ -220,11 +220,9 @@ def _tangents(instance: Instance, incumbent: Incumbent) -> Tangents:
     oracle = make_oracle(instance)
     oracle.lower, oracle.upper = incumbent.region[::2].copy(), incumbent.region[1::2].copy()
     oracle.bounded = True
-    cuts = make_cuts(make_run(oracle), np.zeros(size), capacity)
     return Tangents(
         incumbent=incumbent,
-        cuts=cuts,
-        solve=Routine(solve, cuts),
+        cuts=make_cuts(make_run(oracle), np.zeros(size), capacity),
         slopes=np.zeros((capacity, 2 * size)),
         heights=np.zeros(capacity),
         x=np.zeros(size),

@@ -9,7 +9,7 @@ import numpy as np
 
 from symopt.intervals.arithmetic import add, divide, multiply, point, subtract
 from symopt.linalg.vectors import copy, fill, norm_inf, scatter
-from symopt.runtime import Matrix, Routine, State, Vector, call, jitable
+from symopt.runtime import Matrix, State, Vector, call, jitable
 from symopt.solvers.branching.boxes import between, entry, put, radius
 from symopt.solvers.branching.incumbent import Incumbent, linear_bound, tolerance, try_point
 from symopt.solvers.nonsmooth import cuts as bundles
@@ -19,7 +19,6 @@ from symopt.solvers.nonsmooth.cuts import Cuts
 class Tangents(State):
     incumbent: Incumbent
     cuts: Cuts  # its run holds the centre, and has the region for bounds
-    solve: Routine
     slopes: Matrix  # of each plane, as intervals
     heights: Vector  # of each plane at the centre, rounded down
     centre: Vector  # as a box
@@ -50,7 +49,7 @@ def add_tangent(state: Tangents) -> int:
     state.reach *= 0.5 if incumbent.upper - height > 0.25 * tolerance(incumbent) else 1.5
     state.reach = min(state.reach, _diameter(incumbent.region))
     _keep_plane(state, height)
-    call(state.solve)
+    call(cuts.solve)
     state.bound = _averaged_bound(state)
     return 0
 

@@ -78,8 +78,7 @@ class Parts:
             traced={
                 "violation": lambda: run.violation,
                 "multipliers": lambda: self.sign * multipliers[size : size + rows],
-            }
-            | fields.pop("traced", {}),
+            },
             **fields,
         )
 
@@ -205,8 +204,10 @@ class Parts:
             **vectors(self.count, "step", "corrected"),
         )
         search.routine = Routine(filters.search, search)
-        shared = {"nlp": self.nlp, "presolve": self.presolve, "ending": self.ending}
-        return shared | {
+        return {
+            "nlp": self.nlp,
+            "presolve": self.presolve,
+            "ending": self.ending,
             "runaway": self.restoration.runaway,
             "filter": search,
             "restoration": self.restoration,

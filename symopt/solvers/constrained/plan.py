@@ -28,8 +28,8 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
         first, second = parts.sqp(is_patient=is_small), parts.interior()
         why = "There are constraints, and an earlier result tells which of them may hold."
     else:
-        names, patience = ("interior", "sqp" if is_small else "interior"), _PATIENCE
-        patience = patience if is_small else NO_LIMIT
+        names = ("interior", "sqp" if is_small else "interior")
+        patience = _PATIENCE if is_small else NO_LIMIT
         first = parts.interior()
         second = parts.sqp(is_patient=True) if is_small else first
         why = "There are constraints, and nothing tells which of them will hold."

@@ -7,8 +7,8 @@ round or two. If it does not, the dual method of Goldfarb and Idnani (1983) chan
 import numpy as np
 
 from symopt.linalg.elementwise import choose, greatest, indices, larger, summed
-from symopt.linalg.vectors import add_scaled, copy, copy_scaled, fill
-from symopt.runtime import Routine, State, Vector, call, jitable, with_numpy_form
+from symopt.linalg.vectors import add_scaled, copy, copy_scaled, fill, position_of_largest
+from symopt.runtime import Routine, State, Vector, call, jitable
 from symopt.solvers.constrained.barrier import length
 from symopt.solvers.constrained.kkt import add_product
 from symopt.solvers.constrained.nlp import Nlp, factorise_shifted, next_shift
@@ -201,7 +201,8 @@ def _most_crossed(state: Quadratic) -> int:
         miss = larger(nlp.lower[j] - state.positions[j], state.positions[j] - nlp.upper[j])
         miss -= max(_CROSSING, state.leeway) * (nlp.sizes[j] + reach * nlp.units[j])
         scores[j] = choose(state.sides[j] == 0.0, miss / nlp.units[j], 0.0)
-    return _place_of_greatest(scores)
+    worst = position_of_largest(scores)
+    return worst if scores[worst] > 0.0 else -1
 
 
 @jitable
@@ -214,8 +215,8 @@ def _release_first(state: Quadratic, added: int) -> bool:
         push = larger(-state.sides[j] * earlier[j] * nlp.units[j], 0.0)
         scores[j] = choose(turns, pull / (push + 1e-200 * pull), 0.0)
     scores[added] = 0.0
-    first = _place_of_greatest(scores)
-    if first < 0:
+    first = position_of_largest(scores)
+    if not scores[first] > 0.0:
         return False
     share = 1.0 / (1.0 + scores[first])
     for j in indices(len(scores)):
@@ -223,13 +224,3 @@ def _release_first(state: Quadratic, added: int) -> bool:
     state.sides[first] = 0.0
     copy_scaled(-1.0, prices[nlp.size :], state.unknowns[nlp.size :])
     return True
-
-
-@with_numpy_form(lambda scores: int(scores.argmax()) if scores.max() > 0.0 else -1)
-def _place_of_greatest(scores: Vector) -> int:
-    """-1 if none is positive."""
-    place, top = -1, 0.0
-    for j in range(len(scores)):
-        if scores[j] > top:
-            place, top = j, scores[j]
-    return place

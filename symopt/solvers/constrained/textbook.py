@@ -4,8 +4,6 @@ One iteration minimises one of them, within the bounds and to working precision,
 the multipliers and the weight. Once the point is within `tol`, a last iteration makes it exact.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from symopt.calculus.program import FIRST
@@ -98,11 +96,11 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
     inner = choice.plan(Options(), auxiliary_instance(instance, root, tables), start)
     inner.run.max_iter, inner.run.calls_per_slice = inner.max_iter, 1
     state.inner, state.minimise = inner.run, Routine(advance, inner.run)
-    traced = {"weight": lambda: state.used_weight ** (-1 if is_barrier else 1)}
-    whole = parts.plan(Routine(iterate, state), name, traced=traced)
+    whole = parts.plan(Routine(iterate, state), name, depends_on_start=True)
+    whole.traced["weight"] = lambda: state.used_weight ** (-1 if is_barrier else 1)
     # The inner plan may rest on the data's values, and the barrier rests on the start.
     instance.binding.read |= instance.model.data.keys()
-    return replace(whole, depends_on_start=True)
+    return whole
 
 
 def _weighted(squares: Node) -> Node:
@@ -215,7 +213,6 @@ def _update_multipliers(state: Textbook) -> None:
 def _pass_back_through_stages(nlp: Nlp) -> None:
     """Give the stages' rows the multipliers that leave no price on the stages."""
     first, stage_y = nlp.first_stage, nlp.y[len(nlp.kept_rows) :]
-    fill(stage_y, 0.0)
     copy(nlp.gradient[first:], stage_y)
     # A stage reads only earlier ones, but they may be numbered in any order: so, until it settles.
     for _ in range(len(stage_y) + 1):

@@ -10,13 +10,22 @@ import numpy as np
 from symopt.codegen.instance import Instance
 from symopt.linalg.dense import times
 from symopt.linalg.elementwise import choose, greatest, indices, larger
-from symopt.linalg.vectors import add_scaled, copy, copy_scaled, dot, norm, norm_inf, subtract
+from symopt.linalg.vectors import (
+    add_scaled,
+    copy,
+    copy_scaled,
+    dot,
+    norm,
+    norm_inf,
+    position_of_largest,
+    subtract,
+)
 from symopt.runtime import Routine, State, Vector, call, jitable
 from symopt.solvers.core.options import Options
 from symopt.solvers.core.plan import Plan, vectors
 from symopt.solvers.core.point import cap_infinite_slopes, move_within
 from symopt.solvers.core.run import value_and_gradient
-from symopt.solvers.nonsmooth.cuts import Cuts, clear, make_cuts, position_of_largest, put, solve
+from symopt.solvers.nonsmooth.cuts import Cuts, clear, make_cuts, put
 from symopt.solvers.nonsmooth.iteration import NonsmoothIteration, NonsmoothSetup, as_method
 from symopt.solvers.termination.certificate import (
     SLOWING,
@@ -37,7 +46,6 @@ _VISIBLE = 0.1  # of the acceptable error: a smaller fall is no progress
 class Bundle(State):
     outer: NonsmoothIteration
     cuts: Cuts
-    solve: Routine
     descent_share: float  # of the predicted fall, which makes a step serious
     patience: int
 
@@ -69,11 +77,9 @@ def make_bundle(setup: NonsmoothSetup) -> Routine:
     usual = min(2 * size + 10, _MOST_CUTS, max(_MOST_STORED_NUMBERS // size, 5))
     capacity = options.count("memory", usual, least=2)
     outer = setup.iteration(aggregates=True, is_patient=True)
-    cuts = make_cuts(setup.run, outer.subgradient, capacity)
     bundle = Bundle(
         outer=outer,
-        cuts=cuts,
-        solve=Routine(solve, cuts),
+        cuts=make_cuts(setup.run, outer.subgradient, capacity),
         descent_share=options.number("m", 0.1, above=0, below=0.5),
         patience=min(2 * size + 10, _MOST_PATIENCE),
         **vectors(capacity, "gaps", "distances", "last_used"),
@@ -252,5 +258,5 @@ def _solve_once(bundle: Bundle) -> None:
     cuts, locality = bundle.cuts, _locality(bundle)
     for j in indices(cuts.count):
         cuts.errors[j] = larger(abs(bundle.gaps[j]), locality * bundle.distances[j] ** 2)
-    call(bundle.solve)
+    call(cuts.solve)
     bundle.outer.error = cuts.error

@@ -9,9 +9,18 @@ import numpy as np
 from symopt.floats import EPSILON
 from symopt.linalg.dense import cholesky, cholesky_solve, combine, times
 from symopt.linalg.elementwise import choose, clipped, greatest, indices, summed
-from symopt.linalg.vectors import add_scaled, copy, copy_scaled, dot, fill, multiply, norm
+from symopt.linalg.vectors import (
+    add_scaled,
+    copy,
+    copy_scaled,
+    dot,
+    fill,
+    multiply,
+    norm,
+    position_of_largest,
+)
 from symopt.memory import require_memory
-from symopt.runtime import Indices, Matrix, State, Vector, jitable, with_numpy_form
+from symopt.runtime import Indices, Matrix, Routine, State, Vector, jitable, with_numpy_form
 from symopt.solvers.core.plan import vectors
 from symopt.solvers.core.run import Run
 
@@ -22,6 +31,7 @@ class Cuts(State):
     slopes: Matrix
     errors: Vector  # never negative: how far each cut is trusted to lie below f at x
     t: float
+    solve: Routine
 
     weights: Vector
     direction: Vector
@@ -48,7 +58,7 @@ def make_cuts(run: Run, subgradient: Vector, capacity: int) -> Cuts:
     require_memory(
         8 * capacity * (size + 2 * capacity), f"{capacity:,} cutting planes", "Lower option memory."
     )
-    return Cuts(
+    cuts = Cuts(
         run=run,
         slopes=np.zeros((capacity, size)),
         subgradient=subgradient,
@@ -58,6 +68,8 @@ def make_cuts(run: Run, subgradient: Vector, capacity: int) -> Cuts:
         **vectors(capacity, "errors", "weights", "lengths", "margins", "change", "balance"),
         **vectors(size, "direction", "free", "aggregate", "work"),
     )
+    cuts.solve = Routine(solve, cuts)
+    return cuts
 
 
 @jitable
@@ -154,14 +166,6 @@ def _admit_cut(cuts: Cuts) -> bool:
     cuts.working[cuts.working_count] = best
     cuts.working_count += 1
     return True
-
-
-@with_numpy_form(lambda values: int(np.argmax(values)))
-def position_of_largest(values: Vector) -> int:
-    best = 0
-    for j in range(len(values)):
-        best = j if values[j] > values[best] else best
-    return best
 
 
 @jitable

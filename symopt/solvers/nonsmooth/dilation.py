@@ -28,7 +28,7 @@ from symopt.runtime import Matrix, Routine, State, Vector, call, jitable
 from symopt.solvers.core.plan import make_run, vectors
 from symopt.solvers.core.point import cap_infinite_slopes, evaluate_trial
 from symopt.solvers.core.run import Oracle, must_stop
-from symopt.solvers.nonsmooth.cuts import Cuts, clear, make_cuts, put, solve
+from symopt.solvers.nonsmooth.cuts import Cuts, clear, make_cuts, put
 from symopt.solvers.termination.certificate import CertificateTest, acceptable_error, sure_change
 from symopt.solvers.termination.noise import CANCELLATION
 from symopt.solvers.termination.runaway import trial_is_far
@@ -70,7 +70,6 @@ class Dilation(State):
     gradients: Matrix
     count: int
     cuts: Cuts  # in units of the sizes, about the origin, with the bounds that x is on
-    solve: Routine
     certify: Routine
 
 
@@ -80,15 +79,13 @@ def make_dilation(test: CertificateTest) -> Routine:
     cone = make_run(
         Oracle(size=size, bounded=test.run.oracle.bounded, **vectors(size, "lower", "upper"))
     )
-    cuts = make_cuts(cone, np.zeros(size), kept)
     state = Dilation(
         test=test,
         axes=np.zeros((size, size)),
         points=np.zeros((kept, size)),
         values=np.zeros(kept),
         gradients=np.zeros((kept, size)),
-        cuts=cuts,
-        solve=Routine(solve, cuts),
+        cuts=make_cuts(cone, np.zeros(size), kept),
         **vectors(size, "x", "gradient", "last_gradient", "steepest"),
         **vectors(size, "pull", "direction", "work", "best"),
     )
@@ -240,7 +237,7 @@ def certify(state: Dilation) -> int:
     test.error = np.inf
     if cuts.count > 0 and state.has_settled:
         cuts.t = 1.0
-        call(state.solve)
+        call(cuts.solve)
         divide(cuts.subgradient, scales.sizes, test.subgradient)
         test.error = error
     return 0

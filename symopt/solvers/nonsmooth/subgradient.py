@@ -13,14 +13,14 @@ from symopt.analysis.splitting.feasible_set import Confined
 from symopt.codegen.instance import Instance
 from symopt.errors import SymoptError
 from symopt.linalg.vectors import add_scaled, copy, distance, dot, norm, norm_inf, subtract
-from symopt.runtime import Matrix, Routine, State, Vector, call, jitable
+from symopt.runtime import Matrix, State, Vector, call, jitable
 from symopt.solvers.core.given_steps import given_steps
 from symopt.solvers.core.options import Options, as_number
 from symopt.solvers.core.plan import Plan, keep_best, vectors
 from symopt.solvers.core.point import cap_infinite_slopes, move_within, probe, project_step
 from symopt.solvers.core.run import NO_LIMIT, must_stop, reason, value_and_gradient
 from symopt.solvers.core.schedule import Schedule, term
-from symopt.solvers.nonsmooth.cuts import Cuts, clear, make_cuts, put, solve
+from symopt.solvers.nonsmooth.cuts import Cuts, clear, make_cuts, put
 from symopt.solvers.nonsmooth.iteration import (
     NonsmoothIteration,
     NonsmoothSetup,
@@ -50,7 +50,6 @@ _NO_STEP = reason(
 class Subgradient(State):
     outer: NonsmoothIteration
     cuts: Cuts
-    solve: Routine
 
     rule: int
     schedule: Schedule
@@ -86,7 +85,6 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
     method = Subgradient(
         outer=outer,
         cuts=samples,
-        solve=Routine(solve, samples),
         **vectors(size, "gradient", "last_gradient", "trial"),
         **_read_rule(options, instance, rule, start, chosen),
     )
@@ -256,7 +254,7 @@ def _certify(method: Subgradient, samples: bool, radius: float) -> None:
     clear(cuts)
     put(cuts, 0, method.gradient)
     cuts.t = radius / norm(method.gradient if run.oracle.projects else outer.subgradient)
-    call(method.solve)
+    call(cuts.solve)
     while cuts.count < len(cuts.weights) and not is_certified(outer, True):
         copy(outer.subgradient, scales.direction)
         length = norm(scales.direction)
@@ -271,7 +269,7 @@ def _certify(method: Subgradient, samples: bool, radius: float) -> None:
         subtract(point.trial_x, run.x, scales.direction)
         gap = abs(run.f - point.trial_f + dot(point.trial_gradient, scales.direction))
         put(cuts, cuts.count, point.trial_gradient)
-        call(method.solve)
+        call(cuts.solve)
         outer.error = max(outer.error, gap)
 
 

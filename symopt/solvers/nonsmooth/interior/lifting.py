@@ -70,11 +70,9 @@ class Lifting:
     def lift(self, model: Callable[[int, list[Node]], Node]) -> Callable[[Node], Node]:
         """What rewrites a node, with model(k, its rewritten pieces) in place of each kink k."""
         done: dict[Node, Node] = {}
-        # A case is chosen by the true kinks, so that smoothing moves no border.
-        enters = lambda node: node.active and node.op not in CONDITIONS and node not in done  # noqa: E731
 
         def lifted(root: Node) -> Node:
-            for node in walk([root], enters):
+            for node in walk([root], lambda node: _is_open(node) and node not in done):
                 done[node] = build.rebuild(node, [done.get(arg, arg) for arg in node.args])
             return done.get(root, root)
 
@@ -115,6 +113,11 @@ class Lifting:
         return build.add(self._linear(k, values), build.mul(_HALF, bend))
 
 
+def _is_open(node: Node) -> bool:
+    """A case is chosen by the true kinks, so that smoothing moves no border."""
+    return node.active and node.op not in CONDITIONS
+
+
 def _change(node: Node) -> Node:
     """0, with the derivatives of the node."""
     return build.apply("surrogate", build.ZERO, node) if node.active else build.ZERO
@@ -122,26 +125,24 @@ def _change(node: Node) -> Node:
 
 def _find_kinks(root: Node) -> list[Kink]:
     kinked = {node for node in kinks(root) if node.op in _LIFTED}
-    pieces: dict[Node, list[Piece]] = {}
-    depths: dict[Node, int] = {}
-    inside = lambda node: node.active and node.op not in CONDITIONS  # noqa: E731
-    for node in walk([root], inside):
-        if node in kinked:
-            pieces[node] = components(node) if node.op in NORMS else branches(node)
-    found: dict[Node, list[Node]] = {}
-    pending = [root]
+    pieces = {
+        node: components(node) if node.op in NORMS else branches(node)
+        for node in walk([root], _is_open)
+        if node in kinked
+    }
+
+    def outermost(roots: list[Node]) -> list[Node]:
+        plain = walk(roots, lambda node: _is_open(node) and node not in pieces)
+        return [n for n in (*roots, *(arg for p in plain for arg in p.args)) if n in pieces]
+
+    nested: dict[Node, list[Node]] = {}
+    pending = outermost([root])
     while pending:
-        outer = pending.pop()
-        roots = [piece.value for piece in pieces[outer]] if outer in found else [outer]
-        plain = walk(roots, lambda node: inside(node) and node not in pieces)
-        nested = [n for n in (*roots, *(arg for p in plain for arg in p.args)) if n in pieces]
-        if outer in found:
-            found[outer] = nested
-        for node in nested:
-            if node not in found:
-                found[node] = []
-                pending.append(node)
-    for node in filter(found.__contains__, pieces):
-        depths[node] = max((depths[inner] + 1 for inner in found[node]), default=0)
-    inner = {node for nested in found.values() for node in nested}
+        if (node := pending.pop()) not in nested:
+            nested[node] = outermost([piece.value for piece in pieces[node]])
+            pending += nested[node]
+    depths: dict[Node, int] = {}
+    for node in filter(nested.__contains__, pieces):
+        depths[node] = max((depths[inner] + 1 for inner in nested[node]), default=0)
+    inner = {node for found in nested.values() for node in found}
     return [Kink(node, tuple(pieces[node]), depth, node in inner) for node, depth in depths.items()]
