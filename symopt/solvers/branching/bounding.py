@@ -11,7 +11,7 @@ from symopt.solvers.branching.boxes import (
     between,
     entry,
     extent,
-    is_narrow,
+    has_shrunk,
     plainest,
     put,
     radius,
@@ -125,12 +125,7 @@ def _follow_slopes(state: Bounding) -> bool:
 @jitable
 def _has_shrunk(state: Bounding) -> bool:
     """Whether the box deserves to be bounded anew before it is split."""
-    region = state.incumbent.region
-    for i in range(len(state.x)):
-        halved = radius(state.box, i) < 0.5 * radius(state.before, i)
-        if halved and not is_narrow(state.before, region, i, SHARP):
-            return True
-    return False
+    return has_shrunk(state.box, state.before, state.incumbent.region, 0.5, SHARP)
 
 
 @jitable

@@ -7,6 +7,14 @@ from symopt.runtime import Vector, jitable
 
 # Minimisers are told apart down to this share of a variable's unit.
 RESOLUTION = 1e-6
+# Floats crowd around 0, so without a limit a box could be halved there a thousand times.
+FINEST = 1e-30
+# Off the middle, where symmetric formulas have their minimiser: 2^n boxes would share it.
+_CUT = 0.4873
+
+
+def as_box(low: Vector, high: Vector) -> Vector:
+    return np.column_stack([low, high]).ravel()
 
 
 @jitable
@@ -49,6 +57,27 @@ def all_narrow(box: Vector, region: Vector, share: float) -> bool:
     for i in range(len(box) // 2):
         narrow = narrow and is_narrow(box, region, i, share)
     return narrow
+
+
+@jitable
+def can_split(box: Vector, region: Vector, i: int, finest: float) -> bool:
+    has_room = box[2 * i] < between(box, i, _CUT) < box[2 * i + 1]
+    return has_room and not is_narrow(box, region, i, finest)
+
+
+@jitable
+def halves(box: Vector, i: int) -> tuple[Interval, Interval]:
+    cut = between(box, i, _CUT)
+    return pair(box[2 * i], cut), pair(cut, box[2 * i + 1])
+
+
+@jitable
+def has_shrunk(box: Vector, before: Vector, region: Vector, share: float, finest: float) -> bool:
+    """Whether less than this share is left of some side that was wider than `finest`."""
+    for i in range(len(box) // 2):
+        if radius(box, i) < share * radius(before, i) and not is_narrow(before, region, i, finest):
+            return True
+    return False
 
 
 @jitable

@@ -7,7 +7,7 @@ import numpy as np
 from symopt.codegen.instance import Instance
 from symopt.errors import listing
 from symopt.runtime import Matrix, Vector, evaluate
-from symopt.solvers.branching.boxes import RESOLUTION, unit
+from symopt.solvers.branching.boxes import RESOLUTION, as_box, unit
 from symopt.solvers.branching.incumbent import Incumbent, closes_gap, cutoff, tolerance
 from symopt.solvers.branching.search import NO_ROOM, Progress, Search
 from symopt.solvers.core import run as runs
@@ -133,7 +133,7 @@ def _distances(incumbent: Incumbent, points: Matrix, x: Vector) -> Vector:
 
 def _enclose(incumbent: Incumbent, a: Vector, b: Vector) -> tuple[float, float, bool]:
     """The range of f on the box with corners a and b, and whether f is continuous there."""
-    box = np.column_stack([np.minimum(a, b), np.maximum(a, b)]).ravel()
+    box = as_box(np.minimum(a, b), np.maximum(a, b))
     out = np.zeros(len(box) + 2)
     regular = evaluate(incumbent.enclosure, box, box, out) == 1.0
     return out[-2], out[-1], regular
@@ -164,7 +164,7 @@ def _caveats(search: Search, instance: Instance, points: Matrix) -> list[str]:
     boxes = np.concatenate([pool.boxes[pool.rows[: pool.count]], sites.hulls[: sites.count]])
     notes = []
     if _is_continuum(search):
-        hull = np.column_stack([boxes[:, ::2].min(axis=0), boxes[:, 1::2].max(axis=0)]).ravel()
+        hull = as_box(boxes[:, ::2].min(axis=0), boxes[:, 1::2].max(axis=0))
         notes.append(
             "The best points seem to form a continuum (f is level to round-off), of which those "
             f"listed are a sample. All of them lie within {_ranges(instance, hull)}."

@@ -22,6 +22,7 @@ from symopt.linalg.vectors import add_scaled, copy_scaled, fill, norm_inf
 from symopt.runtime import Indices, Kernel, Matrix, State, Vector, evaluate, jitable
 from symopt.solvers.branching.boxes import between, entry, put
 from symopt.solvers.branching.incumbent import Incumbent, cutoff
+from symopt.solvers.core.plan import vectors
 
 KEPT, EMPTIED = range(2)
 
@@ -38,6 +39,21 @@ class Newton(State):
     offsets: Vector  # the box, less the point
     inner: Indices  # the variables that are clear of the faces
     inverse: Matrix  # each row: the middle of their Hessian, and then its inverse
+
+
+def make_newton(incumbent: Incumbent, box: Vector, kernel: Kernel, is_whole: bool) -> Newton:
+    """The kernel encloses the whole Hessian, or else its products."""
+    size = len(box) // 2
+    return Newton(
+        incumbent=incumbent,
+        box=box,
+        whole=kernel if is_whole else Kernel(),
+        product=Kernel() if is_whole else kernel,
+        hessian=np.zeros((size, 2 * size)),
+        inverse=np.zeros((size, 2 * size)),
+        inner=np.arange(size),
+        **vectors(2 * size, "direction", "offsets"),
+    )
 
 
 def contract(newton: Newton) -> int:

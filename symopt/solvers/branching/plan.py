@@ -14,11 +14,12 @@ from symopt.model.matrices import refuse_matrix_functions
 from symopt.runtime import Kernel, Routine, Vector
 from symopt.solvers.branching.blocks import independent_blocks
 from symopt.solvers.branching.bounding import Bounding, bound_box
+from symopt.solvers.branching.boxes import as_box
 from symopt.solvers.branching.descents import Descents, descend
 from symopt.solvers.branching.findings import findings
 from symopt.solvers.branching.forms import for_intervals
 from symopt.solvers.branching.incumbent import Incumbent, weigh
-from symopt.solvers.branching.newton import Newton, contract
+from symopt.solvers.branching.newton import Newton, contract, make_newton
 from symopt.solvers.branching.pool import Pool, box_bytes, make_pool
 from symopt.solvers.branching.search import SAMPLES, Search, search
 from symopt.solvers.branching.sites import Sites
@@ -51,7 +52,7 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
     run = make_run(make_oracle(instance, "gradient"))
     incumbent = Incumbent(
         run=run,
-        region=np.column_stack([lower, upper]).ravel(),
+        region=as_box(lower, upper),
         faces=np.zeros(2 * size),
         enclosure=_enclosure(instance, "gradient"),
         slack=_SMOOTH_SLACK if instance.model.smooth else _KINK_SLACK,
@@ -151,7 +152,7 @@ def _derive_box(instance: Instance, start: Vector) -> tuple[Vector, Vector]:
     if box is None:
         trend = "falls" if instance.model.maximize else "grows"
         why = f"the objective could not be proved one that {trend} without limit far away"
-        raise needs_bounds(instance, np.column_stack([instance.lower, instance.upper]), why)
+        raise needs_bounds(instance, as_box(instance.lower, instance.upper), why)
     return box
 
 
@@ -201,16 +202,7 @@ def _bounding(instance: Instance, incumbent: Incumbent, convex: bool) -> Boundin
     if bounding.uses_newton:
         whole = instance.has_whole_matrices
         kernel = _enclosure(instance, "hessian" if whole else "hessian_product")
-        bounding.newton = Newton(
-            incumbent=incumbent,
-            box=box,
-            whole=kernel if whole else Kernel(),
-            product=Kernel() if whole else kernel,
-            hessian=np.zeros((size, 2 * size)),
-            inverse=np.zeros((size, 2 * size)),
-            inner=np.zeros(size, np.int64),
-            **vectors(2 * size, "direction", "offsets"),
-        )
+        bounding.newton = make_newton(incumbent, box, kernel, whole)
         bounding.contract = Routine(contract, bounding.newton)
     return bounding
 

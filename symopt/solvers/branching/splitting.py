@@ -7,14 +7,19 @@ from symopt.intervals.rounding import ENTIRE
 from symopt.linalg.vectors import copy
 from symopt.runtime import jitable
 from symopt.solvers.branching.bounding import Bounding, try_other
-from symopt.solvers.branching.boxes import between, entry, extent, is_narrow, radius, share_of
+from symopt.solvers.branching.boxes import (
+    FINEST,
+    can_split,
+    entry,
+    extent,
+    halves,
+    put,
+    radius,
+    share_of,
+)
 from symopt.solvers.branching.incumbent import closes_gap, try_point
 from symopt.solvers.branching.pool import Pool, push
 
-# Off the middle, where symmetric formulas have their minimiser: 2^n boxes would share it.
-CUT = 0.4873
-# Floats crowd around 0, so without a limit a box could be halved there a thousand times.
-FINEST = 1e-30
 # Beside a pole, values are known to the first share and fall by more than the second, which is more
 # than round-off. Each approach repeats the third share of the last fall, as a logarithm's does.
 _SURE, _REAL_FALL, _POLE_SHARE = 0.01, 1e-9, 0.7
@@ -28,9 +33,7 @@ def choose_variable(state: Bounding, resolution: float) -> int:
     most_change = its_share = most_share = 0.0
     for i in range(len(state.x)):
         slope = magnitude(entry(state.slopes, i))
-        if slope == 0.0 or is_narrow(box, region, i, max(resolution, FINEST)):
-            continue
-        if not box[2 * i] < between(box, i, CUT) < box[2 * i + 1]:
+        if slope == 0.0 or not can_split(box, region, i, max(resolution, FINEST)):
             continue
         change, share = state.changes[i], share_of(box, region, i)
         if change > most_change or (change == most_change and share > its_share):
@@ -52,9 +55,8 @@ def queue(pool: Pool, state: Bounding) -> None:
 
 @jitable
 def split(pool: Pool, state: Bounding, i: int) -> None:
-    ends = (state.box[2 * i], between(state.box, i, CUT), state.box[2 * i + 1])
-    for part in range(2):
-        state.box[2 * i], state.box[2 * i + 1] = ends[part], ends[part + 1]
+    for half in halves(state.box, i):
+        put(state.box, i, half)
         queue(pool, state)
 
 

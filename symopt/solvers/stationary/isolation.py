@@ -13,8 +13,10 @@ from symopt.runtime import Indices, Matrix, State, Vector, jitable
 from symopt.solvers.branching.boxes import (
     RESOLUTION,
     between,
+    can_split,
     entry,
-    is_narrow,
+    halves,
+    has_shrunk,
     put,
     radius,
     share_of,
@@ -30,7 +32,6 @@ PAUSED, ISOLATED, UNRESOLVED, EMPTIED, KEPT = range(5)
 _INFLATION = 0.1  # of the radius
 # Least margins, as shares of a unit. The wider are for a zero that round-off blurs.
 _MARGIN, _LAST_MARGINS = 1e-11, (1e-9, 1e-7, 1e-5)
-_CUT = 0.4873  # off the middle, where symmetric formulas have their zeros
 _SHRUNK = 0.5
 _MOST_REFINEMENTS = 50
 
@@ -63,7 +64,7 @@ def isolate(state: Isolation) -> int:
             continue
         copy(state.box, state.before)
         outcome = _try_to_prove(state, _MARGIN)
-        if outcome == KEPT and _has_shrunk(state, state.box):
+        if outcome == KEPT and has_shrunk(state.box, state.before, state.region, _SHRUNK, _MARGIN):
             push(state.pool, state.box, depth, 0.0)
         elif outcome == KEPT and not _split(state, depth):
             for margin in _LAST_MARGINS:
@@ -145,16 +146,6 @@ def _precondition(state: Isolation) -> None:
 
 
 @jitable
-def _has_shrunk(state: Isolation, box: Vector) -> bool:
-    """Beside `before`, in a variable that was still wide."""
-    shrunk = False
-    for i in state.unknowns:
-        is_wide = not is_narrow(state.before, state.region, i, _MARGIN)
-        shrunk |= is_wide and radius(box, i) < _SHRUNK * radius(state.before, i)
-    return shrunk
-
-
-@jitable
 def _refine(state: Isolation) -> None:
     """Until only round-off is left."""
     box = state.newton.box
@@ -183,13 +174,11 @@ def _split(state: Isolation, depth: float) -> bool:
     chosen, most = -1, -1.0
     for i in state.unknowns:
         share = shares[i] + share_of(box, state.region, i)
-        can_split = box[2 * i] < between(box, i, _CUT) < box[2 * i + 1]
-        if share > most and can_split and not is_narrow(box, state.region, i, RESOLUTION):
+        if share > most and can_split(box, state.region, i, RESOLUTION):
             chosen, most = i, share
     if chosen < 0:
         return False
-    ends = (box[2 * chosen], between(box, chosen, _CUT), box[2 * chosen + 1])
-    for part in range(2):
-        put(box, chosen, complex(ends[part], ends[part + 1]))
+    for half in halves(box, chosen):
+        put(box, chosen, half)
         push(state.pool, box, depth + 1.0, 0.0)
     return True

@@ -8,7 +8,7 @@ from symopt.analysis.enclosure.spectra import middle_and_radius
 from symopt.analysis.inertia import neighbourhood
 from symopt.intervals.arithmetic import holds_zero
 from symopt.runtime import Matrix, Vector
-from symopt.solvers.branching.boxes import RESOLUTION, plainest
+from symopt.solvers.branching.boxes import RESOLUTION, as_box, plainest
 from symopt.solvers.stationary.search import overlap
 from symopt.solvers.stationary.system import System
 
@@ -32,10 +32,6 @@ def clusters(boxes: Matrix) -> Iterator[tuple[Vector, Vector]]:
             members = near
         yield as_box(low, high), boxes[members][members.sum() // 2]
         boxes = boxes[~members]
-
-
-def as_box(low: Vector, high: Vector) -> Vector:
-    return np.column_stack([low, high]).ravel()
 
 
 def likely_zeros(system: System, chart: int | None, hull: Vector, box: Vector) -> Iterator[Vector]:

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from symopt.intervals.arithmetic import divide, holds_zero
-from symopt.runtime import Kernel, Matrix, Routine, Vector, call
+from symopt.runtime import Matrix, Routine, Vector, call
 from symopt.runtime.linkage import parts_of
 from symopt.solvers.branching.incumbent import Incumbent
-from symopt.solvers.branching.newton import Newton
+from symopt.solvers.branching.newton import make_newton
 from symopt.solvers.branching.pool import make_pool, push
 from symopt.solvers.core.plan import make_oracle, make_run, vectors
 from symopt.solvers.stationary.isolation import ISOLATED, UNRESOLVED, Isolation, isolate
@@ -96,19 +96,10 @@ def _isolation(system: System, region: Vector, chart: int | None, most: int) -> 
         spot=np.zeros(2 * size),
         at_spot=np.zeros(2 * size + 2),
     )
-    newton = Newton(
-        incumbent=incumbent,
-        whole=Kernel(),
-        product=system.product,
-        hessian=np.zeros((size, 2 * size)),
-        inverse=np.zeros((size, 2 * size)),
-        inner=np.arange(size),
-        **vectors(2 * size, "box", "direction", "offsets"),
-    )
     pool = make_pool(size, most + 1)
     push(pool, whole, 0.0, 0.0)
     return Isolation(
-        newton=newton,
+        newton=make_newton(incumbent, np.zeros(2 * size), system.product, is_whole=False),
         pool=pool,
         region=whole,
         equations=system.equations,

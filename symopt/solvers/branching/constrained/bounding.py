@@ -7,7 +7,15 @@ from symopt.intervals.inverses import meet, unfolded
 from symopt.linalg.vectors import copy, copy_scaled, fill, norm_inf
 from symopt.runtime import Kernel, Routine, State, Vector, call, evaluate, jitable
 from symopt.solvers.branching.bounding import DISCARDED, SHARP, SHRUNK, UNCHANGED
-from symopt.solvers.branching.boxes import between, entry, is_narrow, put, radius, share_of
+from symopt.solvers.branching.boxes import (
+    FINEST,
+    can_split,
+    entry,
+    has_shrunk,
+    put,
+    radius,
+    share_of,
+)
 from symopt.solvers.branching.constrained.relaxation import Relaxation
 from symopt.solvers.branching.constrained.rows import (
     Enclosures,
@@ -17,7 +25,6 @@ from symopt.solvers.branching.constrained.rows import (
     keeps_above,
     keeps_below,
 )
-from symopt.solvers.branching.splitting import CUT, FINEST
 
 _MOST_SWEEPS = 20
 # A step is repeated if it leaves less than this share of some variable's width.
@@ -81,13 +88,11 @@ def bound_box(state: Bounding) -> int:
 
 @jitable
 def _has_shrunk(state: Bounding, share: float) -> bool:
-    box, before, shrunk = state.rows.box, state.before, False
-    for i in range(len(state.scores)):
-        has_closed = np.isinf(before[2 * i]) != np.isinf(box[2 * i])
-        has_closed |= np.isinf(before[2 * i + 1]) != np.isinf(box[2 * i + 1])
-        is_less = radius(box, i) < share * radius(before, i)
-        shrunk |= has_closed or (is_less and not is_narrow(before, state.region, i, SHARP))
-    return shrunk
+    box, before = state.rows.box, state.before
+    for end in range(len(box)):
+        if np.isinf(before[end]) != np.isinf(box[end]):
+            return True
+    return has_shrunk(box, before, state.region, share, SHARP)
 
 
 @jitable
@@ -131,8 +136,7 @@ def choose_variable(state: Bounding) -> int:
     _add_shares(state, _WIDTH_SAY)
     chosen, most = -1, -1.0
     for i in range(len(scores)):
-        can_split = box[2 * i] < between(box, i, CUT) < box[2 * i + 1]
-        if scores[i] > most and can_split and not is_narrow(box, state.region, i, FINEST):
+        if scores[i] > most and can_split(box, state.region, i, FINEST):
             chosen, most = i, scores[i]
     return chosen
 

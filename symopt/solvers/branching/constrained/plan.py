@@ -10,27 +10,16 @@ from symopt.errors import SymoptError
 from symopt.model.graph import walk
 from symopt.runtime import Kernel, Routine, Vector
 from symopt.runtime.linkage import parts_of
+from symopt.solvers.branching.boxes import as_box
 from symopt.solvers.branching.constrained.bounding import Bounding, bound_box, propagate
 from symopt.solvers.branching.constrained.relaxation import Relaxation, relax
 from symopt.solvers.branching.constrained.rows import RowKernels
-from symopt.solvers.branching.constrained.search import (
-    NO_BOX,
-    NO_POINT,
-    NO_WITNESS,
-    Search,
-    search,
-)
+from symopt.solvers.branching.constrained.search import NO_BOX, NO_POINT, NO_WITNESS, Search, search
 from symopt.solvers.branching.constrained.simplex import Programme, minimise
 from symopt.solvers.branching.constrained.witness import Witness, find_witness, project
 from symopt.solvers.branching.findings import failure, proof
 from symopt.solvers.branching.incumbent import Incumbent, tolerance
-from symopt.solvers.branching.plan import (
-    OPERATIONS,
-    gaps,
-    needs_bounds,
-    pool_for,
-    refuse_unfit,
-)
+from symopt.solvers.branching.plan import OPERATIONS, gaps, needs_bounds, pool_for, refuse_unfit
 from symopt.solvers.constrained.layout import Multipliers
 from symopt.solvers.constrained.plan import plan as local_plan
 from symopt.solvers.core.options import Options
@@ -54,8 +43,7 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
             "Leave out the method for a local solution."
         )
     run = make_run(make_oracle(instance))
-    region = np.column_stack([instance.lower, instance.upper]).ravel()
-    incumbent = Incumbent(run=run, region=region, **gaps(options))
+    incumbent = Incumbent(run=run, region=as_box(instance.lower, instance.upper), **gaps(options))
     bounding, witness = _bounding(kernels, run), _witness(kernels, incumbent)
     state = Search(
         incumbent=incumbent,
@@ -67,7 +55,6 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
         find_witness=Routine(find_witness, witness),
         local=make_run(run.oracle),
         advance=Routine(),
-        **vectors(0, "local_multipliers", "multipliers"),
     )
     local = _local_method(instance, start)
     if local is not None and local.multipliers is not None and _is_quick_to_compile(local):
@@ -189,13 +176,7 @@ def _message(state: Search, instance: Instance) -> str:
     run = state.incumbent.run
     if run.status == CONVERGED:
         return proof(run, instance.model.maximize, "interval arithmetic")
-    if run.reason == NO_POINT:
-        return MESSAGES[NO_POINT]
-    if run.reason == NO_WITNESS:
-        return (
-            "The bound is proved, but no point that attains it could be proved feasible, as where "
-            "constraints repeat or just touch each other. Leave out any that follow from the "
-            "others, and write a pair of opposite inequalities as an equality."
-        )
+    if run.reason in (NO_POINT, NO_WITNESS):
+        return MESSAGES[run.reason]
     unproved = " No point has been proved feasible." * (not state.incumbent.upper < np.inf)
     return failure(state, instance) + unproved

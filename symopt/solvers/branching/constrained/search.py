@@ -5,14 +5,13 @@ import numpy as np
 from symopt.linalg.vectors import copy, fill, norm_inf
 from symopt.runtime import Routine, Vector, call, jitable
 from symopt.solvers.branching.bounding import DISCARDED, SHRUNK
-from symopt.solvers.branching.boxes import all_narrow, between, extent, plainest
+from symopt.solvers.branching.boxes import all_narrow, extent, halves, plainest, put
 from symopt.solvers.branching.constrained.bounding import Bounding, choose_variable
 from symopt.solvers.branching.constrained.rows import enclose_at, enclose_values, midpoint
 from symopt.solvers.branching.constrained.witness import Witness
 from symopt.solvers.branching.incumbent import tolerance
 from symopt.solvers.branching.pool import least_bound, make_room, pop, push
 from symopt.solvers.branching.search import BOTTOMLESS, GAP_STAYS, NO_ROOM, POLE, PROVED, Progress
-from symopt.solvers.branching.splitting import CUT
 from symopt.solvers.core.run import (
     CONVERGED,
     GLOBAL_MINIMUM,
@@ -27,7 +26,11 @@ from symopt.solvers.core.run import (
 
 NO_POINT = reason("It is proved that no point within the bounds is feasible.")
 NO_BOX = reason("No finite box was found to hold the best points.")
-NO_WITNESS = reason("The best point could not be proved feasible.")
+NO_WITNESS = reason(
+    "The bound is proved, but no point that attains it could be proved feasible, as where "
+    "constraints repeat or just touch each other. Leave out any that follow from the "
+    "others, and write a pair of opposite inequalities as an equality."
+)
 
 # Shares of the tolerance: the cutoff lies the first below the upper bound, and a local solution
 # may lie the second to either side of it.
@@ -180,9 +183,8 @@ def _take_box(state: Search) -> None:
     if outcome == SHRUNK:
         _queue(state)
     elif i >= 0:
-        ends = (box[2 * i], between(box, i, CUT), box[2 * i + 1])
-        for part in range(2):
-            box[2 * i], box[2 * i + 1] = ends[part], ends[part + 1]
+        for half in halves(box, i):
+            put(box, i, half)
             _queue(state)
     elif bounding.bound < state.stuck:
         state.stuck = bounding.bound
