@@ -33,6 +33,7 @@ from symopt.solvers.core.run import (
     UNBOUNDED,
     Run,
     advance,
+    advance_inner,
     finish,
     must_stop,
     reason,
@@ -220,15 +221,11 @@ def _take_prox(method: ProximalPoint) -> float:
 def _solve_subproblem(method: ProximalPoint) -> float:
     """Gives how far the subproblem may be from stationary, or -1 if x stays as it was."""
     run, inner = method.outer.run, method.inner
-    outer_counts, counts = run.oracle, inner.oracle
-    nfev, njev, nhev = outer_counts.nfev, outer_counts.njev, outer_counts.nhev
     copy(run.x, inner.x)
-    inner.fresh, inner.max_evals = True, run.max_evals - nfev
+    inner.fresh, inner.max_evals = True, run.max_evals - run.oracle.nfev
     status = RUNNING
     while status == RUNNING and not must_stop(run):
-        status = call(method.solve)
-        outer_counts.nfev = nfev + counts.nfev
-        outer_counts.njev, outer_counts.nhev = njev + counts.njev, nhev + counts.nhev
+        status = advance_inner(run, inner, method.solve)
     if status == UNBOUNDED:
         copy(inner.x, run.x)
         run.f = value_and_gradient(run.oracle, run.x, method.gradient)

@@ -21,7 +21,7 @@ from symopt.model.binding import Binding
 from symopt.model.graph import Node, space_of, walk
 from symopt.model.model import Constraint, Model, Rows
 from symopt.model.structure import closed_edges, first_domain
-from symopt.runtime import Kernel, Routine, State, Vector, call, evaluate, jitable
+from symopt.runtime import Kernel, Routine, State, Vector, evaluate, jitable
 from symopt.solvers.core.auxiliary import addresses, entry
 from symopt.solvers.core.fallback import Count, tell
 from symopt.solvers.core.options import Options
@@ -32,6 +32,7 @@ from symopt.solvers.core.run import (
     STALLED,
     Run,
     advance,
+    advance_inner,
     reason,
     take_ending,
     value_and_gradient,
@@ -149,16 +150,14 @@ def taking_over(run: Run, inner: Run, first_leg: int, last_leg: int) -> Routine:
 
 def resort(state: Resort) -> int:
     run, inner, size = state.run, state.inner, len(state.run.x)
-    total, own = run.oracle, inner.oracle
     if run.fresh:
         copy(run.x, state.stuck)
         copy(run.x, inner.x[:size])
         if state.arguments.present:
             evaluate(state.arguments, run.x, run.x, inner.x[size:])
-        inner.fresh, inner.nit, own.nfev, own.njev, own.nhev = True, 0, 0, 0, 0
-    nit, nfev, njev, nhev = inner.nit, own.nfev, own.njev, own.nhev
-    inner.max_evals = nfev + run.max_evals - total.nfev
-    call(state.advance)
+        inner.fresh, inner.nit, inner.oracle.nfev = True, 0, 0
+    nit, inner.max_evals = inner.nit, inner.oracle.nfev + run.max_evals - run.oracle.nfev
+    advance_inner(run, inner, state.advance)
     # The iterates of a lifted problem may lie outside the domain, so only its answer is taken.
     if not state.arguments.present:
         take_ending(inner, run)
@@ -170,9 +169,6 @@ def resort(state: Resort) -> int:
         run.status = STALLED
     run.leg = min(state.first_leg + inner.leg, state.last_leg)
     run.nit += inner.nit - nit
-    total.nfev += own.nfev - nfev
-    total.njev += own.njev - njev
-    total.nhev += own.nhev - nhev
     return 1
 
 

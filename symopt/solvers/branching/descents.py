@@ -3,10 +3,10 @@
 import numpy as np
 
 from symopt.linalg.vectors import copy, norm_inf, scatter
-from symopt.runtime import Matrix, Routine, State, Vector, call, jitable
+from symopt.runtime import Matrix, Routine, State, Vector, jitable
 from symopt.solvers.branching.boxes import unit
 from symopt.solvers.branching.incumbent import Incumbent, linear_bound, tolerance, try_point
-from symopt.solvers.core.run import RUNNING, Run
+from symopt.solvers.core.run import RUNNING, Run, advance_inner
 
 # What a descent is for. A probe is an ANCHOR, and then a FAR and a NEAR descent from beside it.
 IDLE, IMPROVE, POLISH, SAMPLE, ANCHOR, FAR, NEAR = range(7)
@@ -49,13 +49,10 @@ def begin_descent(state: Descents, x: Vector, purpose: int) -> None:
 def descend(state: Descents) -> int:
     """Go on with the descent. Gives its purpose once it has ended, and until then IDLE."""
     local, run = state.local, state.incumbent.run
-    inner, outer = local.oracle, run.oracle
-    nfev, njev, nhev = (0, 0, 0) if local.fresh else (inner.nfev, inner.njev, inner.nhev)
-    local.max_evals = nfev + max(min(run.max_evals - outer.nfev, state.most_evals - nfev), 1)
-    call(state.advance)
-    outer.nfev += inner.nfev - nfev
-    outer.njev += inner.njev - njev
-    outer.nhev += inner.nhev - nhev
+    spent = 0 if local.fresh else local.oracle.nfev
+    allowed = min(run.max_evals - run.oracle.nfev, state.most_evals - spent)
+    local.max_evals = spent + max(allowed, 1)
+    advance_inner(run, local, state.advance)
     best = local.best_x if local.keeps_best and local.best_f < local.f else local.x
     purpose = state.purpose
     if local.status == RUNNING:

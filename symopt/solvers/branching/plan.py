@@ -19,7 +19,7 @@ from symopt.solvers.branching.descents import Descents, descend
 from symopt.solvers.branching.findings import findings
 from symopt.solvers.branching.forms import for_intervals
 from symopt.solvers.branching.incumbent import Incumbent, weigh
-from symopt.solvers.branching.newton import Newton, contract, make_newton
+from symopt.solvers.branching.newton import contract, make_newton
 from symopt.solvers.branching.pool import Pool, box_bytes, make_pool
 from symopt.solvers.branching.search import SAMPLES, Search, search
 from symopt.solvers.branching.sites import Sites
@@ -87,7 +87,6 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
         pool=slices.pool,
         slices=slices,
         tangents=Tangents(),
-        add_tangent=Routine(),
         narrow=Routine(narrow, slices) if slices.count else Routine(),
         sites=_sites(size),
         bounding=bounding,
@@ -191,8 +190,6 @@ def _bounding(instance: Instance, incumbent: Incumbent, convex: bool) -> Boundin
     bounding = Bounding(
         incumbent=incumbent,
         convex=convex,
-        newton=Newton(),
-        contract=Routine(),
         uses_newton=size <= _MOST_VARIABLES_FOR_NEWTON and not convex,
         box=box,
         before=np.zeros(2 * size),

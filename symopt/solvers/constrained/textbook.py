@@ -36,7 +36,15 @@ from symopt.solvers.constrained.runaway import FALLS_FOR_EVER, stall
 from symopt.solvers.core.auxiliary import auxiliary_instance, entry
 from symopt.solvers.core.options import Options
 from symopt.solvers.core.plan import Plan
-from symopt.solvers.core.run import RUNNING, UNBOUNDED, Run, advance, finish, must_stop
+from symopt.solvers.core.run import (
+    RUNNING,
+    UNBOUNDED,
+    Run,
+    advance,
+    advance_inner,
+    finish,
+    must_stop,
+)
 
 _WEIGHT, _MULTIPLIERS = "`weight", "`multipliers"
 _TOLERANCE = 1e-6
@@ -171,13 +179,9 @@ def _minimise(state: Textbook) -> bool:
     """False if the point stays: the run was stopped, or the weight is too small for a minimum."""
     nlp, inner, run = state.nlp, state.inner, state.nlp.run
     copy(run.x, inner.x)
-    inner.fresh, counted, status = True, 0, RUNNING
+    inner.fresh, status = True, RUNNING
     while status == RUNNING and not must_stop(run):
-        status = call(state.minimise)
-        run.oracle.nfev += inner.oracle.nfev - counted
-        counted = inner.oracle.nfev
-    run.oracle.njev += inner.oracle.njev
-    run.oracle.nhev += inner.oracle.nhev
+        status = advance_inner(run, inner, state.minimise)
     copy(inner.x, nlp.trial[: len(run.x)])
     if status != UNBOUNDED:
         return status != RUNNING and move_to_trial(nlp)

@@ -142,6 +142,18 @@ def advance(run: Run) -> int:
 
 
 @jitable
+def advance_inner(run: Run, inner: Run, its_advance: Routine) -> int:
+    """One slice of a run that serves this one, which is charged with its evaluations."""
+    own, total = inner.oracle, run.oracle
+    nfev, njev, nhev = (0, 0, 0) if inner.fresh else (own.nfev, own.njev, own.nhev)
+    status = call(its_advance)
+    total.nfev += own.nfev - nfev
+    total.njev += own.njev - njev
+    total.nhev += own.nhev - nhev
+    return status
+
+
+@jitable
 def note_best(run: Run) -> None:
     """The best point is the least violating, and of those the lowest."""
     is_lower = run.violation == run.best_violation and run.f < run.best_f

@@ -53,8 +53,6 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
         bound_box=Routine(bound_box, bounding),
         witness=witness,
         find_witness=Routine(find_witness, witness),
-        local=make_run(run.oracle),
-        advance=Routine(),
     )
     local = _local_method(instance, start)
     if local is not None and local.multipliers is not None and _is_quick_to_compile(local):

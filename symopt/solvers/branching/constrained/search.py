@@ -20,6 +20,7 @@ from symopt.solvers.core.run import (
     STALLED,
     UNBOUNDED,
     Run,
+    advance_inner,
     finish,
     reason,
 )
@@ -256,12 +257,9 @@ def _begin_descent(state: Search, x: Vector) -> None:
 @jitable
 def _descend(state: Search) -> None:
     local, run, witness = state.local, state.incumbent.run, state.witness
-    if call(state.advance) == RUNNING:
+    if advance_inner(run, local, state.advance) == RUNNING:
         return
     state.is_descending = False
-    run.oracle.nfev += local.oracle.nfev
-    run.oracle.njev += local.oracle.njev
-    run.oracle.nhev += local.oracle.nhev
     if not norm_inf(local.x) < np.inf:
         return
     _guess(state, local.x, True)
