@@ -140,3 +140,11 @@ def test_the_command():
     found = json.loads(CliRunner().invoke(cli, [*words, "--json"]).stdout)["sensitivity"]["a"]
     assert found["values"] == pytest.approx({"x": 0.5, "y": 0.5})
     assert found["fun"] == pytest.approx(5)
+
+
+def test_an_answer_that_came_without_multipliers():
+    # No local method takes this row, so the global search has none to give. The answer is a corner.
+    text, bounds = "x + 2*y s.t. max(x**2, y**2) >= a", dict.fromkeys("xy", (0.5, 5))
+    result = symopt.solve(text, data={"a": 4}, bounds=bounds, method="global", tol=1e-10)
+    assert np.isnan(result.multipliers).all()
+    assert result.sensitivity("a").x == pytest.approx([1 / 4, 0])

@@ -38,7 +38,8 @@ class Derivatives:
         if not outcome.success:
             raise refusal(f"the run failed, with the status {outcome.status}")
         found, self._instance = outcome.found_multipliers, outcome.instance
-        rates = None if found is None else found.flat[found.first_row :]
+        # They are only a first guess, and a global search leaves NaN where it has found none.
+        rates = None if found is None else np.nan_to_num(found.flat[found.first_row :])
         # These few evaluations never pay for a compile.
         self._conditions = conditions_at(self._instance, outcome.x, rates, Tier("python"))
 
