@@ -76,6 +76,7 @@ class ProximalPoint(State):
     weight: Vector
     gradient: Vector
     idle: int
+    has_stepped: bool  # since the start or the last escape, so that x is a subproblem's answer
 
 
 def plan(options: Options, instance: Instance, start: Vector) -> Plan:
@@ -105,7 +106,7 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
         from symopt.solvers.proximal.multipliers import find_multipliers, report_multipliers
 
         def find() -> Any:
-            if setup.run.nit and inner.findings:
+            if method.has_stepped and inner.findings:
                 return inner.findings()["found_multipliers"]
             return find_multipliers(instance, setup.run, setup.run.oracle.project, method.gradient)
 
@@ -169,7 +170,7 @@ def _squared_distance(model: Model) -> Node:
 
 def begin(method: ProximalPoint) -> int:
     run = method.outer.run
-    method.idle = 0
+    method.idle, method.has_stepped = 0, False
     if method.is_direct:
         read_data(method.penalty)
     run.f = value_and_gradient(run.oracle, run.x, method.gradient)
@@ -191,7 +192,7 @@ def step(method: ProximalPoint) -> int:
     if run.oracle.projects and doubt == np.inf:
         project_step(run.oracle, run.x, 0.0, run.x, run.x)
     before, optimality = run.f, run.optimality
-    run.step = weight
+    run.step, method.has_stepped = weight, True
     run.f = value_and_gradient(run.oracle, run.x, gradient)
     drop_held(run.oracle, run.x, gradient, gradient)
     # The subproblem's optimality says that 2λ(x − x⁺) is a subgradient at x⁺.

@@ -245,3 +245,12 @@ def test_new_data_moves_the_set():
 def test_refusals(formula, keywords, said):
     with pytest.raises(symopt.SymoptError, match=said):
         symopt.solve(formula, **{"method": "fista"} | keywords)
+
+
+@pytest.mark.parametrize("method", ["gradient", "fista", "subgradient", "proximal-point"])
+def test_multipliers_are_those_of_the_point_that_an_escape_has_reached(method):
+    # The start is a maximum. The least value is -r**2, at a corner.
+    text = "-x**2 - y**2 s.t. abs(x) + abs(y) <= 1"
+    result = symopt.solve(text, [0, 0], method=method, backend="python")
+    assert result.success and result.fun == pytest.approx(-1)
+    assert result.multipliers == pytest.approx([-2])
