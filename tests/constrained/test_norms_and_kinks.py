@@ -124,3 +124,17 @@ def test_cones_may_be_infeasible_or_unbounded():
 def test_a_tip_is_reached_natively():
     data = {"P": POINTS, "w": [9, 1, 1, 1, 1, 1], "most": 9}
     assert solve(FERMAT, data=data, backend="numba").x == pytest.approx(POINTS[0], rel=1e-13)
+
+
+@pytest.mark.parametrize("method", ["interior", "sqp"])
+@pytest.mark.parametrize(
+    ("text", "best"),
+    [
+        ("sum((x - 1)**2) + sum(abs(x[2:])) s.t. sum(x) <= 1", 0.5),
+        ("sum((x - 1)**2) + sum(hypot(x[2:], x[0])) s.t. sum(x) <= 1", 0.5),
+        ("sum((x - 1)**2) + sum(hypot(x[2:], x[0])) s.t. norm(x, 1) <= 1", 0.5),
+        ("sum((x - 1)**2) s.t. sum(x) <= 1, abs(x[i]) <= 0.1 for i in range(2, len(x))", 0.5),
+    ],
+)
+def test_kinks_over_an_empty_range_count_for_nothing(text, best, method):
+    assert solve(text, [0, 0], method=method).fun == pytest.approx(best)

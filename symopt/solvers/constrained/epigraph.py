@@ -108,9 +108,7 @@ class Epigraph:
         if (root, constraints) == (model.root, model.constraints):
             return
         sizes = self._given.binding.sizes
-        counts = {name: n for name, end in self._ends.items() if (n := sizes.size(end))}
-        if any(end is not FIRST and name not in counts for name, end in self._ends.items()):
-            return
+        counts = {name: sizes.size(end) for name, end in self._ends.items() if end is not FIRST}
         whole = (*constraints, *self._added)
         self.instance = auxiliary_instance(self._given, root, self._tables, counts, whole)
 
