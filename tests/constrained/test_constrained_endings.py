@@ -141,3 +141,30 @@ def test_iterates_keep_within_the_bounds(method):
 def test_a_start_where_a_constraint_is_undefined_is_explained():
     with pytest.raises(symopt.SymoptError, match=r"log needs .* but y is -1"):
         solve("x**2 + y**2 s.t. log(y) >= x", [1, -1])
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("term", "best"),
+    [
+        ("sqrt(sum(w*exp(x)))", 1.125),
+        (
+            "sum(sqrt(sum(x[j]**2 for j in range(2) if w[j] == k)) for k in range(2))",
+            1.125 + 8**-0.5,
+        ),
+    ],
+)
+def test_the_root_of_a_sum_that_is_zero_makes_no_error_look_small(term, best, method):
+    text = f"sum((x - 1)**2) + {term} s.t. sum(x) <= 0.5"
+    result = solve(text, [1, 2], data={"w": [0, 0]}, method=method)
+    assert result.success and result.fun == pytest.approx(best)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_no_success_where_an_infinite_slope_hides_the_others(method):
+    # Along the edge y = -x, f falls from 21.09 at the start to 5.526.
+    smooth = "(x - 1)**4 + exp(y + 3) - y"
+    result = solve(f"{smooth} + sqrt(x + y) s.t. x + y >= 0", [0, 0], method=method)
+    assert result.status == "stalled" and "t == x + y" in result.message
+    advised = solve(f"{smooth} + sqrt(t) s.t. t == x + y, t >= 0", [0, 0, 0], method=method)
+    assert advised.success and advised.fun == pytest.approx(5.526390584)

@@ -16,6 +16,7 @@ from symopt.solvers.constrained.nlp import (
     FEASIBLE,
     Nlp,
     clip_slacks,
+    hides_slopes,
     move_to_trial,
     publish,
     publish_multipliers,
@@ -118,7 +119,7 @@ def measure_errors(state: Ending) -> None:
         has_faded = (left > _FADED * nlp.forces[j]) & (left <= 2.0 * abs(nlp.gradient[j]))
         faded_at = max(faded_at, greatest(choose(has_faded, abs(w[j]) / nlp.scales[j], 0.0)))
     clip_slacks(nlp, nlp.c, w)
-    state.miss, state.error = max(miss, violation(nlp, nlp.c)), error
+    state.miss, state.error = max(miss, violation(nlp, nlp.c)), 1.0 if hides_slopes(nlp) else error
     state.optimality, state.faded_at = optimality / nlp.weight, faded_at
     state.gap = gap / nlp.variation if gap > 0.0 else 0.0
 

@@ -13,6 +13,7 @@ import numpy as np
 from symopt.floats import EPSILON
 from symopt.linalg.elementwise import (
     add_at,
+    anywhere,
     choose,
     clipped,
     finite_or_zero,
@@ -68,6 +69,7 @@ class Nlp(State):
     hessian: Vector  # of the Lagrangian: its diagonal, and then the entries below it
     magnitudes: Vector  # of the terms of each row
     noise: float  # in f
+    is_on_edge: bool  # of a formula's domain, so that some slope is infinite
     trial: Vector
     trial_f: float
     trial_c: Vector
@@ -152,6 +154,7 @@ def accept_trial(nlp: Nlp) -> None:
         add_at(jacobian, nlp.jacobian_targets[k], _finite(out[nlp.jacobian_sources[k]]))
     for k in indices(len(nlp.stage_entries)):
         jacobian[nlp.stage_entries[k]] = -1.0
+    nlp.is_on_edge = norm_inf(out[: nlp.size]) == np.inf or norm_inf(jacobian) >= _STEEP
 
 
 @jitable
@@ -238,9 +241,20 @@ def _measure(nlp: Nlp) -> None:
 
 @jitable
 def is_steep(nlp: Nlp, j: Any) -> Any:
-    """Whether a variable is on its bound with an infinite slope, which is no measure of others."""
+    """Whether an infinite slope acts on a variable or a stage, which is no measure of others."""
     is_held = (nlp.w[j] == nlp.lower[j]) | (nlp.w[j] == nlp.upper[j])
-    return is_held & (nlp.forces[j] > np.sqrt(_STEEP))
+    return (is_held | nlp.is_on_edge) & (nlp.forces[j] > np.sqrt(_STEEP))
+
+
+@jitable
+def hides_slopes(nlp: Nlp) -> bool:
+    """Whether an infinite slope acts on a variable within its bounds, and drowns its others."""
+    if not nlp.is_on_edge:
+        return False
+    w, hides = nlp.w, False
+    for j in indices(nlp.first_stage):
+        hides |= anywhere(is_steep(nlp, j) & (nlp.lower[j] < w[j]) & (w[j] < nlp.upper[j]))
+    return hides
 
 
 @jitable
