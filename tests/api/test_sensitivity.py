@@ -29,6 +29,8 @@ CASES = {
         "sum((x - c)**2) + r*sum(abs(x[i] - x[j]) for i in range(4) for j in range(4) if i < j)",
         None,
     ),
+    "filtered maximum": (f"{SQUARES} + lam*max(abs(x[j]) for j in range(4) if j != 1)", None),
+    "filtered minimum": (f"{SQUARES} - lam*min(x[j] for j in range(4) if j != 1)", None),
     "hinges": ("sum(max(0, 1 - b*(A @ x))) + lam*sum(x**2)/8", None),
     "simplex": (f"{SQUARES} s.t. sum(x) == lam, x >= 0", None),
     "ball": ("c @ x s.t. norm(x) <= lam, x[0]*x[1] >= -r/9, -r <= x[2] <= r", None),

@@ -138,3 +138,13 @@ def test_a_tip_is_reached_natively():
 )
 def test_kinks_over_an_empty_range_count_for_nothing(text, best, method):
     assert solve(text, [0, 0], method=method).fun == pytest.approx(best)
+
+
+@pytest.mark.parametrize("method", ["interior", "sqp"])
+@pytest.mark.parametrize(("kink", "best"), [("+ max", [0.5, 0]), ("- min", [0, 0.5])])
+def test_a_kink_with_an_if_clause(kink, best, method):
+    text = f"sum((x - 1)**2) {kink}(x[j] for j in range(2) if g[j] > 0) s.t. sum(x) <= 0.5"
+    problem = symopt.compile(text, data={"g": [0, 1]}, backend="python")
+    for g, x in (([0, 1], best), ([1, 0], best[::-1]), ([0, 1], best)):
+        result = problem.solve(method=method, data={"g": g})
+        assert result.success and result.x == pytest.approx(x, abs=1e-12)

@@ -19,6 +19,7 @@ from symopt.model.binding import Array, Binding
 from symopt.model.graph import Node, intern
 from symopt.model.model import Constraint, Model, Rows
 from symopt.model.structure import summed_over
+from symopt.solvers.constrained.epigraph import condition_of
 from symopt.solvers.constrained.merit import placed_rows
 from symopt.solvers.core.auxiliary import auxiliary_instance, entry
 from symopt.solvers.nonsmooth.interior.lifting import Lifting
@@ -59,6 +60,8 @@ class SmoothForm:
             value = build.where(_is(TIPS, place, 1), build.ZERO, norm)
             level = build.ZERO
         else:
+            # What an `if` clause leaves out is infinite, which even a weight of 0 would not undo.
+            pieces = [build.where(condition_of(piece), piece, build.ZERO) for piece in pieces]
             leads = (entry(LEADS, address) for address in self.lifting.piece_addresses[k])
             value = level = build.add(*map(summed_over, inner, map(build.mul, leads, pieces)))
         for space, piece in zip(self.lifting.piece_spaces[k], pieces, strict=True):

@@ -219,7 +219,9 @@ class Epigraph:
             top = self._stand_ins[kink, keep] = self._variable(_KINKS, space)
             self._starts.append(Family(space, start))
             for inner, piece in branches(kink):
-                body = build.sub(self._lift(piece, 1, keep), top)
+                excess = build.sub(self._lift(piece, 1, keep), top)
+                # New data may change what an `if` clause leaves out, so that stays as a slack row.
+                body = build.where(condition_of(piece), excess, build.MINUS_ONE)
                 self._require((*space, *inner), keep, body, _NO_LOWER)
         return self._stand_ins[kink, keep]
 
@@ -269,6 +271,13 @@ class Epigraph:
         names = ("component_rows", "lengths", "directions")
         numbers = {name: part.astype(np.int64) for name, part in zip(names, whole, strict=True)}
         return numbers | {"orders": orders.copy()}
+
+
+def condition_of(piece: Node) -> Node:
+    """That of the `if` clause of a maximum or minimum. Where it fails, the piece is infinite."""
+    case = piece.args[1] if piece.op == "mul" else piece
+    is_clause = case.op == "where" and case.args[2] in (_NO_LOWER, _NO_UPPER)
+    return case.args[0] if is_clause and not case.args[0].active else build.ONE
 
 
 def _size_to_the(u: Node, order: float) -> Node:
