@@ -160,6 +160,12 @@ def test_the_root_of_a_sum_that_is_zero_makes_no_error_look_small(term, best, me
     assert result.success and result.fun == pytest.approx(best)
 
 
+def test_a_large_problem_is_found_infeasible_only_once():
+    text, x0 = "sum(x**2) s.t. sum(x**2) <= 1, x[0] + x[1] >= 3", np.zeros(1001)
+    chosen, named = solve(text, x0), solve(text, x0, method="interior")
+    assert (chosen.status, chosen.nit) == ("infeasible", named.nit)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_no_success_where_an_infinite_slope_hides_the_others(method):
     # Along the edge y = -x, f falls from 21.09 at the start to 5.526.

@@ -12,6 +12,7 @@ class Handover(State):
     first: Routine
     second: Routine
     patience: int  # the iterations that the first may take
+    repeats: bool  # whether the second is the first again
     start: Vector
     found_none: bool  # whether the first ended as infeasible
 
@@ -25,7 +26,8 @@ def hand_over(state: Handover) -> int:
             finish(run, INFEASIBLE, NO_FEASIBLE_POINT, run.best_violation, 0.0)
         return run.status
     call(state.first)
-    has_failed = run.status == STALLED or (run.status == INFEASIBLE and run.reason != CROSSED)
+    is_in_doubt = run.status == INFEASIBLE and run.reason != CROSSED and not state.repeats
+    has_failed = run.status == STALLED or is_in_doubt
     if has_failed or (run.status == RUNNING and run.nit >= state.patience):
         note_best(run)
         state.found_none = run.status == INFEASIBLE

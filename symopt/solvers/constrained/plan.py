@@ -34,6 +34,11 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
         second = parts.sqp(is_patient=True) if is_small else first
         why = "There are constraints, and nothing tells which of them will hold."
     state = Handover(
-        run=parts.run, first=first, second=second, patience=patience, start=np.zeros(instance.size)
+        run=parts.run,
+        repeats=second is first,
+        first=first,
+        second=second,
+        patience=patience,
+        start=np.zeros(instance.size),
     )
     return parts.plan(Routine(hand_over, state), *names, why=why, max_iter=_MOST_ITERATIONS)
