@@ -174,3 +174,8 @@ def test_no_success_where_an_infinite_slope_hides_the_others(method):
     assert result.status == "stalled" and "t == x + y" in result.message
     advised = solve(f"{smooth} + sqrt(t) s.t. t == x + y, t >= 0", [0, 0, 0], method=method)
     assert advised.success and advised.fun == pytest.approx(5.526390584)
+
+
+def test_a_stall_short_of_the_constraints_says_so():
+    result = solve("sqrt(x) + y s.t. x + y**2 <= -1", [1, 1])
+    assert result.status == "stalled" and "no step comes nearer" in result.message

@@ -114,6 +114,11 @@ def test_infeasibility_is_proved(formula):
     assert not len(result.minimizers) and np.isnan(result.multipliers).all()
 
 
+def test_the_constraints_are_not_blamed_for_the_objective_s_domain():
+    result = prove("sqrt(x) + y s.t. x + y**2 <= -1", -3, 3)  # (-1, 0) meets the constraint
+    assert result.status == "infeasible" and "gives the objective a value" in result.message
+
+
 def test_a_point_that_is_only_nearly_feasible_proves_nothing():
     # The circles never meet, though they do to within round-off.
     result = symopt.solve(

@@ -13,8 +13,12 @@ FALLS_FOR_EVER = reason(
 RUNS_OFF = reason(
     "The variables run off to infinity, while the objective approaches a limit; add bounds."
 )
-STUCK = reason(
+_STUCK = reason(
     "Stalled with optimality {measure:.2g} and violation {limit:.2g}: no step makes progress. "
+    "Try another start or method, or bounds that keep the formulas well defined."
+)
+_STUCK_OUTSIDE = reason(
+    "Stalled with violation {limit:.2g}: no step comes nearer to the constraints. "
     "Try another start or method, or bounds that keep the formulas well defined."
 )
 _ON_EDGE = reason(
@@ -77,7 +81,9 @@ def stall(state: Runaway) -> None:
     elif hides_slopes(state.nlp):
         finish(run, STALLED, _ON_EDGE, np.nan, np.nan)
     else:
-        finish(run, STALLED, STUCK, run.optimality, run.violation)
+        # The restoration, which ignores the objective, measures no optimality.
+        why = _STUCK_OUTSIDE if np.isnan(run.optimality) else _STUCK
+        finish(run, STALLED, why, run.optimality, run.violation)
 
 
 @jitable

@@ -14,7 +14,7 @@ from symopt.solvers.branching.boxes import as_box
 from symopt.solvers.branching.constrained.bounding import Bounding, bound_box, propagate
 from symopt.solvers.branching.constrained.relaxation import Relaxation, relax
 from symopt.solvers.branching.constrained.rows import RowKernels
-from symopt.solvers.branching.constrained.search import NO_BOX, NO_POINT, NO_WITNESS, Search, search
+from symopt.solvers.branching.constrained.search import NO_BOX, NO_WITNESS, Search, search
 from symopt.solvers.branching.constrained.simplex import Programme, minimise
 from symopt.solvers.branching.constrained.witness import Witness, find_witness, project
 from symopt.solvers.branching.findings import failure, proof
@@ -24,7 +24,7 @@ from symopt.solvers.constrained.layout import Multipliers
 from symopt.solvers.constrained.plan import plan as local_plan
 from symopt.solvers.core.options import Options
 from symopt.solvers.core.plan import Plan, make_oracle, make_run, vectors
-from symopt.solvers.core.run import CONVERGED, MESSAGES, NO_LIMIT, Run, advance
+from symopt.solvers.core.run import CONVERGED, INFEASIBLE, MESSAGES, NO_LIMIT, Run, advance
 
 # One box costs the fourth power of the variables, and the rows times their cube.
 _MOST_VARIABLES, _MOST_ROWS = 100, 5_000
@@ -174,7 +174,7 @@ def _message(state: Search, instance: Instance) -> str:
     run = state.incumbent.run
     if run.status == CONVERGED:
         return proof(run, instance.model.maximize, "interval arithmetic")
-    if run.reason in (NO_POINT, NO_WITNESS):
+    if run.status == INFEASIBLE or run.reason == NO_WITNESS:
         return MESSAGES[run.reason]
     unproved = " No point has been proved feasible." * (not state.incumbent.upper < np.inf)
     return failure(state, instance) + unproved

@@ -7,7 +7,7 @@ from symopt.runtime import Routine, Vector, call, jitable
 from symopt.solvers.branching.bounding import DISCARDED, SHRUNK
 from symopt.solvers.branching.boxes import all_narrow, extent, halves, plainest, put
 from symopt.solvers.branching.constrained.bounding import Bounding, choose_variable
-from symopt.solvers.branching.constrained.rows import enclose_at, enclose_values, midpoint
+from symopt.solvers.branching.constrained.rows import enclose_at, enclose_values, is_met, midpoint
 from symopt.solvers.branching.constrained.witness import Witness
 from symopt.solvers.branching.incumbent import tolerance
 from symopt.solvers.branching.pool import least_bound, make_room, pop, push
@@ -26,6 +26,10 @@ from symopt.solvers.core.run import (
 )
 
 NO_POINT = reason("It is proved that no point within the bounds is feasible.")
+NO_VALUE = reason(
+    "It is proved that no point within the bounds meets the constraints and gives the objective a "
+    "value."
+)
 NO_BOX = reason("No finite box was found to hold the best points.")
 NO_WITNESS = reason(
     "The bound is proved, but no point that attains it could be proved feasible, as where "
@@ -49,6 +53,7 @@ class Search(Progress):
     find_witness: Routine
     has_root: bool
     floor: float  # f's least value within the bounds, by its enclosure alone
+    is_defined: bool  # whether f is proved to have a value throughout the bounds
 
     local: Run
     advance: Routine
@@ -88,6 +93,7 @@ def _begin(state: Search) -> None:
     copy(incumbent.region, state.bounding.region)
     enclose_values(rows)
     state.lower = state.floor = max(-np.inf, rows.values[0])
+    state.is_defined = is_met(rows, 0)
     for k in range(rows.count):
         limits[2 * k], limits[2 * k + 1] = rows.lower[2 * k], rows.upper[2 * k + 1]
     incumbent.run.violation, incumbent.noise = np.nan, 0.0
@@ -156,7 +162,7 @@ def _nears_unproved(state: Search, bound: float) -> bool:
 @jitable
 def _conclude(state: Search) -> None:
     if state.lower == np.inf:
-        _end(state, INFEASIBLE, NO_POINT)
+        _end(state, INFEASIBLE, NO_POINT if state.is_defined else NO_VALUE)
     elif state.lower >= _cutoff(state):
         state.incumbent.run.verdict = GLOBAL_MINIMUM
         _end(state, CONVERGED, PROVED)
