@@ -17,7 +17,7 @@ from symopt.runtime.tiers import Tier
 
 # A row is active if it is this near to a limit, as a share of the size of its terms.
 _ACTIVE = 1e-10
-_LEAST_SIZE = 1e-4
+_LEAST_SIZE = 1e-4  # of the largest variable: a row's terms may all vanish, as x + y == 0's do at 0
 
 Item = TypeVar("Item")
 
@@ -88,7 +88,6 @@ def reports(
     binding, constraints = instance.binding, instance.model.constraints
     values = Evaluation(binding.arrays | binding.split(x), binding.lengths)
     found, end = [], 0
-    # The terms of a row may all vanish, as those of x + y == 0 do at 0.
     least = _LEAST_SIZE * np.abs(x).max()
     for own in constraints:
         value = rows_of(values, own, own.value)

@@ -30,7 +30,7 @@ _LONGEST_STEP = 1e3
 _MULTIPLIER_NOISE = 1e-9
 # The derivative may change by this share between the answer and the points around it.
 _MOST_CHANGE = 0.01
-_SAME_HESSIAN = 1e-8
+_SAME_HESSIAN = 1e-8  # new multipliers that change it by less need no new factorisation
 
 _SINGULAR = {
     "hessian": "the Hessian is singular, so the solution is not unique or moves infinitely fast",

@@ -11,7 +11,7 @@ _ITERATIONS = 8
 _OF_THE_SHIFT, _OF_THE_LEVEL = 1e-2, 1e-7
 # A Newton step shorter than this, in units, may be heading for a saddle.
 SHORT_STEP = 1e-2
-_SWERVE = 0.1
+_LONGEST = 0.1  # in units, of what is added to a step
 
 
 class Curvature(State):
@@ -19,7 +19,7 @@ class Curvature(State):
     barrier: Barrier
     direction: Vector  # of z, with length 1; then the multipliers that hold it to the rows
     find: Routine
-    swerve: Routine
+    add_to_step: Routine
 
 
 def find_direction(state: Curvature) -> int:
@@ -48,7 +48,7 @@ def find_direction(state: Curvature) -> int:
     return int(negative > max(_OF_THE_SHIFT * nlp.shift, _OF_THE_LEVEL * kkt.level))
 
 
-def swerve(state: Curvature) -> int:
+def add_to_step(state: Curvature) -> int:
     """Add negative curvature to the barrier's step, which symmetry could keep from ever seeing it.
 
     Gives 1 if there was any.
@@ -61,7 +61,7 @@ def swerve(state: Curvature) -> int:
         direction[n:][i] *= barrier.compliances[i]
     slope = dot(nlp.prices, direction) + dot(barrier.slopes, direction)
     # It may use up only half of the way to a bound, so that it leaves room for the step itself.
-    t, w = _SWERVE, nlp.w
+    t, w = _LONGEST, nlp.w
     copy_scaled(-1.0 if slope > 0.0 else 1.0, direction, direction)
     for j in indices(len(w)):
         room = choose(direction[j] > 0.0, barrier.high[j] - w[j], w[j] - barrier.low[j])

@@ -252,11 +252,11 @@ def _take_step(state: Ending) -> bool:
 
 @jitable
 def _conclude(state: Ending, is_slow: bool) -> int:
-    nlp, run, look = state.nlp, state.nlp.run, state.second_order
+    nlp, run, test = state.nlp, state.nlp.run, state.second_order
     publish(nlp, state.optimality)
     publish_multipliers(nlp, state.prices)
-    look.is_suspect = is_slow
-    found = call(look.routine)
+    test.is_suspect = is_slow
+    found = call(test.routine)
     if run.halt:
         return FINISHED
     if found == DESCENDS and state.escapes:

@@ -55,6 +55,8 @@ _MOST_FIRST_MULTIPLIER = 1e3
 _POLISHED_FROM, _LEAST_MU = 1e-3, 1e-20
 # The shares from which the gap is small enough for them to be lenient.
 _KEEPING_FROM, _AS_IT_IS_FROM = 1e-11, 1e-16
+# Rows that hold to this share are one Newton step from holding.
+_NEARLY_FEASIBLE = FEASIBLE**0.5
 # After leaving a saddle, a larger mu and depth could lead back to it.
 _AFTER_ESCAPE = 1e-3
 # Where the constraints leave no inside, no barrier problem is ever solved.
@@ -185,7 +187,7 @@ def _step(state: Interior) -> bool:
         return True
     newton_step(barrier, barrier.mu)
     if nlp.shift > least and length(nlp, barrier.step) < SHORT_STEP:
-        call(state.curvature.swerve)
+        call(state.curvature.add_to_step)
     copy(barrier.step, search.step)
     search.slope = dot(nlp.gradient, barrier.step[: nlp.size]) + dot(barrier.slopes, barrier.step)
     search.t = longest_step(barrier, barrier.step)
@@ -199,7 +201,7 @@ def _step(state: Interior) -> bool:
     accept_trial(nlp)
     nlp.run.step = search.t
     _report(state)
-    if state.idle_steps >= _MOST_IDLE_STEPS and violation(nlp, nlp.c) > np.sqrt(FEASIBLE):
+    if state.idle_steps >= _MOST_IDLE_STEPS and violation(nlp, nlp.c) > _NEARLY_FEASIBLE:
         return False
     state.failures = 0
     is_jammed = nlp.is_degenerate and search.t < _JAMMED and nlp.run.violation > 0.0
@@ -211,7 +213,7 @@ def _step(state: Interior) -> bool:
 def _seems_degenerate(state: Interior) -> bool:
     nlp = state.nlp
     is_due = nlp.is_degenerate and nlp.run.nit % _BETWEEN_POLISHES == 0
-    return is_due and (state.ending.is_patient or violation(nlp, nlp.c) <= np.sqrt(FEASIBLE))
+    return is_due and (state.ending.is_patient or violation(nlp, nlp.c) <= _NEARLY_FEASIBLE)
 
 
 @jitable
@@ -290,7 +292,7 @@ def _recover(state: Interior) -> bool:
     if must_stop(nlp.run):
         return True
     missed = violation(nlp, nlp.c)
-    is_near = missed <= np.sqrt(FEASIBLE)
+    is_near = missed <= _NEARLY_FEASIBLE
     if state.failures == 0 and is_near and _polish(state):
         return True
     if missed > FEASIBLE and (state.failures > 0 or not is_near):

@@ -150,7 +150,7 @@ class Parts:
         direction = np.zeros(self.count)
         state = curvature.Curvature(nlp=self.nlp, barrier=self.barrier, direction=direction)
         state.find = Routine(curvature.find_direction, state)
-        state.swerve = Routine(curvature.swerve, state)
+        state.add_to_step = Routine(curvature.add_to_step, state)
         return state
 
     @cached_property
@@ -162,19 +162,19 @@ class Parts:
         )
         programme.routine = Routine(quadratic.solve_quadratic, programme)
         programme.one_at_a_time = Routine(quadratic.one_at_a_time, programme)
-        look = second_order.SecondOrder(
+        test = second_order.SecondOrder(
             nlp=self.nlp,
             curvature=self.curvature,
             sides=programme.sides,
             zeros=programme.zeros,
             **vectors(self.count, "strong", "changes"),
         )
-        look.routine = Routine(second_order.look, look)
-        look.probe = Routine(second_order.probe, look)
+        test.routine = Routine(second_order.classify, test)
+        test.probe = Routine(second_order.probe, test)
         state = ending.Ending(
             nlp=self.nlp,
             quadratic=programme,
-            second_order=look,
+            second_order=test,
             tolerance=self.options.default_tolerance(ending.TOLERANCE),
             escapes=self.options.flag("escape", True),
             is_patient=self.count <= factorisations.ALWAYS_DENSE,

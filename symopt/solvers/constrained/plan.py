@@ -10,7 +10,7 @@ from symopt.solvers.core.options import Options
 from symopt.solvers.core.plan import Plan
 from symopt.solvers.core.run import NO_LIMIT
 
-_MOST_ITERATIONS = 3000
+_MOST_ITERATIONS = 3000  # Ipopt's
 # With more unknowns than this, changing one limit at a time takes too long to be a fallback.
 _MOST_FOR_SQP = 1000
 # The iterations after which the first method hands over: from a cold start, and from a warm one.

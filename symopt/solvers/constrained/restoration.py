@@ -93,7 +93,7 @@ def restore(state: Restoration) -> int:
     if correct_inertia(nlp, barrier.curvatures, 0.0):
         newton_step(barrier, barrier.mu)
         if nlp.shift > 0.0 and length(nlp, barrier.step) < SHORT_STEP:
-            is_curved = call(state.curvature.swerve) != 0
+            is_curved = call(state.curvature.add_to_step) != 0
         fall = -dot(nlp.prices, barrier.step) - dot(barrier.slopes, barrier.step)
         has_moved = _search(barrier, squares, max(fall, 0.0))
     if must_stop(nlp.run) and not has_moved:

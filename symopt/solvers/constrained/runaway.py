@@ -32,7 +32,9 @@ OUT, _FAR, _VERY_FAR, _ENDLESS = 1e5, 1e10, 1e20, 1e50
 _BOTTOMLESS = -1e110  # of weight·f
 # A logarithm falls twice as much beyond _FAR as before it, and a power of 1/x far less.
 _KEEPS_FALLING, _LEVELS_OFF = 0.5, 1e-2
-_FEASIBLE_FAR_AWAY = 1e-8
+_FEASIBLE_FAR_AWAY = 1e-8  # of a row's size: a run that is still under way meets it only roughly
+# Newton's step, as a multiple of x, is 1 for a logarithm. Outside these it points to a minimum.
+_SHORT_STEP, _LONG_STEP = 0.9, 10.0
 
 _OPEN, _FALLING, _LEVELLING = range(3)
 
@@ -112,5 +114,5 @@ def _curves_up(nlp: Nlp) -> bool:
         curvature += summed(nlp.hessian[j] * ray[j] ** 2)
     for k in indices(kkt.first_coupling):
         curvature += summed(2.0 * kkt.values[k] * ray[kkt.rows[k]] * ray[kkt.columns[k]])
-    is_near = -slope < 0.9 * curvature and slope != 0.0
-    return curvature > 0.0 and (is_near or -slope > 10.0 * curvature)
+    is_near = -slope < _SHORT_STEP * curvature and slope != 0.0
+    return curvature > 0.0 and (is_near or -slope > _LONG_STEP * curvature)

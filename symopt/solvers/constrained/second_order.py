@@ -1,4 +1,4 @@
-"""The second-order look at a point that meets the first-order conditions."""
+"""The second-order test of a point that meets the first-order conditions."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from symopt.solvers.constrained.nlp import (
 )
 from symopt.solvers.constrained.quadratic import hold
 
-# What the look finds. After DESCENDS the trial point is feasible and lower.
+# What the test finds. After DESCENDS the trial point is feasible and lower.
 MINIMUM, UNDECIDED, DESCENDS = range(3)
 
 # A limit with a price below this share of the level is no obstacle to leaving it.
@@ -35,13 +35,13 @@ class SecondOrder(State):
     routine: Routine
     probe: Routine
     sides: Vector  # the limits that hold
-    strong: Vector  # those of them that the look keeps to
+    strong: Vector  # those of them that the test keeps to
     changes: Vector
     zeros: Vector
     is_suspect: bool  # whether the steps shrank only slowly, as they do towards an inflection
 
 
-def look(state: SecondOrder) -> int:
+def classify(state: SecondOrder) -> int:
     """A minimum, if the Hessian is positive definite along the limits that have a price."""
     nlp, kkt = state.nlp, state.nlp.kkt
     for j in indices(len(nlp.w)):

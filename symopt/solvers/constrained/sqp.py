@@ -1,4 +1,9 @@
-"""Sequential quadratic programming, with exact Hessians and the filter line search."""
+"""Sequential quadratic programming, with exact Hessians and the filter line search.
+
+The line-search method of Nocedal and Wright (2006), chapter 18. It departs from it in judging steps
+by a filter in place of a merit function, and in meeting an inconsistent subproblem by a restoration
+phase. The Hessian is shifted until it is definite along the active set.
+"""
 
 import numpy as np
 
@@ -32,7 +37,7 @@ _DEPTH = 1e-4
 # The shift after a failure grows from this share of the level, each time by the second number.
 _FIRST_SHIFT, _GROWTH, _MOST_SHIFT = 1e-3, 30.0, 1e20
 _LONGEST = 10.0  # in units, of a step whose length is only set by a shift
-_MOST_FAILURES = 8
+_MOST_FAILURES = 8  # in a row; by then the shift has left next to nothing of the step
 
 
 class Sqp(State):

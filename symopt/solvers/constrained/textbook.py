@@ -1,7 +1,8 @@
 """The penalty, barrier and augmented Lagrangian methods: a sequence of problems with no constraint.
 
-One iteration minimises one of them, within the bounds and to working precision, and then updates
-the multipliers and the weight. Once the point is within `tol`, a last iteration makes it exact.
+As in Nocedal and Wright (2006), chapter 17 and section 19.6. But one iteration minimises one of
+them within the bounds and to working precision, not to a falling tolerance, and then updates the
+multipliers and the weight. Once the point is within `tol`, a last iteration makes it exact.
 """
 
 import numpy as np
@@ -47,7 +48,7 @@ from symopt.solvers.core.run import (
 )
 
 _WEIGHT, _MULTIPLIERS = "`weight", "`multipliers"
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-6  # near enough to tell which limits hold, at a weight that is still harmless
 # The augmented Lagrangian keeps its weight while each iteration cuts the error to this share.
 _ENOUGH_PROGRESS = 0.25
 # Beyond this factor over its first value, the weight drowns the objective in round-off.

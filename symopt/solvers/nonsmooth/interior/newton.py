@@ -299,12 +299,12 @@ def _search(method: Interior, longest: float, decrement: float) -> float:
     copy(x, method.iterate)
     length = norm_inf(direction)
     t = first = min(longest, method.radius * max(norm_inf(x), 1.0) / length)
-    swerve = np.inf
+    curve = np.inf
     for attempt in range(60):
         if must_stop(outer.run):
             break
         move_within(outer.run.oracle, method.iterate, t, direction, x)
-        if t * swerve <= 1e3 * length:
+        if t * curve <= 1e3 * length:
             move_within(outer.run.oracle, x, t * t, method.correction, x)
         _evaluate(method)
         rise = method.merit - merit
@@ -314,8 +314,8 @@ def _search(method: Interior, longest: float, decrement: float) -> float:
             return t
         if attempt == 0 and t * decrement > 1e2 * allowance:
             _bend_path(method, 0.03 * t)
-            swerve = norm_inf(method.correction)
-            if 1e-6 * length < t * swerve <= 1e3 * length:
+            curve = norm_inf(method.correction)
+            if 1e-6 * length < t * curve <= 1e3 * length:
                 continue
         t *= min(0.5, max(0.5 * t * decrement / (rise + t * decrement), 0.2)) if rise > 0 else 0.5
         if t * decrement <= 1e-3 * allowance:
