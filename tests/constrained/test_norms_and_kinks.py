@@ -133,6 +133,7 @@ def test_a_tip_is_reached_natively():
         ("sum((x - 1)**2) + sum(abs(x[2:])) s.t. sum(x) <= 1", 0.5),
         ("sum((x - 1)**2) + sum(hypot(x[2:], x[0])) s.t. sum(x) <= 1", 0.5),
         ("sum((x - 1)**2) + sum(hypot(x[2:], x[0])) s.t. norm(x, 1) <= 1", 0.5),
+        ("sum((x - 1)**2) + sum(norm(x[:i]) for i in range(2)) s.t. sum(x) <= 1", 0.875),
         ("sum((x - 1)**2) s.t. sum(x) <= 1, abs(x[i]) <= 0.1 for i in range(2, len(x))", 0.5),
     ],
 )

@@ -22,7 +22,7 @@ from symopt.model.binding import Array
 from symopt.model.graph import Node, Space, intern, space_of, walk
 from symopt.model.model import Constraint, Model, Rows
 from symopt.model.structure import kinks, summed_over, terms
-from symopt.runtime import Kernel
+from symopt.runtime import Indices, Kernel
 from symopt.solvers.constrained.layout import Layout
 from symopt.solvers.constrained.merit import placed_rows
 from symopt.solvers.core.auxiliary import auxiliary_instance
@@ -252,6 +252,15 @@ class Epigraph:
     def first_direction(self) -> int:
         slices = self.instance.binding.slices
         return slices[_DIRECTIONS].start if _DIRECTIONS in slices else self.instance.size
+
+    @property
+    def norm_columns(self) -> Indices:
+        """Those of the lengths, also of a norm over an empty range, which has no components."""
+        sizes, found = self.instance.binding.sizes, [np.zeros(0, np.int64)]
+        for tie, length, *_ in self._components:
+            space = space_of(length, tie.keep)
+            found.append(sizes.spread(length.args[0], space)[sizes.spread(tie.keep, space) != 0])
+        return self._given.size + np.concatenate(found)
 
     def components(self, layout: Layout) -> dict[str, Any]:
         """For each component of a norm: its row, its two columns, and the norm's order."""

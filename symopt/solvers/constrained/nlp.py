@@ -104,6 +104,7 @@ class Nlp(State):
     hessian_sources: Indices
     hessian_targets: Indices
 
+    norm_columns: Indices  # of the lengths of the lifted norms, which are not negative
     # For each component of a lifted norm: its row, the columns of its two factors, and the order.
     component_rows: Indices
     lengths: Indices

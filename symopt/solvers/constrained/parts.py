@@ -117,6 +117,7 @@ class Parts:
             lower_owners=np.zeros(size, np.int64),
             upper_owners=np.zeros(size, np.int64),
             **{name: getattr(layout, name) for name in _FROM_LAYOUT},
+            norm_columns=self.epigraph.norm_columns,
             **self.epigraph.components(layout),
         )
         state.refresh = Routine(nlp.refresh, state)

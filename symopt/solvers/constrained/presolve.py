@@ -101,8 +101,8 @@ def _read_limits(state: Presolve) -> bool:
     copy(oracle.upper, upper[: oracle.size])
     fill(lower[oracle.size : n], -np.inf)
     fill(upper[oracle.size : n], np.inf)
-    for k in indices(len(nlp.lengths)):
-        lower[nlp.lengths[k]] = 0.0
+    for k in indices(len(nlp.norm_columns)):
+        lower[nlp.norm_columns[k]] = 0.0
     # At 0 the value of a linear row is its constant, with no round-off. No other value is read.
     fill(nlp.trial, 0.0)
     evaluate_trial(nlp)
