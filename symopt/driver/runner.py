@@ -44,6 +44,8 @@ _MOST_INLINE_VARIABLES = 200
 _MOST_INLINE_OPERATIONS = 300_000
 # Beyond this a single evaluation may, so an iteration can be left half done and is then undone.
 _MOST_UNBROKEN_OPERATIONS = 100_000_000
+# After a solve that ended within a slice, the next begins on this thread, so many calls at a time.
+_CALLS_BETWEEN_LOOKS = 4
 _SAME_VALUE = 1e-14  # numpy and a kernel round a sum differently by up to this share
 
 TIME_SPENT = reason(
@@ -116,7 +118,7 @@ class Runner:
         self._is_inline = size <= _MOST_INLINE_VARIABLES and cost <= _MOST_INLINE_OPERATIONS
         self._may_abort = cost > _MOST_UNBROKEN_OPERATIONS
         self._first_slice = 1 + _OPERATIONS_PER_SLICE // (30 * cost + size**3 + 20_000)
-        # One slice that needs no watching, once the whole of a small solve is native.
+        # One slice that needs no second thread, once the whole of a small or brief solve is native.
         self._quick: Callable[[], int] | None = None
         self.set_limits(None, None)
 
@@ -189,7 +191,7 @@ class Runner:
         return watch.each_iteration is None and watch.clock.left > _SLICE_SECONDS
 
     def _in_slices(self, watch: Watch) -> None:
-        run, calls = self.run, 1
+        run, calls, first = self.run, 1, perf_counter()
         try:
             while run.fresh or run.status == RUNNING:
                 began = perf_counter()
@@ -211,7 +213,7 @@ class Runner:
                 self._look(watch)
         finally:
             run.calls_per_slice = self._first_slice
-            self._note_native_parts()
+            self._note_native_parts(perf_counter() - first)
 
     def _slice(self, calls: int) -> None:
         """The interpreter makes one call at a time, so that counts alone decide where it ends."""
@@ -247,9 +249,19 @@ class Runner:
             why, run.fresh = NEVER_EVALUATED if run.fresh else TIME_SPENT, False
             finish(run, MAX_TIME, why, run.optimality, watch.clock.limit)
 
-    def _note_native_parts(self) -> None:
+    def _note_native_parts(self, seconds: float) -> None:
         if self.tier.has_native_kernel:
             self.backend = "numba"
         if self._advance.address:
             self.tier.foresee(WHOLE_PRICE)
-            self._quick = self._advance.native if self._is_inline else None
+            is_brief = self.run.status == CONVERGED and seconds < _SLICE_SECONDS
+            briefly = self._for_a_slice if is_brief and not self._may_abort else None
+            self._quick = self._advance.native if self._is_inline else briefly
+
+    def _for_a_slice(self) -> int:
+        """A second thread would cost a solve of a millisecond half as much again."""
+        run, end = self.run, perf_counter() + _SLICE_SECONDS
+        run.calls_per_slice = _CALLS_BETWEEN_LOOKS
+        while self._advance.native() == RUNNING and not run.halt and perf_counter() < end:
+            pass
+        return run.status

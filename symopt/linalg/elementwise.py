@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from symopt.runtime import Indices, Vector, jitable, with_numpy_form
+from symopt.runtime import Indices, Vector, jitable, running_max, with_numpy_form
 
 
 @with_numpy_form(lambda first, end: (slice(first, end),))
@@ -52,8 +52,7 @@ def bounded(value: Any, low: Any, high: Any) -> Any:
 
 @with_numpy_form(lambda target, i, condition: np.copyto(target[i], 0.0, where=condition))
 def zero_if(target: Vector, i: Any, condition: Any) -> None:
-    if condition:
-        target[i] = 0.0
+    target[i] = 0.0 if condition else target[i]
 
 
 @jitable
@@ -79,6 +78,12 @@ def anywhere(conditions: Any) -> Any:
 @with_numpy_form(lambda values: values.max(initial=-np.inf))
 def greatest(values: Any) -> Any:
     return values
+
+
+@with_numpy_form(lambda top, values: np.fmax.reduce(values, axis=None, initial=top))
+def highest(top: float, values: Any) -> float:
+    """The greatest of `top` and those values that are not NaN."""
+    return running_max(top, values)
 
 
 @with_numpy_form(lambda totals, places, values: np.add.at(totals, places, values))

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from symopt.linalg.elementwise import greatest, indices
-from symopt.runtime import Vector, accumulate, jitable, with_numpy_form
+from symopt.linalg.elementwise import highest, indices
+from symopt.runtime import Vector, accumulate, jitable, running_max, with_numpy_form
 
 
 @with_numpy_form(lambda source, target: np.copyto(target, source))
@@ -49,7 +49,7 @@ def norm_inf(a: Vector) -> float:
     largest = 0.0
     undefined = False
     for i in range(len(a)):
-        largest = max(largest, abs(a[i]))
+        largest = running_max(largest, abs(a[i]))
         undefined |= a[i] != a[i]
     return np.nan if undefined else largest
 
@@ -135,5 +135,5 @@ def scatter(target: Vector, seed: int) -> None:
 def distance(a: Vector, b: Vector) -> float:
     largest = 0.0
     for i in indices(len(a)):
-        largest = max(largest, greatest(abs(a[i] - b[i])))
+        largest = highest(largest, abs(a[i] - b[i]))
     return largest

@@ -74,6 +74,11 @@ def accumulate(total: Any, term: Any) -> Any:
     return total + term
 
 
+def running_max(top: float, term: float) -> float:
+    """max(top, term), for a `top` that is never NaN. Unlike `max`, it lets its loop vectorise."""
+    return max(top, term)
+
+
 def fingerprint(*parts: Any) -> str:
     """A hash of functions and State classes, and of all that their native code depends on."""
     digest = hashlib.sha256()

@@ -10,7 +10,7 @@ from llvmlite import ir
 from llvmlite.ir import IRBuilder
 
 from symopt.runtime.compiler.tree import Kind
-from symopt.runtime.jit import accumulate
+from symopt.runtime.jit import accumulate, running_max
 
 BIT, WORD, DOUBLE = ir.IntType(1), ir.IntType(64), ir.DoubleType()
 
@@ -73,6 +73,14 @@ def _first_unless(beats: Emit) -> Emit:
     return lambda builder, a, b: builder.select(beats(builder, b, a), b, a)
 
 
+def _running_max(builder: Any, top: Any, term: Any) -> Any:
+    """LLVM reorders a maximum only if it is promised that no NaN takes part."""
+    maximum = pure_call("llvm.maxnum.f64")
+    greater = maximum(builder, top, maximum(builder, term, DOUBLE(-math.inf)))
+    greater.fastmath |= {"nnan", "nsz"}
+    return greater
+
+
 def _numeric(function: Any, on_ints: Emit, on_floats: Emit, result: Kind = None) -> None:
     define(function, (int, int), result or int, on_ints)
     define(function, (float, float), result or float, on_floats)
@@ -117,6 +125,7 @@ def _define_functions() -> None:
     define(abs, (int,), int, lambda b, a: b.select(b.icmp_signed("<", a, WORD(0)), b.neg(a), a))
     _on_floats(abs, "llvm.fabs.f64")
     define(accumulate, (float, float), float, lambda b, u, v: b.fadd(u, v, flags=REORDERABLE))
+    define(running_max, (float, float), float, _running_max)
     for name in ("sqrt", "floor", "ceil", "rint"):
         _on_floats(getattr(np, name), f"llvm.{name}.f64")
     _on_floats(np.copysign, "llvm.copysign.f64", 2)

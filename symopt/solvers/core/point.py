@@ -10,13 +10,13 @@ from symopt.linalg.elementwise import (
     bounded,
     choose,
     clipped,
-    greatest,
+    highest,
     indices,
     summed_product,
     zero_if,
 )
 from symopt.linalg.vectors import add_scaled, copy, dot, keep_where, norm_inf, raise_to_magnitude
-from symopt.runtime import State, Vector, call, jitable
+from symopt.runtime import State, Vector, accumulate, call, jitable
 from symopt.solvers.core.plan import vectors
 from symopt.solvers.core.run import Oracle, Run, must_stop, value_and_gradient
 
@@ -102,7 +102,7 @@ def along_step(point: Point, gradient: Vector) -> float:
     total = 0.0
     for i in indices(len(x)):
         step = trial[i] - x[i]
-        total += summed_product(choose(step != 0.0, gradient[i], 0.0), step)
+        total = accumulate(total, summed_product(choose(step != 0.0, gradient[i], 0.0), step))
     return total
 
 
@@ -137,11 +137,11 @@ def first_bound(point: Point, direction: Vector) -> float:
     oracle, x = point.run.oracle, point.run.x
     if not oracle.bounded:
         return np.inf
-    least = np.inf
+    backward = -np.inf
     for i in indices(len(x)):
         room = choose(direction[i] > 0.0, oracle.upper[i], oracle.lower[i]) - x[i]
-        least = min(least, -greatest(choose(direction[i] != 0.0, -room / direction[i], -np.inf)))
-    return least * (1.0 + 4.0 * EPSILON)
+        backward = highest(backward, choose(direction[i] != 0.0, -room / direction[i], -np.inf))
+    return -backward * (1.0 + 4.0 * EPSILON)
 
 
 @jitable

@@ -10,7 +10,7 @@ import numpy as np
 from symopt.calculus.triplets import STAGES, VALUES
 from symopt.codegen.cost import points
 from symopt.codegen.instance import Instance
-from symopt.linalg.elementwise import add_at, finite_or_zero, greatest, indices, larger
+from symopt.linalg.elementwise import add_at, finite_or_zero, highest, indices, larger
 from symopt.linalg.vectors import copy, fill
 from symopt.runtime import Indices, Kernel, State, Vector, call, evaluate, jitable
 from symopt.solvers.constrained.kkt import DEFINITE, Kkt
@@ -66,7 +66,7 @@ def _measure_units(hessian: LiftedHessian) -> None:
     copy(units[size : system.size], units[system.size :])
     system.level = 1e-150
     for i in indices(size):
-        system.level = max(system.level, greatest(abs(point.projected[i]) * units[i]))
+        system.level = highest(system.level, abs(point.projected[i]) * units[i])
 
 
 def make_definite(hessian: LiftedHessian) -> int:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from symopt.linalg.elementwise import choose, greatest, indices, larger
+from symopt.linalg.elementwise import choose, highest, indices, larger
 from symopt.linalg.vectors import (
     add_scaled,
     copy,
@@ -87,8 +87,8 @@ def refresh(hessian: HessianProducts) -> int:
         for i in indices(len(sample)):
             diagonal[i] *= np.sqrt(weight[i])
             change = choose(diagonal[i] > 1e-300, diagonal[i] / weight[i], np.nan)
-            most = max(most, greatest(larger(change, 0.0)))
-            least = max(least, greatest(larger(1.0 / change, 0.0)))
+            most = highest(most, larger(change, 0.0))
+            least = highest(least, larger(1.0 / change, 0.0))
             weight[i] = choose(diagonal[i] > 1e-300, diagonal[i], weight[i])
         if not most * least > _BALANCED:
             break

@@ -4,7 +4,7 @@ from typing import Any
 
 from symopt.linalg import sparse
 from symopt.linalg.dense import LEAST_PIVOT
-from symopt.linalg.elementwise import greatest, indices, indices_between
+from symopt.linalg.elementwise import highest, indices, indices_between
 from symopt.linalg.supernodal import Supernodal, count_negative_pivots
 from symopt.linalg.vectors import fill
 from symopt.runtime import Indices, State, Vector, jitable
@@ -78,7 +78,7 @@ def factorise_by_supernodes(hessian: SupernodalHessian) -> int:
     if count_negative_pivots(hessian.supernodal, hessian.point.run) == 0:
         loss = 1.0
         for i in indices(len(pivots)):
-            loss = max(loss, greatest(_shifted_diagonal(hessian, i) / pivots[factor.place[i]]))
+            loss = highest(loss, _shifted_diagonal(hessian, i) / pivots[factor.place[i]])
         hessian.pivot = 1.0 / loss if loss * LEAST_PIVOT < 1.0 else 0.0
     return int(hessian.pivot > 0.0)
 

@@ -12,7 +12,7 @@ import numpy as np
 from symopt.linalg.elementwise import (
     anywhere,
     choose,
-    greatest,
+    highest,
     indices,
     larger,
     of_row,
@@ -88,7 +88,7 @@ def _balance(hessian: StoredHessian) -> float:
             size = abs(values[entry])
             coupling = size * (size / hessian.row_size[hessian.columns[entry]])
             weight[i] = larger(row_greatest(coupling, starts), weight[i])
-        needed = max(needed, greatest(-values[hessian.diagonal_entries[i]] / weight[i]))
+        needed = highest(needed, -values[hessian.diagonal_entries[i]] / weight[i])
     return needed
 
 

@@ -7,7 +7,7 @@ f made its fall, and one that is stuck by how its slope has grown on the way.
 import numpy as np
 
 from symopt.floats import EPSILON
-from symopt.linalg.elementwise import choose, greatest, indices
+from symopt.linalg.elementwise import choose, highest, indices
 from symopt.linalg.vectors import copy, copy_scaled, dot, dot_magnitudes, norm_inf, subtract
 from symopt.runtime import Routine, State, Vector, call, jitable
 from symopt.solvers.core.plan import vectors
@@ -159,7 +159,7 @@ def _is_at_infinity(runaway: Runaway, x: Vector, f: float) -> bool:
     oracle, size = runaway.point.run.oracle, 0.0
     for i in indices(len(x)):
         is_open = abs(choose(x[i] > 0.0, oracle.upper[i], oracle.lower[i])) == np.inf
-        size = max(size, greatest(choose(is_open, abs(x[i]), 0.0)))
+        size = highest(size, choose(is_open, abs(x[i]), 0.0))
     overflows = f < _OVERFLOWING and f < runaway.point.start_f / _PACE
     return overflows or size > max(_FAR, _LOST * runaway.start_size)
 

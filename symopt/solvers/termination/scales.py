@@ -10,7 +10,7 @@ from symopt.linalg.elementwise import (
     choose,
     clipped,
     finite_or_zero,
-    greatest,
+    highest,
     indices,
     larger,
     smaller,
@@ -78,7 +78,7 @@ def distance_moved(scales: LocalScales) -> float:
     x, before, sizes = scales.point.run.x, scales.measured_at, scales.sizes
     largest = 0.0
     for i in indices(len(x)):
-        largest = max(largest, greatest(abs(x[i] - before[i]) / sizes[i]))
+        largest = highest(largest, abs(x[i] - before[i]) / sizes[i])
     return largest
 
 
@@ -122,6 +122,6 @@ def slope_share(scales: LocalScales, subgradient: Vector, pooling: float) -> flo
     pooled = pooling * scales.variation / len(sizes) + 1e-300
     share = undefined = 0.0
     for i in indices(len(sizes)):
-        share = max(share, greatest(abs(subgradient[i]) / (slopes[i] + pooled / sizes[i])))
+        share = highest(share, abs(subgradient[i]) / (slopes[i] + pooled / sizes[i]))
         undefined += summed(0.0 * subgradient[i])
     return share if undefined == 0.0 else np.inf

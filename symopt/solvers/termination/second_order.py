@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from symopt.floats import EPSILON
-from symopt.linalg.elementwise import anywhere, choose, greatest, indices, larger, smaller
+from symopt.linalg.elementwise import anywhere, choose, greatest, highest, indices, larger, smaller
 from symopt.linalg.vectors import (
     add_scaled,
     copy,
@@ -294,7 +294,7 @@ def _distance_of(
 def _measure_distance(test: SecondOrderTest, vanishing: float) -> None:
     point, hessian = test.point, test.hessian
     x, newton, sensitivity = point.run.x, test.newton, hessian.sensitivity
-    distance = gradient_share = 0.0
+    distance = gradient_share = own_fall = 0.0
     # An iterative solve has too few digits for a variable that is tiny beside the others. Once f
     # has nothing left to gain, such a one is measured against them.
     rest, beside = _REGULAR_REST if hessian.is_factorised else _STEP_ACCURACY, 0.0
@@ -306,12 +306,12 @@ def _measure_distance(test: SecondOrderTest, vanishing: float) -> None:
         own_step = slope / hessian.weight[i]
         coupling = larger(beside / np.sqrt(hessian.weight[i]), sensitivity[i] / hessian.weight[i])
         share = _distance_of(x[i], newton[i], own_step, coupling, past, rest)
-        distance = max(distance, greatest(smaller(share, np.inf)))
-        own_fall = greatest(smaller(slope * slope / hessian.weight[i], np.inf))
-        test.decrement = max(test.decrement, _OVERLOOKED * own_fall)
+        distance = highest(distance, smaller(share, np.inf))
+        own_fall = highest(own_fall, smaller(slope * slope / hessian.weight[i], np.inf))
         share = choose(slope != 0.0, slope / sensitivity[i], 0.0)
-        gradient_share = max(gradient_share, greatest(share))
+        gradient_share = highest(gradient_share, share)
     test.distance, test.gradient_share = distance, gradient_share
+    test.decrement = max(test.decrement, _OVERLOOKED * own_fall)
 
 
 @jitable
@@ -321,7 +321,7 @@ def _measure_units(test: SecondOrderTest) -> None:
     largest = 0.0
     for i in indices(len(x)):
         terms[i] = np.sqrt(test.hessian.diagonal[i])
-        largest = max(largest, greatest(terms[i] * abs(x[i])))
+        largest = highest(largest, terms[i] * abs(x[i]))
     for i in indices(len(x)):
         beside = choose(terms[i] > 0.0, _BESIDE_OTHERS * largest / terms[i], 0.0)
         units[i] = larger(smaller(beside, 1.0), units[i])

@@ -8,7 +8,14 @@ with a line search.
 
 import numpy as np
 
-from symopt.linalg.elementwise import choose, finite_or_zero, greatest, indices, larger, summed
+from symopt.linalg.elementwise import (
+    choose,
+    finite_or_zero,
+    highest,
+    indices,
+    larger,
+    summed,
+)
 from symopt.linalg.vectors import copy, dot, fill, norm, norm_inf, subtract
 from symopt.runtime import Kernel, Routine, State, Vector, call, evaluate, jitable
 from symopt.solvers.core.point import move_within
@@ -125,7 +132,7 @@ def _certify(method: Coordinate) -> None:
     concavity = 0.0
     for k in indices(len(method.curvatures)):
         method.curvatures[k] = finite_or_zero(method.curvatures[k])
-        concavity = max(concavity, greatest(-method.curvatures[k]))
+        concavity = highest(concavity, -method.curvatures[k])
     outer.is_convex = concavity == 0.0 and norm_inf(method.curvatures[size:]) > 0.0
     if not norm_inf(method.slopes) < np.inf:
         fill(outer.subgradient, np.inf)
@@ -193,7 +200,7 @@ def _choose_variables(method: Coordinate) -> None:
     wanted = free + max(free, _LEAST_NEWCOMERS)
     low = high = 0.0
     for j in indices(len(scores)):
-        high = max(high, greatest(finite_or_zero(scores[j])))
+        high = highest(high, finite_or_zero(scores[j]))
     for _ in range(12 if _count_above(scores, 0.0) > wanted else 0):
         middle = 0.5 * (low + high)
         low, high = (middle, high) if _count_above(scores, middle) >= wanted else (low, middle)
