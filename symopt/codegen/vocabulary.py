@@ -7,6 +7,7 @@ import numpy as np
 
 from symopt.codegen.loops import SCRATCH_LENGTH
 from symopt.codegen.vector_math import VECTOR_MATH
+from symopt.codegen.vector_trigonometry import VECTOR_TRIGONOMETRY
 from symopt.model import special
 from symopt.model.atoms import ATOMS
 from symopt.runtime import accumulate
@@ -28,6 +29,7 @@ FLOAT_VOCABULARY: dict[str, Any] = {
         if atom.value is None
     },
     **VECTOR_MATH,
+    **VECTOR_TRIGONOMETRY,
     **{"inf": math.inf, "nan": math.nan, "min": min, "max": max, "float": float},
     "accumulate": accumulate,
     "numbers": memory.floats,
