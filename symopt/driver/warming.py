@@ -30,4 +30,5 @@ def warm(show: Callable[[int, float], None]) -> int:
     for done, function in enumerate(functions, 1):
         routine_address(function, state_class_of(function))
         show(done, done / len(functions))
-    return len(functions) + len([blas.product_code(), blas.inverse_code(), *threads.team_code()])
+    of_blas = blas.product_code(), blas.product_kernel_code(), blas.inverse_code()
+    return len([*functions, *of_blas, *threads.team_code()])

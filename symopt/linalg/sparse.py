@@ -1,113 +1,142 @@
-"""Sparse L D Lᵀ without pivoting, a row at a time along the elimination tree.
+"""The sparse factor L D Lᵀ in a fixed order: its pattern, and solves with it.
 
-The up-looking factorisation of Davis (2005), which here refuses a pivot that is not positive.
+The pattern is traced a row at a time along the elimination tree, as by Davis (2005).
 """
 
-from symopt.linalg.dense import LEAST_PIVOT, Haltable
+from symopt.linalg.vectors import add_scaled, dot
 from symopt.runtime import Indices, State, Vector, jitable
 
 
-class SparseFactor(State):
-    # The symmetric matrix, by rows.
+class Fill(State):
+    # A symmetric pattern, by rows.
     starts: Indices
     columns: Indices
-    values: Vector
     # The order of elimination, and each variable's place in it.
     order: Indices
     place: Indices
     parent: Indices
-    # L below its unit diagonal, by columns.
-    column_starts: Indices
-    column_counts: Indices
-    rows: Indices
-    entries: Vector
-    inverse_pivots: Vector
     visited: Indices
-    stack: Indices
-    work: Vector
+    # L below its unit diagonal, by columns.
+    column_counts: Indices
+    column_starts: Indices
+    rows: Indices
 
 
-def count_fill(factor: SparseFactor) -> int:
-    """Find the elimination tree and the length of each column of L."""
-    parent, visited, counts = factor.parent, factor.visited, factor.column_counts
+def trace_fill(fill: Fill) -> int:
+    """Find the length of each column of L, and its rows too once there is room for them."""
+    parent, visited, counts = fill.parent, fill.visited, fill.column_counts
     for k in range(len(parent)):
         parent[k] = -1
         visited[k] = k
         counts[k] = 0
-        row = factor.order[k]
-        for entry in range(factor.starts[row], factor.starts[row + 1]):
-            i = factor.place[factor.columns[entry]]
+        row = fill.order[k]
+        for entry in range(fill.starts[row], fill.starts[row + 1]):
+            i = fill.place[fill.columns[entry]]
             while i < k and visited[i] != k:
                 if parent[i] < 0:
                     parent[i] = k
+                if len(fill.rows) > 0:
+                    fill.rows[fill.column_starts[i] + counts[i]] = k
                 counts[i] += 1
                 visited[i] = k
                 i = parent[i]
     return 0
 
 
+class Tree(State):
+    """Each node comes before its parent, and the root is one further node after them all."""
+
+    parent: Indices
+    sizes: Indices  # of the subtrees; start at 0
+    ends: Indices
+    places: Indices
+
+
+def postorder(tree: Tree) -> int:
+    """Places that keep each subtree in one piece. The fill stays, and supernodes come together."""
+    parent, sizes, ends = tree.parent, tree.sizes, tree.ends
+    for k in range(len(parent)):
+        sizes[k] += 1
+        sizes[parent[k]] += sizes[k]
+    ends[len(parent)] = len(parent)
+    for k in range(len(parent) - 1, -1, -1):
+        tree.places[k] = ends[k] = ends[parent[k]] - 1
+        ends[parent[k]] -= sizes[k]
+    return 0
+
+
+class SparseFactor(State):
+    order: Indices
+    place: Indices
+    column_starts: Indices
+    rows: Indices
+    # A panel is one column, or several with one pattern, which dense loops can then work on.
+    panel_starts: Indices
+    entries: Vector
+    inverse_pivots: Vector
+    work: Vector
+    packed: Vector  # room for a panel
+
+
 @jitable
-def factorise(factor: SparseFactor, shift: float, weight: Vector, run: Haltable) -> float:
-    """Factorise the matrix plus shift * diag(weight). Gives what the dense `cholesky` gives."""
-    starts, columns, values = factor.starts, factor.columns, factor.values
-    column_starts, counts = factor.column_starts, factor.column_counts
-    rows, entries, inverse_pivots = factor.rows, factor.entries, factor.inverse_pivots
-    order, place, parent = factor.order, factor.place, factor.parent
-    visited, stack, work = factor.visited, factor.stack, factor.work
-    size = len(order)
-    least = 1.0
-    for k in range(size):
-        work[k] = 0.0
-        visited[k] = k
-        counts[k] = 0
-        top = size
-        for entry in range(starts[order[k]], starts[order[k] + 1]):
-            i = place[columns[entry]]
-            if i <= k:
-                work[i] = values[entry]
-                depth = 0
-                while visited[i] != k:
-                    stack[depth] = i
-                    visited[i] = k
-                    depth += 1
-                    i = parent[i]
-                while depth > 0:
-                    top -= 1
-                    depth -= 1
-                    stack[top] = stack[depth]
-        pivot = diagonal = work[k] + shift * weight[order[k]]
-        work[k] = 0.0
-        for position in range(top, size):
-            i = stack[position]
-            known = work[i]
-            work[i] = 0.0
-            end = column_starts[i] + counts[i]
-            for entry in range(column_starts[i], end):
-                work[rows[entry]] -= entries[entry] * known
-            rows[end] = k
-            entries[end] = known * inverse_pivots[i]
-            pivot -= entries[end] * known
-            counts[i] += 1
-        if run.halt or not pivot > LEAST_PIVOT * abs(diagonal):
-            return 0.0
-        inverse_pivots[k] = 1.0 / pivot
-        if pivot < least * diagonal:
-            least = pivot / diagonal
-    return least
+def column(factor: SparseFactor, j: int) -> Vector:
+    return factor.entries[factor.column_starts[j] : factor.column_starts[j + 1]]
+
+
+@jitable
+def rows_of(factor: SparseFactor, j: int) -> Indices:
+    return factor.rows[factor.column_starts[j] : factor.column_starts[j + 1]]
 
 
 @jitable
 def solve(factor: SparseFactor, vector: Vector) -> None:
     """Overwrite the right-hand side with the solution."""
     starts, rows, entries = factor.column_starts, factor.rows, factor.entries
-    order, work, inverse_pivots = factor.order, factor.work, factor.inverse_pivots
+    order, work, panel_starts = factor.order, factor.work, factor.panel_starts
     for k in range(len(order)):
         work[k] = vector[order[k]]
-    for k in range(len(order)):
+    for panel in range(len(panel_starts) - 1):
+        k, end = panel_starts[panel], panel_starts[panel + 1]
+        known = work[k]
+        if end > k + 1:
+            _forward(factor, k, end)
+            continue
         for entry in range(starts[k], starts[k + 1]):
-            work[rows[entry]] -= entries[entry] * work[k]
-    for k in range(len(order) - 1, -1, -1):
-        unknown = work[k] * inverse_pivots[k]
+            work[rows[entry]] -= entries[entry] * known
+    for panel in range(len(panel_starts) - 2, -1, -1):
+        k, end = panel_starts[panel], panel_starts[panel + 1]
+        if end > k + 1:
+            _backward(factor, k, end, vector)
+            continue
+        unknown = work[k] * factor.inverse_pivots[k]
         for entry in range(starts[k], starts[k + 1]):
             unknown -= entries[entry] * work[rows[entry]]
         work[k] = vector[order[k]] = unknown
+
+
+@jitable
+def _gathered(factor: SparseFactor, first: int) -> Vector:
+    """The unknowns of a panel's columns, and then those of the rows below."""
+    rows, packed = rows_of(factor, first), factor.packed
+    packed[0] = factor.work[first]
+    for i in range(len(rows)):
+        packed[i + 1] = factor.work[rows[i]]
+    return packed[: len(rows) + 1]
+
+
+@jitable
+def _forward(factor: SparseFactor, first: int, end: int) -> None:
+    packed = _gathered(factor, first)
+    for k in range(end - first):
+        add_scaled(-packed[k], column(factor, first + k), packed[k + 1 :])
+    for i, row in enumerate(rows_of(factor, first)):
+        factor.work[row] = packed[i + 1]
+
+
+@jitable
+def _backward(factor: SparseFactor, first: int, end: int, vector: Vector) -> None:
+    packed = _gathered(factor, first)
+    for j in range(end - 1, first - 1, -1):
+        rest = packed[j - first :]
+        unknown = rest[0] * factor.inverse_pivots[j] - dot(column(factor, j), rest[1:])
+        rest[0] = factor.work[j] = vector[factor.order[j]] = unknown

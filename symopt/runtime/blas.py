@@ -41,6 +41,11 @@ def product_code() -> MachineCode:
 
 
 @cache
+def product_kernel_code() -> MachineCode:
+    return _compiled("blocks", "product_kernel")
+
+
+@cache
 def inverse_code() -> MachineCode:
     return _compiled("inverses", "invert")
 

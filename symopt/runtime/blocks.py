@@ -12,6 +12,7 @@ _PLAIN, _TRANSPOSED = ord("N"), ord("T")
 _stack_words = on_stack("int64", 9)
 
 
+@jitable
 def add_product(task: Any) -> int:
     """`task`: dgemm; the rows, columns and inner length; then A, B and C as address and strides."""
     dgemm, rows, columns, inner = task[0], task[1], task[2], task[3]
@@ -30,6 +31,12 @@ def add_product(task: Any) -> int:
                 lengths = min(_BLOCK, rows - i), min(_BLOCK, columns - j), min(_BLOCK, inner - k)
                 _add_block(dgemm, lengths, _from(a, i, k), _from(b, k, j), _from(c, i, j))
     return 0
+
+
+def product_kernel(task: Any, a: int, b: int, c: int) -> float:
+    """The same for a solver, which gives the three addresses as it does to any kernel."""
+    task[4], task[7], task[10] = a, b, c
+    return float(add_product(task))
 
 
 @jitable

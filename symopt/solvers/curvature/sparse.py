@@ -28,12 +28,6 @@ class Recovery(State):
 
 class SparseHessian(StoredHessian):
     recovery: Recovery
-    factor: sparse.SparseFactor
-
-
-class SupernodalHessian(SparseHessian):
-    """For heavy fill."""
-
     supernodal: Supernodal
     below: Indices  # the stored entries below the diagonal
     places: Indices  # theirs in L
@@ -62,13 +56,7 @@ def refresh(hessian: SparseHessian) -> int:
 
 
 def factorise(hessian: SparseHessian) -> int:
-    run = hessian.point.run
-    hessian.pivot = sparse.factorise(hessian.factor, hessian.shift, hessian.weight, run)
-    return int(hessian.pivot > 0.0)
-
-
-def factorise_by_supernodes(hessian: SupernodalHessian) -> int:
-    factor, pivots, values = hessian.factor, hessian.supernodal.pivots, hessian.values
+    factor, pivots, values = hessian.supernodal.factor, hessian.supernodal.pivots, hessian.values
     fill(factor.entries, 0.0)
     for k in indices(len(hessian.below)):
         factor.entries[hessian.places[k]] = values[hessian.below[k]]
@@ -90,5 +78,5 @@ def _shifted_diagonal(hessian: SparseHessian, i: Any) -> Any:
 
 def solve(hessian: SparseHessian) -> int:
     if hessian.pivot > 0.0:
-        sparse.solve(hessian.factor, hessian.vector)
+        sparse.solve(hessian.supernodal.factor, hessian.vector)
     return SOLVED

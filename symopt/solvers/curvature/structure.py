@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from symopt.linalg.colouring import Colouring, colour_greedily
-from symopt.linalg.sparse import SparseFactor, count_fill
-from symopt.linalg.supernodal import Supernodal, Tracing, trace_pattern, updates
+from symopt.linalg.products import Blas
+from symopt.linalg.sparse import Fill, SparseFactor, Tree, postorder, trace_fill
+from symopt.linalg.supernodal import MOST_WIDTH, Supernodal, panels, updates
 from symopt.memory import require_memory
 from symopt.runtime import Indices, Routine, State, Vector, call
 from symopt.runtime.linkage import parts_of
@@ -21,9 +22,7 @@ from symopt.solvers.core.run import Run
 from symopt.solvers.curvature.sparse import (
     Recovery,
     SparseHessian,
-    SupernodalHessian,
     factorise,
-    factorise_by_supernodes,
     recover,
     refresh,
     solve,
@@ -40,7 +39,7 @@ _FACTORISATIONS, _TURNS_PER_ROW = 10, 20
 # A dense factorisation makes n³/3 operations, each several times faster than a sparse one.
 _SHARE_OF_CUBE = 1 / 20
 # Supernodes pay where a typical entry of L lies in a column so long, and are about so much faster.
-_LONG_COLUMN, _GAIN_OF_SUPERNODES = 30, 3
+_LONG_COLUMN, _GAIN_OF_SUPERNODES = 30, 4
 
 
 def _indices(array: Any) -> Indices:
@@ -121,34 +120,30 @@ class Elimination:
         self.order = np.append(structure.rest[_order(structure.rest_pattern)], structure.hubs)
         self.place = np.empty(size, np.int64)
         self.place[self.order] = np.arange(size)
-        self.parent = np.zeros(size, np.int64)
-        counted = self._blank_factor()
-        _execute(count_fill, counted, 10 * len(structure.columns))
-        self.column_starts = np.append(0, np.cumsum(counted.column_counts))
+        fill = self._traced(np.zeros(1, np.int64), 10 * len(structure.columns))
+        tree = Tree(
+            parent=np.where(fill.parent < 0, size, fill.parent),
+            **{name: np.zeros(size + 1, np.int64) for name in ("sizes", "ends", "places")},
+        )
+        _execute(postorder, tree, 10 * size)
+        self.place, counts = tree.places[self.place], np.empty(size, np.int64)
+        self.order[self.place], counts[tree.places[:size]] = np.arange(size), fill.column_counts
+        self.column_starts = np.append(0, np.cumsum(counts))
         self.entry_count = int(self.column_starts[-1])
-        self.operations = float(((counted.column_counts + 3.0) ** 2).sum())
+        self.operations = float(((counts + 3.0) ** 2).sum())
 
-    def _blank_factor(self) -> SparseFactor:
-        return SparseFactor(
+    def _traced(self, column_starts: Indices, turns: float) -> Fill:
+        fill = Fill(
             starts=self.structure.starts,
             columns=self.structure.columns,
             order=self.order,
             place=self.place,
-            parent=self.parent,
-            column_counts=np.zeros_like(self.order),
-            visited=np.zeros_like(self.order),
+            column_starts=column_starts,
+            rows=np.zeros(column_starts[-1], np.int64),
+            **{name: np.zeros_like(self.order) for name in ("parent", "visited", "column_counts")},
         )
-
-    def factor(self, values: Vector) -> SparseFactor:
-        """Of the matrix with these values, with room for L."""
-        factor, size = self._blank_factor(), self.structure.size
-        factor.values = values
-        factor.column_starts = self.column_starts
-        factor.rows = np.zeros(self.entry_count, np.int64)
-        factor.entries = np.zeros(self.entry_count)
-        factor.stack = np.zeros_like(self.order)
-        factor.inverse_pivots, factor.work = np.zeros(size), np.zeros(size)
-        return factor
+        _execute(trace_fill, fill, turns)
+        return fill
 
     @property
     def is_heavy(self) -> bool:
@@ -166,49 +161,63 @@ class Elimination:
         return self.operations / (_GAIN_OF_SUPERNODES if self.has_heavy_fill else 1)
 
     @cached_property
-    def _traced(self) -> tuple[Indices, dict[str, Indices]]:
-        """The rows of L's entries, and its supernodes' updates."""
-        factor = self.factor(np.zeros(len(self.structure.columns)))
-        tracing = Routine(trace_pattern, Tracing(factor=factor, ones=np.ones(len(self.order))))
-        tracing.is_always_native = self.is_heavy
-        call(tracing)
-        return factor.rows, updates(self.column_starts, factor.rows)
+    def _rows(self) -> Indices:
+        return self._traced(self.column_starts, 10 * self.entry_count).rows
+
+    @cached_property
+    def _panels(self) -> tuple[Indices, dict[str, Indices]]:
+        """Only native code can call BLAS, and only heavy fill pays for loading it."""
+        columns = np.arange(len(self.order) + 1)
+        starts = panels(self.column_starts, self._rows) if self.has_heavy_fill else columns
+        return starts, updates(self.column_starts, self._rows, starts)
 
     def places(self, rows: Indices, columns: Indices) -> Indices:
         """Where entries off the matrix's diagonal lie in L."""
         size, a, b = len(self.order), self.place[rows], self.place[columns]
-        keys = np.repeat(np.arange(size), np.diff(self.column_starts)) * size + self._traced[0]
+        keys = np.repeat(np.arange(size) * size, np.diff(self.column_starts))
+        keys += self._rows
         return np.searchsorted(keys, np.minimum(a, b) * size + np.maximum(a, b))
 
     def supernodal(self) -> Supernodal:
-        factor = self.factor(np.zeros(0))
-        factor.rows, fields = self._traced
-        return Supernodal(factor=factor, **vectors(len(self.order), "pivots", "sums"), **fields)
+        (panel_starts, fields), size = self._panels, len(self.order)
+        longest = int(np.diff(self.column_starts).max(initial=0)) + 1
+        factor = SparseFactor(
+            order=self.order,
+            place=self.place,
+            column_starts=self.column_starts,
+            rows=self._rows,
+            panel_starts=panel_starts,
+            entries=np.zeros(self.entry_count),
+            packed=np.zeros(MOST_WIDTH * longest),
+            **vectors(size, "inverse_pivots", "work"),
+        )
+        return Supernodal(
+            factor=factor,
+            pivots=np.zeros(size),
+            blas=Blas(),
+            offsets=np.zeros(longest, np.int64),
+            **vectors(MOST_WIDTH * longest, "scaled", "products"),
+            **fields,
+        )
 
     def hessian(self, point: Point, run: Run) -> SparseHessian:
         """The Hessian of `run`'s oracle at its x, over the free variables of `point`."""
         structure, size = self.structure, self.structure.size
         recovery = structure.recovery(run)
         require_memory(
-            (48 if self.has_heavy_fill else 16) * self.entry_count,
+            32 * self.entry_count,
             f"the factor of a sparse Hessian of {size:,} variables",
             "Use method newton-cg or lbfgs.",
         )
-        hessian: SparseHessian
-        if self.has_heavy_fill:
-            rows, supernodal = structure.rows(), self.supernodal()
-            below = np.flatnonzero(rows > structure.columns)
-            places = self.places(rows[below], structure.columns[below])
-            hessian = SupernodalHessian(supernodal=supernodal, below=below, places=places)
-            hessian.factor, supernodal.must_be_definite = supernodal.factor, True
-            hessian.factorise = Routine(factorise_by_supernodes, hessian)
-        else:
-            hessian = SparseHessian(factor=self.factor(recovery.values))
-            hessian.factorise = Routine(factorise, hessian)
+        rows = structure.rows()
+        below = np.flatnonzero(rows > structure.columns)
+        places = self.places(rows[below], structure.columns[below])
+        hessian = SparseHessian(supernodal=self.supernodal(), below=below, places=places)
+        hessian.supernodal.must_be_definite = True
         hessian.recovery, hessian.values = recovery, recovery.values
         hessian.starts, hessian.columns = structure.starts, structure.columns
         hessian.diagonal_entries = structure.diagonal_entries
-        equip_stored(hessian, point, refresh, solve)
+        equip_stored(hessian, point, refresh, factorise, solve)
         hessian.factorise.is_always_native = hessian.solve.is_always_native = self.is_heavy
         return hessian
 
