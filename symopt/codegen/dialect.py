@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from symopt.model import build
 from symopt.model.graph import Node
-
-TEST, SUM, PRODUCT, SIGNED, PRIMARY = range(5)
+from symopt.runtime.source_text import PRIMARY, PRODUCT, SIGNED, SUM, TEST, Code
 
 _INFIX = {
     **{"mul": ("*", PRODUCT), "imul": ("*", PRODUCT), "div": ("/", PRODUCT)},
@@ -18,14 +16,6 @@ _FUNCTION_OF = {
     **{"max": "maximum", "min": "minimum", "imax": "max", "imin": "min"},
     **{"iwhere": "where", "real": "float"},
 }
-
-
-class Code(NamedTuple):
-    text: str
-    binding: int = PRIMARY
-
-    def tight(self, binding: int) -> str:
-        return self.text if self.binding >= binding else f"({self.text})"
 
 
 class Dialect:

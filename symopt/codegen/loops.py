@@ -11,12 +11,13 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from symopt.calculus.program import BACKWARD, FIRST, NEUTRAL, Program, Store, load
-from symopt.codegen.dialect import PRIMARY, Code, Dialect
+from symopt.codegen.dialect import Dialect
 from symopt.codegen.products import MatrixProduct, as_matrix_product, stride
 from symopt.codegen.schedule import Loop, Part, schedule
 from symopt.model import build, integers
 from symopt.model.graph import Node, walk
 from symopt.runtime.inverse_layout import FUNCTIONS
+from symopt.runtime.source_text import PRIMARY, Code, indented
 
 PART, START, STOP = range(3)
 ALL_PARTS = -1
@@ -51,7 +52,7 @@ class Listing(NamedTuple):
             word = f"frame[{place}]"
             reader = readers.get(slot.kind)
             lines.append(f"{local} = {reader}({word})" if reader else f"{local} = {word}")
-        return "\n".join([f"def {name}(frame, x, v, out):", *_indented(lines + self.body), ""])
+        return "\n".join([f"def {name}(frame, x, v, out):", *indented(lines + self.body), ""])
 
 
 def write(
@@ -67,13 +68,9 @@ def write(
     body = []
     for number, part in enumerate(parts):
         lines = writer.part(part, number if in_parts else None)
-        body += [f"if part < 0 or part == {number}:", *_indented(lines)] if in_parts else lines
+        body += [f"if part < 0 or part == {number}:", *indented(lines)] if in_parts else lines
     result = f"{writer.array('load', 'f')}[0]" if "f" in program.buffers else "0.0"
     return Listing([*body, f"return {result}"], writer.slots, parts)
-
-
-def _indented(lines: Iterable[str]) -> list[str]:
-    return [f"    {line}" for line in lines]
 
 
 class _Writer:
@@ -207,16 +204,16 @@ class _Writer:
             bodies = [before[depth] + lines + after[depth]]
             if depth == len(space) and spills:
                 head = f"for {name} in range(begin, end):"
-                loops = (line for body in bodies + spills for line in (head, *_indented(body)))
+                loops = (line for body in bodies + spills for line in (head, *indented(body)))
                 lines = _tiled("begin", "end", low, high, str(SCRATCH_LENGTH), [*self.poll, *loops])
             elif depth == len(space) and stores[0].order == BACKWARD:
-                lines = [f"for {name} in range({high} - 1, {low} - 1, -1):", *_indented(bodies[0])]
+                lines = [f"for {name} in range({high} - 1, {low} - 1, -1):", *indented(bodies[0])]
             elif depth == len(space) and self.poll:
-                stretch = [f"for {name} in range(begin, end):", *_indented(bodies[0])]
+                stretch = [f"for {name} in range(begin, end):", *indented(bodies[0])]
                 lines = _tiled("begin", "end", low, high, str(_TURNS_PER_POLL), self.poll + stretch)
             else:
                 body = self.poll + bodies[0]
-                lines = [f"for {name} in range({low}, {high}):", *_indented(body)]
+                lines = [f"for {name} in range({low}, {high}):", *indented(body)]
         return opening + lines + after[0]
 
     def matrix_product(
@@ -281,5 +278,5 @@ def _tiled(low: str, high: str, first: str, last: str, size: str, body: Iterable
     return [
         f"{low} = {first}",
         f"while {low} < {last}:",
-        *_indented([f"{high} = min({low} + {size}, {last})", *body, f"{low} = {high}"]),
+        *indented([f"{high} = min({low} + {size}, {last})", *body, f"{low} = {high}"]),
     ]
