@@ -156,7 +156,7 @@ class BoundKernel:
         listing = code.polling_listing if self.is_long else code.listing
         address, frame = code.machine_code(self.is_long).address, self._frame(listing, aborted)
         if code.element == "float64":
-            self._team = share_out(code.program, listing, self.binding.sizes, frame)
+            self._team = share_out(code.program, listing, self.binding.sizes, self.arrays, frame)
         return (address, frame) if self._team is None else self._team.as_kernel(address)
 
     def _frame(self, listing: loops.Listing, aborted: int) -> Indices:

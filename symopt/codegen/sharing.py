@@ -1,19 +1,22 @@
 """Cutting a large kernel's loops into chunks that threads can run at once.
 
-The cut depends on sizes alone, so results are the same on any number of threads.
+The cut depends on sizes and subscripts alone, so results are the same on any number of threads.
 """
 
+from collections.abc import Mapping
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from symopt.calculus.program import Program, Store
+from symopt.calculus.program import FIRST, Program, Store
 from symopt.codegen import loops
 from symopt.codegen.cost import operations, points
 from symopt.codegen.schedule import Part, keeps_to_rows
-from symopt.model import integers
+from symopt.model import build, integers
 from symopt.model.evaluation import Evaluation
-from symopt.model.graph import walk
+from symopt.model.graph import Node, walk
 from symopt.runtime import Indices
 from symopt.runtime.state import address_of
 from symopt.runtime.team_table import PADDING
@@ -27,10 +30,11 @@ _MOST_CHUNKS = 32
 _POINTS_PER_PRIVATE_ELEMENT = 16
 
 Stretch = tuple[int, int]
+Arrays = Mapping[tuple[str, str], NDArray[Any]]
 
 
 def share_out(
-    program: Program, listing: loops.Listing, sizes: Evaluation, frame: Indices
+    program: Program, listing: loops.Listing, sizes: Evaluation, arrays: Arrays, frame: Indices
 ) -> Team | None:
     if not any(part[0].space for part in listing.parts):
         return None
@@ -40,7 +44,7 @@ def share_out(
     places = {slot: place for place, slot in enumerate(listing.slots, loops.STOP + 1)}
     team = Team(_frame_for(frame, len(listing.parts), (0, 0)))
     for number, (part, cost) in enumerate(zip(listing.parts, costs, strict=True)):
-        stretches, private, waves = _cut(program, part, cost, sizes)
+        stretches, private, waves = _cut(program, part, cost, sizes, arrays)
         frames = [_frame_for(frame, number, stretch) for stretch in stretches]
         outs = [0] * len(frames)
         merges = []
@@ -71,7 +75,7 @@ def _frame_for(frame: Indices, part: int, stretch: Stretch) -> Indices:
 
 
 def _cut(
-    program: Program, part: Part, cost: int, sizes: Evaluation
+    program: Program, part: Part, cost: int, sizes: Evaluation, arrays: Arrays
 ) -> tuple[list[Stretch], list[str], int]:
     """The chunks, the buffers of which each needs its own copy, and in how many waves they run."""
     stores = _stores(part)
@@ -88,7 +92,7 @@ def _cut(
         for name, own in shared.items():
             room = sum(points(store.space, sizes) for store in own) // _POINTS_PER_PRIVATE_ELEMENT
             adding = all(store.mode == "add" for store in own)
-            needed = _waves_needed(own, stretches, sizes)
+            needed = _waves_needed(own, stretches, sizes, arrays)
             if needed != 1 and adding and chunks * sizes.size(program.buffers[name].length) <= room:
                 private.append(name)
             else:
@@ -99,13 +103,15 @@ def _cut(
     return [(0, count)], [], 1
 
 
-def _waves_needed(stores: list[Store], stretches: list[Stretch], sizes: Evaluation) -> int:
+def _waves_needed(
+    stores: list[Store], stretches: list[Stretch], sizes: Evaluation, arrays: Arrays
+) -> int:
     """1 if no two chunks write the same address, 2 if only neighbours do, else more."""
     touched = []
     for store in stores:
-        if any(node.op == "lookup" for node in walk([store.address])):
-            return 3
-        form = sizes.linear(store.address)
+        address, table = _through_table(store, arrays)
+        is_plain = all(node.op != "lookup" for node in walk([address]))
+        form = sizes.linear(address) if is_plain else None
         if form is None:
             return 3
         constant, slopes = form
@@ -114,8 +120,24 @@ def _waves_needed(stores: list[Store], stretches: list[Stretch], sizes: Evaluati
         low = constant + sum(min(reach, 0) for reach in reaches)
         high = constant + sum(max(reach, 0) for reach in reaches)
         for chunk, (start, stop) in enumerate(stretches):
-            ends = (outer * start, outer * (stop - 1))
+            values = np.array([start, stop - 1]) if table is None else table[start:stop]
+            ends = (outer * int(values.min()), outer * int(values.max()))
             touched.append((low + min(ends), high + max(ends), chunk))
     lows, highs, chunks = np.array(touched).T
     overlap = (lows[:, None] <= highs) & (lows <= highs[:, None])
     return int(np.abs(chunks[:, None] - chunks)[overlap].max(initial=0)) + 1
+
+
+def _through_table(store: Store, arrays: Arrays) -> tuple[Node, Indices | None]:
+    """Where an address has the outermost i only in table[i]: it with i for that, and the table."""
+    address, outer = store.address, store.space[0]
+    entry = next((n for n in walk([address]) if n.op == "lookup" and n.args[0] is outer), None)
+
+    def with_entry(value: Node) -> Node:
+        return build.transform(
+            [address], lambda node, args: value if node is entry else build.rebuild(node, args)
+        )[address]
+
+    if entry is None or outer in with_entry(FIRST).free:
+        return address, None
+    return with_entry(outer), arrays["lookup", entry.payload]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import symopt
 from symopt import SymoptError
@@ -182,8 +183,15 @@ def large_cases():
         gradient.ravel(),
     )
 
+    places = rng.integers(3000, size=600_000), rng.integers(90_000, size=600_000)
+    S, x = (
+        sparse.csr_array((rng.normal(size=600_000), places), (3000, 90_000)),
+        rng.normal(size=90_000),
+    )
+    yield "sum((S @ x)**2)", {"S": S}, x, ((S @ x) ** 2).sum(), 2 * S.T @ (S @ x)
 
-@pytest.mark.parametrize("number", range(3))
+
+@pytest.mark.parametrize("number", range(4))
 def test_large_kernels_give_one_answer_on_any_number_of_threads(number, monkeypatch):
     formula, data, x, value, gradient = list(large_cases())[number]
     answers = []
