@@ -29,7 +29,8 @@ from symopt.solvers.termination.certificate import SLOWING, STUCK
 from symopt.solvers.termination.noise import noise
 from symopt.solvers.termination.scales import NEARBY
 
-_LEAST_NEWCOMERS = 40
+# Of the variables: passes over so few cost less than the one over all that each iteration makes.
+_LEAST_NEWCOMERS, _SHARE_OF_NEWCOMERS = 40, 0.02
 _GAIN = 0.9  # a step is idle unless f falls, or the optimality falls to this share of its least
 _SLOW_STEPS, _MOST_IDLE_STEPS = 1, 5  # few, since each step is a Newton step
 
@@ -197,7 +198,7 @@ def _count_above(scores: Vector, level: float) -> int:
 def _choose_variables(method: Coordinate) -> None:
     model, scores = method.model, method.scores
     free = _count_above(scores, 1e308)
-    wanted = free + max(free, _LEAST_NEWCOMERS)
+    wanted = free + max(free, _LEAST_NEWCOMERS, int(_SHARE_OF_NEWCOMERS * len(scores)))
     low = high = 0.0
     for j in indices(len(scores)):
         high = highest(high, finite_or_zero(scores[j]))
