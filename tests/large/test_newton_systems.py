@@ -92,3 +92,24 @@ def test_sparse_lm_solves_a_system_too_large_for_a_dense_jacobian():
     formula = "sum(((3 - 2*x[1:-1])*x[1:-1] - x[:-2] - 2*x[2:] + 1)**2) + x[0]**2 + x[-1]**2"
     result = symopt.solve(formula, np.full(50_000, -1.0), method="lm", backend="python")
     assert result.success and result.fun < 1e-20 and result.nit < 15
+
+
+@pytest.mark.parametrize("start", [1.0, 0.1], ids=["definite", "indefinite"])
+def test_a_large_dense_hessian_is_factorised_by_blocks(start):
+    A, x = np.random.default_rng(0).normal(size=(20, 523)), np.full(523, start)
+    problem = symopt.compile("sum((A@x)**2) + sum(x**4 - x**2)", {"A": A}, backend="numba")
+    result = problem.solve(x, method="newton", trace=True)
+    assert result.success and np.linalg.eigvalsh(problem.hessian(result.x))[0] > 0
+    step = np.linalg.solve(problem.hessian(x), -problem.gradient(x))
+    assert (result.trace["direction"][1] == pytest.approx(step)) == (start == 1.0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_panels_of_any_shape_solve_as_superlu_does(seed):
+    random, n = np.random.default_rng(seed), 1500
+    places = random.integers(n, size=(2, (2 + seed) * n * 2 // 3))
+    B = sparse.csr_array((random.random(places.shape[1]), tuple(places)), (n, n))
+    b = random.normal(size=n)
+    problem = symopt.compile("sum((B@x)**2) + sum((x - b)**2)", {"B": B, "b": b})
+    step = problem.solve(0, method="newton", max_iter=1).x
+    assert step == pytest.approx(spsolve((B.T @ B + sparse.eye_array(n)).tocsc(), b), abs=1e-12)

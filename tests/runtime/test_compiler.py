@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 from symopt.errors import SymoptError
-from symopt.linalg.vectors import dot
+from symopt.linalg.elementwise import highest, indices
+from symopt.linalg.vectors import dot, norm_inf
 from symopt.runtime import Indices, Matrix, Routine, State, Vector, accumulate, call, jitable
 from symopt.runtime.compiler.source import CompileError
 from symopt.runtime.jit import from_source
@@ -270,3 +271,20 @@ def test_source_that_changed_after_its_import_is_not_compiled():
     linecache.cache[file] = size, time, [line.replace("123", "999") for line in lines], name
     with pytest.raises(SymoptError, match="has changed since it was imported"):
         Routine(function, Bench()).link()
+
+
+def test_running_maxima_pass_over_nan_at_any_place_and_length():
+    def routine(s: Bench) -> int:
+        s.a, s.b = -np.inf, norm_inf(s.v)
+        for i in indices(len(s.v)):
+            s.a = highest(s.a, s.v[i])
+        return 0
+
+    for length in (1, 2, 7, 33, 100):
+        for place in range(length):
+            state = Bench(v=-np.cos(np.arange(length)) - 2)
+            state.v[place] = np.nan
+            for run in (Routine(routine, state).native, lambda state=state: routine(state)):
+                run()
+                assert state.a == max(np.delete(state.v, place), default=-np.inf)
+                assert np.isnan(state.b)

@@ -123,15 +123,31 @@ def test_the_cache_keeps_to_its_size_and_to_its_own_files(tmp_path, monkeypatch)
 @pytest.mark.parametrize("n", [2, 1000])
 def test_ctrl_c_gives_the_best_point_so_far(n):
     process = start(f"""
-        import os, signal, threading, symopt
+        import gc, os, signal, threading, symopt
         problem = symopt.compile("sum(cosh(x - 3))", shapes={{"x": {n}}}, backend="numba")
         problem.solve(0, "gradient", 1e-13, max_iter=1)
+        gc.collect()  # Python drops a Ctrl-C that arrives while it collects.
         threading.Timer(0.3, os.kill, (os.getpid(), {int(signal.SIGINT)})).start()
         result = problem.solve(0, "gradient", 1e-13, max_iter=10**15)
         print(result.status, result.fun == problem.value(result.x) < problem.value(0))
         print(problem.solve(0, "gradient", 1e-13, max_iter=2).nit)
     """)
     assert output(process) == ["interrupted", "True", "2"]
+
+
+def test_ctrl_c_ends_a_long_solve_that_follows_brief_ones():
+    process = start(f"""
+        import gc, os, signal, threading, symopt
+        problem = symopt.compile("sum(cosh(x - 3))", shapes={{"x": 1000}}, backend="numba")
+        def solve(x0):
+            return problem.solve([x0]*1000, "gradient", 1e-13, max_iter=10**15)
+        print(*(solve(3).status for _ in range(3)))
+        gc.collect()  # Python drops a Ctrl-C that arrives while it collects.
+        threading.Timer(0.3, os.kill, (os.getpid(), {int(signal.SIGINT)})).start()
+        result = solve(0)
+        print(result.status, result.fun == problem.value(result.x) < problem.value(0))
+    """)
+    assert output(process) == [*["converged"] * 3, "interrupted", "True"]
 
 
 def test_ctrl_c_ends_one_very_long_evaluation():
