@@ -7,8 +7,7 @@ affine forms. Each of those is the largest y·u over an interval or a ball of y,
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
+from symopt.analysis.convexity.ridge import ridge_of
 from symopt.analysis.splitting.pieces import (
     MINIMA,
     NORMS,
@@ -19,7 +18,7 @@ from symopt.analysis.splitting.pieces import (
     only_element,
     total_of,
 )
-from symopt.analysis.splitting.split import Split, positions, smooth_and_kinked
+from symopt.analysis.splitting.split import Split, smooth_and_kinked
 from symopt.analysis.splitting.terms import Hinge, NoSplitError, recognise
 from symopt.codegen.instance import Instance
 from symopt.model import build
@@ -81,14 +80,7 @@ def _curved_terms(root: Node) -> list[Term]:
 
 def is_strongly_convex(instance: Instance, saddle: Saddle) -> bool:
     """Whether f is separable, and has a square of every variable."""
-    is_held = np.zeros(instance.size, bool)
-    for space, weight, body in terms(saddle.split.smooth) if saddle.is_separable else ():
-        form = (root := square_root(body)) and affine_form(root)
-        if form and len(form.terms) == 1:
-            _, slope, element = form.terms[0]
-            if instance.binding.sign_range(build.mul(weight, build.powi(slope, 2)))[0] > 0:
-                is_held[positions(instance, element, space)] = True
-    return bool(is_held.all())
+    return saddle.is_separable and ridge_of(instance, saddle.split.smooth) is not None
 
 
 def _block(term: Term, instance: Instance) -> tuple[Block, list[Term]]:

@@ -3,6 +3,8 @@
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from symopt.codegen.instance import Instance
 from symopt.model.graph import walk
 from symopt.runtime import DeferredRoutine, Routine
@@ -17,6 +19,7 @@ from symopt.solvers.smooth.iteration import SmoothIteration, iterate
 from symopt.solvers.smooth.soft_lines import SmoothSearch, choose_smooth_line, find_floor
 from symopt.solvers.termination.criteria import DEFAULT, make_criterion
 from symopt.solvers.termination.lower_point import find_lower_point, judge_level_line
+from symopt.solvers.termination.ridge import Ridge, bound_distance
 from symopt.solvers.termination.runaway import Runaway, make_runaway
 from symopt.solvers.termination.second_order import (
     NO_FINDING,
@@ -38,6 +41,7 @@ NEWTON_TOLERANCE, NEWTON_PATIENCE = 1e-12, 4
 _FEW_VARIABLES, _CHEAP_HESSIAN = 10, 2e7
 LARGEST_JACOBIAN = 5e7  # entries, in about half a gigabyte
 _OPERATIONS_FOR_TEST = 2e9  # what Hessian products may cost in testing one point: a second or two
+_COST_WORTH_A_PROOF = 3e6  # of a gradient: some dozens of products then take longer than a proof
 _PIECES = {"max", "min", "relu", "abs", "where", "huber"}  # even in a smooth formula: max(x, 0)**2
 _TAILS = {"exp", "pow", "tanh", "erf", "erfc", "sigmoid", "softplus", "logaddexp", "share"}
 
@@ -126,6 +130,23 @@ class SmoothSetup:
         """For testing the points of a method that has no use for the Hessian itself."""
         return self.stored_hessian if self.has_cheap_hessian else self.products_for_tests()
 
+    @cached_property
+    def _ridge(self) -> Ridge | None:
+        instance = self.instance
+        if instance.cost < _COST_WORTH_A_PROOF or not instance.model.smooth:
+            return None
+        from symopt.analysis.convexity.ridge import has_convex_terms, ridge_of
+
+        squares = ridge_of(instance, instance.model.root)
+        if squares is None or not has_convex_terms(instance):
+            return None
+        return Ridge(
+            point=self.point,
+            product_kernel=instance.kernel("hessian_product", squares),
+            ones=np.ones(self.size),
+            diagonal=self._work["work"],
+        )
+
     def products_for_tests(self) -> "HessianProducts":
         affordable = int(_OPERATIONS_FOR_TEST / (self.instance.cost + 10 * self.size))
         return self.hessian_products(min(max(affordable, 30), 3 * self.size, 2000))
@@ -168,6 +189,9 @@ class SmoothSetup:
             has_tails=bool(self._operations & _TAILS),
             has_kinks=not self.instance.model.smooth,
         )
+        if not hessian.is_factorised and self._ridge:
+            test.has_ridge, test.ridge = True, self._ridge
+            test.bound_distance = Routine(bound_distance, self._ridge)
         for rare in (judge_slow_point, examine, leave_valley):
             setattr(test, rare.__name__, Routine(rare, test))
         iteration = SmoothIteration(

@@ -56,6 +56,7 @@ from symopt.solvers.termination.criteria import (
 )
 from symopt.solvers.termination.lower_point import Search, cancellation_at
 from symopt.solvers.termination.noise import ROUND_OFF, measure_noise, noise
+from symopt.solvers.termination.ridge import Ridge
 from symopt.solvers.termination.runaway import (
     LEVELS_OFF,
     Runaway,
@@ -77,6 +78,7 @@ _ROUNDED_GRADIENT, _LOOKS_AT_ROUND_OFF = 4.0 * EPSILON, 3
 # A method that can go no further is done if it is this near. Once more noise has been ruled out as
 # the cause, the looser distance or gradient will do: ill conditioning costs some three digits.
 _STUCK_DISTANCE, _LOOSE_DISTANCE, _LOOSE_GRADIENT = 1e-12, 1e-9, 1e3 * EPSILON
+_WITHIN_REACH = 1e3  # three more digits cost about as much as a solve with Hessian products
 _NOISIER = 2.0  # a measured noise within this factor of the assumed one is not worth another try
 _STILL_GAINS = 0.99  # an idle method goes on while Newton's decrement falls to this share
 _STEPS_TO_COME = 20.0  # what is left of a linear convergence at the rate 0.95, in last steps
@@ -88,7 +90,7 @@ _SAME_CURVATURE = 0.25  # the relative error within which the slopes confirm the
 _REGULAR_REST, _SINGULAR_REST = 1e-9, 0.3
 _OVERLOOKED = 0.01  # of a variable's own step, counted in case an iterative solve has missed it
 _SLIGHT_SHIFT = 1e-8  # a Hessian that needs no more than this is singular, and not indefinite
-_UNDERFLOWING = 1e-200  # beside a smaller decrement, a Hessian may be singular by underflow alone
+_LEAST_DECREMENT = 1e-200  # beside a smaller one, a Hessian may be singular by underflow alone
 _KEPT_PROMISE = 0.1  # of the decrement: a full step that gains so much was not led by round-off
 _BESIDE_OTHERS = 1e-3  # a variable at 0 is as large as changes f by this share of what others do
 _UNDERFLOWING = 1e-280  # a slope so small is about to lose its digits, and shows no round-off
@@ -97,6 +99,10 @@ _VANISHES = reason("The gradient is zero, apart from variables that a bound hold
 _IS_ZERO = reason("The gradient is zero.")
 _CLOSE = reason(
     "The estimated relative distance to the stationary point, {measure:.2g}, is within {limit:.2g}."
+)
+_WITHIN_BOUND = reason(
+    "By strong convexity, the relative distance to the minimum is at most {measure:.2g}, which is "
+    "within {limit:.2g}."
 )
 _AT_ROUND_OFF = reason("The gradient, of size {measure:.2g}, is as small as round-off allows.")
 TOO_SLOW = reason("Progress became slow with optimality {measure:.2g}; try another method.")
@@ -130,6 +136,9 @@ class SecondOrderTest(State):
     is_analytic: bool  # so the derivatives at a point speak for all sides of it
     has_tails: bool  # some function in the formula may underflow or saturate
     has_kinks: bool
+    has_ridge: bool  # and is proved convex without it, so a stationary point is the minimum
+    ridge: Ridge
+    bound_distance: Routine
 
     occasion: int
     pace: float  # about the length of the next step
@@ -149,6 +158,8 @@ def check_optimality(test: SecondOrderTest) -> int:
     """Finish the run, find a lower point, or let the method go on. Gives the status."""
     point, hessian = test.point, test.hessian
     run = point.run
+    if test.has_ridge and test.criterion.kind == DEFAULT and _ridge_decides(test):
+        return run.status
     refresh(hessian)
     hessian.shift = 0.0
     test.is_definite = call(hessian.make_definite) == 1
@@ -164,12 +175,13 @@ def check_optimality(test: SecondOrderTest) -> int:
         _measure_distance(test, np.sqrt(test.tolerance))
         if test.distance <= test.tolerance:
             _give_reason(test, _CLOSE, test.distance, test.tolerance)
-            return _classify(test)
+            is_proved = test.has_ridge and test.is_definite
+            return _succeed(test, LOCAL_MINIMUM) if is_proved else _classify(test)
         is_singular = not test.is_definite and hessian.shift <= _SLIGHT_SHIFT
         # At a degenerate minimum, steps can go on gaining less than the rounding of x would lose.
         is_spent = is_singular and test.occasion == CRAWLING and not test.has_tails
         rounding = EPSILON**2 * dot_magnitudes(hessian.sensitivity, run.x)
-        is_spent &= _UNDERFLOWING < test.decrement <= rounding
+        is_spent &= _LEAST_DECREMENT < test.decrement <= rounding
         if test.gradient_share > _ROUNDED_GRADIENT and not is_spent:
             test.looks_at_round_off = 0
             test.next_look = test.pace * min(0.5, max(1e-3, test.tolerance / test.distance))
@@ -178,6 +190,16 @@ def check_optimality(test: SecondOrderTest) -> int:
         _give_reason(test, _VANISHES if norm_inf(point.gradient) != 0.0 else _IS_ZERO, 0.0, 0.0)
         return _classify(test)
     return _classify(test) if call(test.judge_slow_point) == 1 else run.status
+
+
+@jitable
+def _ridge_decides(test: SecondOrderTest) -> bool:
+    call(test.bound_distance)
+    distance = test.ridge.distance
+    if distance <= test.tolerance:
+        _give_reason(test, _WITHIN_BOUND, distance, test.tolerance)
+        return _succeed(test, LOCAL_MINIMUM) == CONVERGED
+    return test.occasion == SMALL_STEP and distance <= _WITHIN_REACH * test.tolerance
 
 
 @jitable
