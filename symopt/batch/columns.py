@@ -40,11 +40,8 @@ def assign_roles(
     formula: Formula, columns: Sequence[str], declared: Collection[str], known: Collection[str]
 ) -> Roles:
     """`declared` names were given a start, bound or shape, and `known` ones a value."""
-    trees = list(formula.descendants())
-    bound = {name.value for name, _ in formula.definitions}
-    bound |= {tree.value for tree in trees if tree.kind == "for"}
     head = {name.value for name in formula.head or ()}
-    names = ({tree.value for tree in trees if tree.kind == "name"} - bound) | head
+    names = (formula.names() - formula.own_names()) | head
     owned: dict[str, list[str]] = {}
     for column in columns:
         owned.setdefault(owner_of(column), []).append(column)

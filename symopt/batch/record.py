@@ -62,7 +62,7 @@ class BatchRecord:
             np.where(invalid[:, None], np.nan, outcomes.x) if invalid.any() else outcomes.x
         )
         records[np.ix_(invalid, [record.F, record.OPTIMALITY])] = np.nan
-        self.fun: Array = records[:, record.F] * (-1 if job.base.model.maximize else 1) + 0.0
+        self.fun: Array = records[:, record.F] * job.base.model.sign + 0.0
         self.optimality: Array = records[:, record.OPTIMALITY].copy()
         self.success: Mask = status == runs.CONVERGED
         counts = (record.NIT, record.NFEV, record.NJEV, record.NHEV)
@@ -121,7 +121,7 @@ class BatchRecord:
         is_open = ~np.isin(self.status, ("invalid", "infeasible", "unbounded"))
         of_one_shape = {} if job.varies_in_structure else self.outcomes.multipliers
         for rows, flat, first in of_one_shape.values():
-            rates = flat[is_open[rows], first:] * (-1 if model.maximize else 1)
+            rates = flat[is_open[rows], first:] * model.sign
             for whole, part in zip(each, constraint_rows.by_constraint(job, rates), strict=True):
                 whole[rows[is_open[rows]]] = part + 0.0
             is_open[rows] = False

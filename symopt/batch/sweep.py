@@ -12,11 +12,12 @@ from symopt.batch.engine import Engine
 from symopt.batch.many import make_job
 from symopt.batch.record import BatchRecord
 from symopt.driver.compiled import Compiled
-from symopt.driver.packing import Packing, element_names
+from symopt.driver.packing import Packing
 from symopt.driver.points import Point, read_point
 from symopt.driver.request import Request
 from symopt.errors import SymoptError
 from symopt.model.binding import Array
+from symopt.model.naming import element_names
 
 if TYPE_CHECKING:
     from symopt.data import Chunk
@@ -69,8 +70,8 @@ class Sweep:
 
         `columns` are the formula's names for those `as_written`, which may have units.
         """
-        results = list(element_names(self.engine.job.base.binding.shapes, ","))
-        for name in (*self._measures, *element_names(self._multipliers, ","), *_FIELDS):
+        results = list(element_names(self.engine.job.base.binding.shapes, comma=","))
+        for name in (*self._measures, *element_names(self._multipliers, comma=","), *_FIELDS):
             results.append(_unused(name, "_result", results))
         starts = {column for group in self.roles.starts.values() for column in group.columns}
         clashing = {*results, *starts}

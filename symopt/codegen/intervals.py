@@ -13,7 +13,7 @@ from symopt.calculus.program import FIRST, Buffer, Program, Store
 from symopt.calculus.staging import Family, value_program, variable_offsets, vector_program
 from symopt.codegen import interval_rules, loops
 from symopt.codegen.cost import operations
-from symopt.codegen.dialect import Code, Dialect
+from symopt.codegen.dialect import Dialect
 from symopt.codegen.instance import Instance
 from symopt.codegen.interval_guards import Faults, Regularity, with_careful_conditions
 from symopt.codegen.interval_propagation import propagation
@@ -23,6 +23,7 @@ from symopt.model import build, integers
 from symopt.model.graph import Node, intern
 from symopt.runtime import Kernel
 from symopt.runtime.linkage import KernelFunction
+from symopt.runtime.source_text import Code
 
 _REGULARITY = {
     "value": Regularity.DEFINED,

@@ -19,12 +19,12 @@ from symopt.calculus.program import Buffer, address_in
 from symopt.calculus.staging import Family
 from symopt.calculus.tables import Tables
 from symopt.codegen import loops
-from symopt.codegen.dialect import PRIMARY, PRODUCT, SIGNED, Code, Dialect
+from symopt.codegen.dialect import Dialect
 from symopt.codegen.instance import Instance
 from symopt.model import matrices, special
 from symopt.model.atoms import ARGUMENTS, ATOMS
 from symopt.model.graph import Node
-from symopt.runtime.source_text import indented
+from symopt.runtime.source_text import PRIMARY, PRODUCT, SIGNED, Code, indented
 
 _CALL = re.compile(r"(?<![\w.])([a-z_]\w*)\(")
 _LOCAL = re.compile(r"\bt\d+\b")

@@ -35,7 +35,7 @@ class AtPoint(NamedTuple):
 
 
 def derivatives_at(instance: Instance, x: Array, backend: str) -> AtPoint:
-    tier, sign = Tier(backend), -1.0 if instance.model.maximize else 1.0
+    tier, sign = Tier(backend), instance.model.sign
     evaluator = Evaluator(instance, tier)
     fun, gradient = evaluator.value_and_gradient(x)
     fun, gradient = sign * fun + 0.0, sign * gradient + 0.0

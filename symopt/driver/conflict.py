@@ -10,12 +10,12 @@ from symopt.analysis.enclosure.limits import value_above
 from symopt.codegen.instance import Instance
 from symopt.driver.constraints import ConstraintReport, reports, unconstrained
 from symopt.driver.lagrangian import Lagrangian, rows_at
-from symopt.driver.packing import element_names
 from symopt.driver.runner import Runner
 from symopt.errors import listing
 from symopt.model import build
 from symopt.model.binding import Array
 from symopt.model.graph import Node
+from symopt.model.naming import element_names
 from symopt.runtime.tiers import Tier
 from symopt.solvers.constrained.layout import Multipliers
 from symopt.solvers.constrained.merit import over_rows, squared_violation

@@ -39,7 +39,7 @@ def conditions_at(instance: Instance, x: Array, backend: str, is_convex: bool) -
         return KktPoint(NOT_SMOOTH, reports(instance, x, None))
     if fitted.normals is None:
         return KktPoint("feasible", reports(instance, x, None))
-    sign = -1.0 if instance.model.maximize else 1.0
+    sign = instance.model.sign
     kind = _kind(fitted, fitted.normals, derivatives(fitted.rates), x, is_convex)
     is_round_off = np.abs(fitted.residual) <= 8 * EPSILON * fitted.forces
     return KktPoint(

@@ -1,6 +1,6 @@
 """Where each of some named arrays lies in one flat row of values."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from math import prod
 
 import numpy as np
@@ -37,10 +37,3 @@ class Packing:
         for name in self.slices.keys() & names:
             chosen[self.slices[name]] = True
         return np.flatnonzero(chosen)
-
-
-def element_names(shapes: Mapping[str, Shape], comma: str = ", ") -> Iterator[str]:
-    """A name for each entry of the flat row: y, w[0], U[1, 2]."""
-    for name, shape in shapes.items():
-        for index in np.ndindex(*shape):
-            yield f"{name}[{comma.join(map(str, index))}]" if index else name

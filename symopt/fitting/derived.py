@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from symopt.fitting.curve import Curve, lowered
-from symopt.fitting.labels import labelled_names
 from symopt.fitting.statistics import Statistics
 from symopt.fitting.trees import free_names, part
 from symopt.language.functions import CONSTANTS
+from symopt.model.naming import element_names
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,6 @@ def derived_quantities(statistics: Statistics) -> dict[str, Derived]:
             a.reshape(shape) if shape else float(a[0]) for a in (curve.values(x), errors)
         )
         axes = {(tree.value, k): layout.axes.get(n.payload, []) for k, n in enumerate(lengths)}
-        own = tuple(labelled_names({tree.value: shape}, axes))
+        own = tuple(element_names({tree.value: shape}, axes))
         found[tree.value] = Derived(value, stderr, own)
     return found

@@ -1,7 +1,6 @@
 """Columns of labels as indices: V[sample] is one parameter for each sample."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import product
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from symopt.data.names import as_seen, unite_lookalikes
 from symopt.errors import SymoptError, error_at, listing, suggestion
 from symopt.fitting.trees import indices
 from symopt.language.syntax import Formula
-from symopt.model.binding import Array, Shape
+from symopt.model.binding import Array
 
 # By column, in the order of the table.
 Labels = dict[str, list[Any]]
@@ -75,17 +74,6 @@ def labelled_axes(formula: Formula, labels: Labels) -> Axes:
         for array, axis, name in (indices(formula) if labels else ())
         if name in labels and array.kind == "name"
     }
-
-
-def labelled_names(shapes: Mapping[str, Shape], axes: Axes) -> Iterator[str]:
-    """A name for each element: K, w[0], V[wild type]."""
-    for name, shape in shapes.items():
-        along = (
-            own if len(own := axes.get((name, axis), ())) == length else range(length)
-            for axis, length in enumerate(shape)
-        )
-        for index in product(*along):
-            yield f"{name}[{', '.join(map(str, index))}]" if index else name
 
 
 def split_off_elements(given: Any, text: str) -> tuple[Any, dict[str, Any]]:

@@ -9,9 +9,10 @@ import numpy as np
 from symopt.driver.definition import Definition
 from symopt.driver.packing import Packing
 from symopt.errors import SymoptError, listing, suggestion
-from symopt.fitting.labels import Axes, Labels, labelled_axes, labelled_names
+from symopt.fitting.labels import Axes, Labels, labelled_axes
 from symopt.fitting.regression import Regression, offset_of
 from symopt.model.binding import Array, Shape
+from symopt.model.naming import element_names
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class Layout:
     @cached_property
     def names(self) -> tuple[str, ...]:
         """One for each element of the parameters."""
-        return tuple(labelled_names(self.shapes, self.axes))
+        return tuple(element_names(self.shapes, self.axes))
 
     @cached_property
     def pinned(self) -> Any:

@@ -10,11 +10,9 @@ from symopt.language.syntax import Formula, Relation, Syntax
 
 def free_names(formula: Formula) -> dict[str, int]:
     """Where each name first stands, apart from those that the formula itself gives a meaning."""
-    trees = list(formula.descendants())
-    own = {name.value for name, _ in formula.definitions}
-    own |= {tree.value for tree in trees if tree.kind == "for"}
+    own = formula.own_names()
     names: dict[str, int] = {}
-    for tree in trees:
+    for tree in formula.descendants():
         if tree.kind == "name" and tree.value not in own:
             names.setdefault(tree.value, tree.position)
     return names
@@ -23,7 +21,7 @@ def free_names(formula: Formula) -> dict[str, int]:
 def part(formula: Formula, tree: Syntax, constraints: tuple[Relation, ...] = ()) -> Formula:
     """A formula for `tree`, with only the definitions that it needs."""
     alone = Formula(formula.text, (), tree, constraints=constraints)
-    needed = {t.value for t in alone.descendants() if t.kind == "name"}
+    needed = alone.names()
     kept = []
     for name, value in reversed(formula.definitions):
         if name.value in needed:

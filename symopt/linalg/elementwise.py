@@ -75,15 +75,15 @@ def anywhere(conditions: Any) -> Any:
     return conditions
 
 
-@with_numpy_form(lambda values: values.max(initial=-np.inf))
-def greatest(values: Any) -> Any:
-    return values
-
-
 @with_numpy_form(lambda top, values: np.fmax.reduce(values, axis=None, initial=top))
 def highest(top: float, values: Any) -> float:
     """The greatest of `top` and those values that are not NaN."""
     return running_max(top, values)
+
+
+@jitable
+def lowest(bottom: float, values: Any) -> Any:
+    return -highest(-bottom, -values)
 
 
 @with_numpy_form(lambda totals, places, values: np.add.at(totals, places, values))

@@ -4,10 +4,10 @@ from collections import Counter
 
 import numpy as np
 
-from symopt.driver.packing import element_names
 from symopt.driver.stationary import StationaryRecord
 from symopt.errors import listing
 from symopt.model.binding import Array
+from symopt.model.naming import element_names
 from symopt.present import notebook, summary
 from symopt.wording import counted, interval, number, numbers
 

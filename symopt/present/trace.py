@@ -6,8 +6,8 @@ from itertools import islice
 from typing import Any
 
 from symopt.driver.outcome import Outcome
-from symopt.driver.packing import element_names
 from symopt.model.binding import Binding
+from symopt.model.naming import element_names
 from symopt.present.summary import table
 from symopt.wording import number
 

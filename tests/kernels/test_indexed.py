@@ -184,10 +184,8 @@ def large_cases():
     )
 
     places = rng.integers(3000, size=600_000), rng.integers(90_000, size=600_000)
-    S, x = (
-        sparse.csr_array((rng.normal(size=600_000), places), (3000, 90_000)),
-        rng.normal(size=90_000),
-    )
+    S = sparse.csr_array((rng.normal(size=600_000), places), (3000, 90_000))
+    x = rng.normal(size=90_000)
     yield "sum((S @ x)**2)", {"S": S}, x, ((S @ x) ** 2).sum(), 2 * S.T @ (S @ x)
 
 

@@ -33,7 +33,7 @@ def subdifferential(instance: Instance, x: Array) -> "Subdifferential":
         why = explain_undefined(instance.binding, x)
         raise SymoptError(f"There is no subdifferential where the formula has no value. {why}")
     with np.errstate(all="ignore"):
-        tree, bends = sweep.run(instance.model.root, -1.0 if instance.model.maximize else 1.0)
+        tree, bends = sweep.run(instance.model.root, instance.model.sign)
     if not np.isfinite(tree.values).all():
         raise SymoptError("The slopes at this point overflow. Choose another point.")
     return Subdifferential(instance.binding, tree, bends)

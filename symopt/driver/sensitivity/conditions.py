@@ -12,12 +12,12 @@ from scipy import sparse
 
 from symopt.codegen.instance import Instance
 from symopt.driver.evaluator import Evaluator
-from symopt.driver.packing import element_names
 from symopt.driver.sensitivity.activity import Activity
 from symopt.driver.sensitivity.smooth_form import MULTIPLIERS, SHIFTS, SIDES, SmoothForm
 from symopt.driver.sensitivity.system import System
 from symopt.errors import SymoptError
 from symopt.model.binding import Array
+from symopt.model.naming import element_names
 from symopt.runtime.tiers import Tier
 from symopt.solvers.constrained.layout import layout_of
 from symopt.solvers.constrained.merit import placed_rows

@@ -63,7 +63,7 @@ class Derivatives:
             variable: _plain(changes[binding.slices[variable]].reshape(shape + data.shape))
             for variable, shape in binding.shapes.items()
         }
-        fun = conditions.slopes((name,))[3] * (-1 if model.maximize else 1) + 0.0
+        fun = conditions.slopes((name,))[3] * model.sign + 0.0
         x = changes.reshape(binding.size, *data.shape)
         return Sensitivity(name, x, values, _plain(fun.reshape(data.shape)))
 

@@ -10,9 +10,9 @@ from matplotlib.colors import BoundaryNorm, LinearSegmentedColormap
 from matplotlib.contour import ContourSet
 
 from symopt.driver.outcome import Outcome
-from symopt.driver.packing import element_names
 from symopt.driver.replay import evaluator_for
 from symopt.model.binding import Array
+from symopt.model.naming import element_names
 from symopt.present.plots.canvas import BLUE, GREEN, GREY, INK, LARGEST_DRAWN, drawable, literal
 from symopt.present.plots.feasible_set import draw_constraints
 from symopt.wording import number

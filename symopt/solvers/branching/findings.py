@@ -6,6 +6,7 @@ import numpy as np
 
 from symopt.codegen.instance import Instance
 from symopt.errors import listing
+from symopt.model.naming import element_names
 from symopt.runtime import Matrix, Vector, evaluate
 from symopt.solvers.branching.boxes import RESOLUTION, as_box, unit
 from symopt.solvers.branching.incumbent import Incumbent, closes_gap, cutoff, tolerance
@@ -196,20 +197,11 @@ def _reach(boxes: Matrix, points: Matrix) -> str:
     return f"; any other is within {1.1 * distances.max():.2g} of a listed one"
 
 
-def _names(instance: Instance) -> list[str]:
-    shapes = instance.binding.shapes
-    return [
-        f"{name}[{listing(index)}]" if index else name
-        for name, shape in shapes.items()
-        for index in np.ndindex(shape)
-    ]
-
-
 def _point(instance: Instance, x: Vector) -> str:
-    pairs = zip(_names(instance), x, strict=True)
+    pairs = zip(element_names(instance.binding.shapes), x, strict=True)
     return listing((f"{name} = {round(value, 20) + 0.0:.8g}" for name, value in pairs), _MOST_NAMED)
 
 
 def _ranges(instance: Instance, box: Vector) -> str:
-    rows = zip(_names(instance), box[::2], box[1::2], strict=True)
+    rows = zip(element_names(instance.binding.shapes), box[::2], box[1::2], strict=True)
     return listing((f"{name} in {interval(low, high)}" for name, low, high in rows), _MOST_NAMED)

@@ -3,7 +3,15 @@
 import numpy as np
 
 from symopt.floats import EPSILON
-from symopt.linalg.elementwise import choose, clipped, greatest, indices, larger, smaller, summed
+from symopt.linalg.elementwise import (
+    choose,
+    clipped,
+    highest,
+    indices,
+    larger,
+    smaller,
+    summed,
+)
 from symopt.linalg.vectors import copy
 from symopt.runtime import State, Vector, call, jitable
 from symopt.solvers.constrained.nlp import Nlp
@@ -118,7 +126,7 @@ def longest_step(barrier: Barrier, step: Vector) -> float:
     w, loss = barrier.nlp.w, 0.0
     for j in indices(len(w)):
         down, up = -step[j] / (w[j] - barrier.low[j]), step[j] / (barrier.high[j] - w[j])
-        loss = max(loss, greatest(larger(down, up)))
+        loss = highest(loss, larger(down, up))
     return min(1.0, _boundary_share(barrier) / max(loss, EPSILON))
 
 
@@ -136,7 +144,7 @@ def move_duals(barrier: Barrier, trial: Vector) -> None:
         # Over an infinite distance these are NaN, which `larger` passes over.
         down = 1.0 - (mu / below[j] - step[j]) / (w[j] - low[j])
         up = 1.0 - (mu / above[j] + step[j]) / (high[j] - w[j])
-        loss = max(loss, greatest(larger(down, larger(up, 0.0))))
+        loss = highest(loss, larger(down, larger(up, 0.0)))
     t = min(1.0, _boundary_share(barrier) / max(loss, EPSILON))
     for j in indices(len(w)):
         down = below[j] + t * ((mu - below[j] * step[j]) / (w[j] - low[j]) - below[j])
@@ -158,5 +166,5 @@ def length(nlp: Nlp, step: Vector) -> float:
     """The most that a step moves a variable, in its unit."""
     longest = 0.0
     for j in indices(nlp.first_stage):
-        longest = max(longest, greatest(abs(step[j]) / nlp.units[j]))
+        longest = highest(longest, abs(step[j]) / nlp.units[j])
     return longest

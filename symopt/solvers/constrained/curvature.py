@@ -1,6 +1,6 @@
 """The direction of least curvature along the constraints, by inverse iteration."""
 
-from symopt.linalg.elementwise import choose, greatest, indices, summed
+from symopt.linalg.elementwise import choose, indices, lowest, summed
 from symopt.linalg.vectors import add_scaled, copy_scaled, dot, fill, scatter
 from symopt.runtime import Routine, State, Vector, call
 from symopt.solvers.constrained.barrier import Barrier, length
@@ -65,6 +65,6 @@ def add_to_step(state: Curvature) -> int:
     copy_scaled(-1.0 if slope > 0.0 else 1.0, direction, direction)
     for j in indices(len(w)):
         room = choose(direction[j] > 0.0, barrier.high[j] - w[j], w[j] - barrier.low[j])
-        t = min(t, -greatest(-0.5 * room / abs(direction[j])))
+        t = lowest(t, 0.5 * room / abs(direction[j]))
     add_scaled(t, direction, step)
     return 1

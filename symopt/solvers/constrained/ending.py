@@ -7,7 +7,15 @@ solves a problem whose terms differ by that share, whatever the units of f, x an
 import numpy as np
 
 from symopt.floats import EPSILON
-from symopt.linalg.elementwise import anywhere, choose, clipped, greatest, indices, smaller, summed
+from symopt.linalg.elementwise import (
+    anywhere,
+    choose,
+    clipped,
+    highest,
+    indices,
+    smaller,
+    summed,
+)
 from symopt.linalg.vectors import copy, norm_inf
 from symopt.runtime import Routine, State, Vector, call, jitable
 from symopt.solvers.constrained.barrier import length
@@ -109,15 +117,15 @@ def measure_errors(state: Ending) -> None:
         state.prices[j] = choose(presses, nlp.prices[j], 0.0)
         distance = abs(w[j] - choose(sides[j] < 0.0, lower[j], upper[j]))
         counts = (sides[j] != 0.0) & (distance > 0.0)
-        miss = max(miss, greatest(choose(counts, distance / nlp.sizes[j], 0.0)))
+        miss = highest(miss, choose(counts, distance / nlp.sizes[j], 0.0))
         gap += summed(choose(counts & (lower[j] < upper[j]), abs(state.prices[j]) * distance, 0.0))
     for j in indices(n):
         left = abs(nlp.prices[j] - state.prices[j])
         counts = (left * nlp.units[j] > _NEGLIGIBLE * nlp.variation) | (left != left)
-        error = max(error, greatest(choose(counts, smaller(left / nlp.forces[j], 1.0), 0.0)))
-        optimality = max(optimality, greatest(left))
+        error = highest(error, choose(counts, smaller(left / nlp.forces[j], 1.0), 0.0))
+        optimality = highest(optimality, left)
         has_faded = (left > _FADED * nlp.forces[j]) & (left <= 2.0 * abs(nlp.gradient[j]))
-        faded_at = max(faded_at, greatest(choose(has_faded, abs(w[j]) / nlp.scales[j], 0.0)))
+        faded_at = highest(faded_at, choose(has_faded, abs(w[j]) / nlp.scales[j], 0.0))
     clip_slacks(nlp, nlp.c, w)
     state.miss, state.error = max(miss, violation(nlp, nlp.c)), 1.0 if hides_slopes(nlp) else error
     state.optimality, state.faded_at = optimality / nlp.weight, faded_at

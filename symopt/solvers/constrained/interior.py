@@ -7,7 +7,7 @@ run. So they hold exactly, and the other multipliers are exactly 0.
 import numpy as np
 
 from symopt.floats import EPSILON
-from symopt.linalg.elementwise import choose, greatest, indices, larger
+from symopt.linalg.elementwise import choose, highest, indices, larger
 from symopt.linalg.vectors import add_scaled, copy, dot, fill
 from symopt.runtime import Routine, State, call, jitable
 from symopt.solvers.constrained import filter as filters
@@ -147,7 +147,7 @@ def _estimate_multipliers(state: Interior) -> None:
     call(kkt.solve)
     largest = 0.0
     for i in indices(len(y)):
-        largest = max(largest, greatest(abs(kkt.solution[n:][i]) * nlp.units[n:][i]))
+        largest = highest(largest, abs(kkt.solution[n:][i]) * nlp.units[n:][i])
     if largest <= _MOST_FIRST_MULTIPLIER * n:
         copy(kkt.solution[n:], y)
 
@@ -160,7 +160,7 @@ def _report(state: Interior) -> None:
     optimality = 0.0
     for j in indices(nlp.size):
         left = barrier.free[j] * (nlp.prices[j] - barrier.below[j] + barrier.above[j])
-        optimality = max(optimality, greatest(abs(left)))
+        optimality = highest(optimality, abs(left))
     publish(nlp, optimality / nlp.weight)
     publish_multipliers(nlp, nlp.prices)
 
@@ -232,12 +232,12 @@ def _is_solved(state: Interior) -> bool:
             below * (w[j] - barrier.low[j]), larger(above * (barrier.high[j] - w[j]), 0.0)
         )
         product -= 10.0 * EPSILON * abs(w[j]) * (below + above)
-        error = max(error, greatest(larger(weighed, product - mu)))
+        error = highest(error, larger(weighed, product - mu))
     # Once f has become small beside its start, the rows must still hold as well as it is minimised.
     level = min(nlp.kkt.level, 1.0)
     for i in indices(len(nlp.c)):
         miss = abs(nlp.c[i] - w[n:][i]) - 1e2 * EPSILON * nlp.sizes[n:][i]
-        error = max(error, greatest(level * nlp.kkt.present[n:][i] * miss / nlp.units[n:][i]))
+        error = highest(error, level * nlp.kkt.present[n:][i] * miss / nlp.units[n:][i])
     return error <= _SOLVED * mu or state.idle_steps >= _MOST_IDLE_STEPS
 
 

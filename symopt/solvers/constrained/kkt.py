@@ -10,7 +10,7 @@ from symopt.linalg.dense import Haltable
 from symopt.linalg.elementwise import (
     add_at,
     choose,
-    greatest,
+    highest,
     indices,
     indices_between,
     larger,
@@ -116,7 +116,7 @@ def solve(kkt: Kkt) -> int:
         before, error = error, 0.0
         for i in indices(len(right)):
             right[i] -= diagonal[i] * work[i]
-            error = max(error, greatest(abs(right[i])))
+            error = highest(error, abs(right[i]))
         if not _SOLVED * first < error < 0.5 * before:
             break
     multiply(solution, kkt.scales, solution)

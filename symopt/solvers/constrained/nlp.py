@@ -17,7 +17,7 @@ from symopt.linalg.elementwise import (
     choose,
     clipped,
     finite_or_zero,
-    greatest,
+    highest,
     indices,
     indices_between,
     larger,
@@ -265,7 +265,7 @@ def _most_force(nlp: Nlp) -> float:
     for j in indices(nlp.size):
         objective += summed(abs(nlp.gradient[j]) * nlp.units[j])
     for i in indices(len(nlp.kept_rows)):
-        rows = max(rows, greatest(abs(nlp.y[i]) * nlp.units[nlp.size :][i]))
+        rows = highest(rows, abs(nlp.y[i]) * nlp.units[nlp.size :][i])
     nlp.is_degenerate = rows > _DWARFING * objective > 0.0
     if nlp.is_degenerate:
         return _DWARFING * objective
@@ -279,7 +279,7 @@ def violation(nlp: Nlp, c: Vector) -> float:
     worst = 0.0
     for i in indices(len(c)):
         miss = larger(lower[i] - c[i], c[i] - upper[i])
-        worst = max(worst, greatest(choose(miss > 0.0, miss / sizes[i], 0.0)))
+        worst = highest(worst, choose(miss > 0.0, miss / sizes[i], 0.0))
     return worst
 
 
@@ -288,7 +288,7 @@ def extent(nlp: Nlp) -> float:
     """The most that a variable has grown beyond its scale, as a factor."""
     largest = 1.0
     for j in indices(nlp.first_stage):
-        largest = max(largest, greatest(nlp.units[j] / nlp.scales[j]))
+        largest = highest(largest, nlp.units[j] / nlp.scales[j])
     return largest
 
 
@@ -347,7 +347,7 @@ def publish(nlp: Nlp, optimality: float) -> None:
     if violation(nlp, nlp.c) > FEASIBLE:
         for i in indices(len(nlp.c)):
             miss = larger(nlp.lower[n:][i] - nlp.c[i], nlp.c[i] - nlp.upper[n:][i])
-            run.violation = max(run.violation, greatest(miss))
+            run.violation = highest(run.violation, miss)
 
 
 @jitable

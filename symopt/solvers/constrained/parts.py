@@ -45,7 +45,7 @@ class Parts:
                 f"Method {options.method} stops by the optimality conditions of a problem with "
                 "constraints; leave out stop, and give tol if you like."
             )
-        self.options, self.sign = options, -1.0 if instance.model.maximize else 1.0
+        self.options, self.sign = options, instance.model.sign
         self.epigraph = Epigraph(instance, lifts_norms)
         self.instance = self.epigraph.instance
         self.layout = layout_of(self.instance)

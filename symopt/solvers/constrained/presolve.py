@@ -10,7 +10,7 @@ from symopt.linalg.elementwise import (
     choose,
     clipped,
     finite_or_zero,
-    greatest,
+    highest,
     indices,
     indices_between,
     larger,
@@ -205,7 +205,7 @@ def _weigh_objective(nlp: Nlp) -> None:
     for j in indices(nlp.size):
         slope = larger(abs(nlp.gradient[j]), _FLAT * abs(nlp.hessian[j]) * nlp.scales[j])
         is_idle = (nlp.lower[j] == nlp.upper[j]) | is_steep(nlp, j)
-        change = max(change, greatest(choose(is_idle, 0.0, slope * nlp.scales[j])))
+        change = highest(change, choose(is_idle, 0.0, slope * nlp.scales[j]))
     nlp.weight = STANDARD_SLOPE / change if change > 0.0 else 1.0
     for j in indices(nlp.size):
         nlp.gradient[j] *= nlp.weight

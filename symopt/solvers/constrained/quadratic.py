@@ -6,7 +6,7 @@ round or two. If it does not, the dual method of Goldfarb and Idnani (1983) chan
 
 import numpy as np
 
-from symopt.linalg.elementwise import choose, greatest, indices, larger, summed
+from symopt.linalg.elementwise import choose, highest, indices, larger, summed
 from symopt.linalg.vectors import add_scaled, copy, copy_scaled, fill, position_of_largest
 from symopt.runtime import Routine, State, Vector, call, jitable
 from symopt.solvers.constrained.barrier import length
@@ -157,8 +157,8 @@ def _is_consistent(state: Quadratic) -> bool:
         side, unit = state.sides[n:][i], nlp.units[n:][i]
         limit = choose(side < 0.0, nlp.lower[n:][i], nlp.upper[n:][i])
         miss = abs(state.positions[n:][i] - limit) - 1e3 * _CROSSING * nlp.sizes[n:][i]
-        asked = max(asked, greatest(choose(side != 0.0, abs(nlp.c[i] - limit) / unit, 0.0)))
-        left = max(left, greatest(choose(side != 0.0, miss / unit, 0.0)))
+        asked = highest(asked, choose(side != 0.0, abs(nlp.c[i] - limit) / unit, 0.0))
+        left = highest(left, choose(side != 0.0, miss / unit, 0.0))
     return left <= _CONFLICT * (asked + _CONFLICT * length(nlp, state.unknowns))
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from symopt.linalg.elementwise import choose, greatest, indices, larger, summed
+from symopt.linalg.elementwise import choose, highest, indices, larger, summed
 from symopt.runtime import State, jitable
 from symopt.solvers.constrained.nlp import Nlp, hides_slopes, violation
 from symopt.solvers.core.run import STALLED, UNBOUNDED, finish, reason
@@ -92,7 +92,7 @@ def stall(state: Runaway) -> None:
 def _distance(nlp: Nlp) -> float:
     largest = 0.0
     for j in indices(nlp.first_stage):
-        largest = max(largest, greatest(abs(nlp.w[j]) / larger(nlp.scales[j], 1.0)))
+        largest = highest(largest, abs(nlp.w[j]) / larger(nlp.scales[j], 1.0))
     return largest
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from symopt.calculus.program import FIRST
 from symopt.codegen.instance import Instance
 from symopt.errors import SymoptError
-from symopt.linalg.elementwise import choose, clipped, greatest, indices, summed
+from symopt.linalg.elementwise import choose, clipped, highest, indices, summed
 from symopt.linalg.vectors import copy, fill
 from symopt.model import build
 from symopt.model.graph import Node
@@ -206,7 +206,7 @@ def _update_multipliers(state: Textbook) -> None:
         y = choose(state.is_barrier & (lower[i] < upper[i]), pushed, y)
         distance = abs(c[i] - choose(y > 0.0, upper[i], choose(y < 0.0, lower[i], c[i])))
         gap += summed(abs(y) * distance)
-        state.error = max(state.error, greatest(distance))
+        state.error = highest(state.error, distance)
         state.multipliers[kept[i]] = y * state.is_augmented
         nlp.y[i] = nlp.weight * y
     _pass_back_through_stages(nlp)
@@ -226,7 +226,7 @@ def _pass_back_through_stages(nlp: Nlp) -> None:
         for k in indices(len(stage_y)):
             price = nlp.prices[first : nlp.size][k]
             stage_y[k] += price
-            change = max(change, greatest(abs(price) - FEASIBLE * nlp.forces[first : nlp.size][k]))
+            change = highest(change, abs(price) - FEASIBLE * nlp.forces[first : nlp.size][k])
         if not change > 0.0:
             break
 
@@ -243,7 +243,7 @@ def _report(state: Textbook) -> None:
         is_low, is_high = price >= w[j] - lower[j], -price >= upper[j] - w[j]
         sides[j] = choose(is_low | (lower[j] == upper[j]), -1.0, choose(is_high, 1.0, 0.0))
     for j in indices(n):
-        optimality = max(optimality, greatest(abs(nlp.prices[j]) * (1.0 - abs(sides[j]))))
+        optimality = highest(optimality, abs(nlp.prices[j]) * (1.0 - abs(sides[j])))
     publish(nlp, optimality / nlp.weight)
     publish_multipliers(nlp, nlp.prices)
 

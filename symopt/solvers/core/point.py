@@ -10,8 +10,8 @@ from symopt.linalg.elementwise import (
     bounded,
     choose,
     clipped,
-    highest,
     indices,
+    lowest,
     summed_product,
     zero_if,
 )
@@ -137,11 +137,11 @@ def first_bound(point: Point, direction: Vector) -> float:
     oracle, x = point.run.oracle, point.run.x
     if not oracle.bounded:
         return np.inf
-    backward = -np.inf
+    least = np.inf
     for i in indices(len(x)):
         room = choose(direction[i] > 0.0, oracle.upper[i], oracle.lower[i]) - x[i]
-        backward = highest(backward, choose(direction[i] != 0.0, -room / direction[i], -np.inf))
-    return -backward * (1.0 + 4.0 * EPSILON)
+        least = lowest(least, choose(direction[i] != 0.0, room / direction[i], np.inf))
+    return least * (1.0 + 4.0 * EPSILON)
 
 
 @jitable

@@ -9,7 +9,7 @@ import numpy as np
 
 from symopt.codegen.instance import Instance
 from symopt.linalg.dense import times
-from symopt.linalg.elementwise import choose, greatest, indices, larger
+from symopt.linalg.elementwise import choose, highest, indices, larger
 from symopt.linalg.vectors import (
     add_scaled,
     copy,
@@ -145,7 +145,7 @@ def _take_serious_step(bundle: Bundle, f: float, share: float) -> None:
     for j in indices(cuts.count):
         gaps[j] += f - run.f - rises[j]
         distances[j] += length
-        concavity = max(concavity, greatest(-4.0 * (gaps[j] + blur) / distances[j] ** 2))
+        concavity = highest(concavity, -4.0 * (gaps[j] + blur) / distances[j] ** 2)
     bundle.concavity = concavity
     bundle.is_close &= run.f - f <= 1e3 * acceptable_error(bundle.outer)
     copy(bundle.trial, run.x)

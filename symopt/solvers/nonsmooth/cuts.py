@@ -8,7 +8,7 @@ import numpy as np
 
 from symopt.floats import EPSILON
 from symopt.linalg.dense import cholesky, cholesky_solve, combine, times
-from symopt.linalg.elementwise import choose, clipped, greatest, indices, summed
+from symopt.linalg.elementwise import choose, clipped, highest, indices, summed
 from symopt.linalg.vectors import (
     add_scaled,
     copy,
@@ -173,7 +173,7 @@ def _is_balanced(cuts: Cuts) -> bool:
     blur, worst = _blur(cuts), 0.0
     for k in indices(cuts.working_count):
         j = cuts.working[k]
-        worst = max(worst, greatest(abs(cuts.margins[j] - cuts.fall) - blur * cuts.lengths[j]))
+        worst = highest(worst, abs(cuts.margins[j] - cuts.fall) - blur * cuts.lengths[j])
     return worst <= 1e-9 * abs(cuts.fall)
 
 

@@ -111,7 +111,7 @@ def _read_rule(
     """The fields of the solver that make it follow the step rule."""
     if not (isinstance(step, str) and step in RULES):
         return {"rule": GIVEN, "schedule": given_steps(step, instance, RULES)}
-    sign = -1.0 if instance.model.maximize else 1.0
+    sign = instance.model.sign
     fields: dict[str, Any] = {"rule": RULES.index(step)}
     if step == "polyak":
         if options.get("f_star") is None:

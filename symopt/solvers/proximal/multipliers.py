@@ -44,7 +44,7 @@ def find_multipliers(instance: Confined, run: Run, project: Routine, slope: Vect
 
 def report_multipliers(plan: Plan, instance: Confined, find: Callable[[], Any]) -> None:
     """Give results and traces what they have under any method for constraints."""
-    sign = -1.0 if instance.model.maximize else 1.0
+    sign = instance.model.sign
 
     def of_rows() -> Any:
         found = find()

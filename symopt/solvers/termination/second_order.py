@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from symopt.floats import EPSILON
-from symopt.linalg.elementwise import anywhere, choose, greatest, highest, indices, larger, smaller
+from symopt.linalg.elementwise import anywhere, choose, highest, indices, larger, smaller
 from symopt.linalg.vectors import (
     add_scaled,
     copy,
@@ -322,7 +322,7 @@ def _measure_distance(test: SecondOrderTest, vanishing: float) -> None:
     rest, beside = _REGULAR_REST if hessian.is_factorised else _STEP_ACCURACY, 0.0
     if not hessian.is_factorised and test.decrement <= noise(point):
         for i in indices(len(x)):
-            beside = max(beside, _BESIDE_OTHERS * greatest(np.sqrt(hessian.weight[i]) * abs(x[i])))
+            beside = highest(beside, _BESIDE_OTHERS * np.sqrt(hessian.weight[i]) * abs(x[i]))
     for i in indices(len(x)):
         slope, past = abs(point.projected[i]), vanishing * smaller(point.reach[i], 1.0)
         own_step = slope / hessian.weight[i]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from symopt.linalg.elementwise import add_at, clipped, greatest, indices, larger, summed
+from symopt.linalg.elementwise import add_at, clipped, highest, indices, larger, summed
 from symopt.runtime import Indices, State, Vector, jitable
 
 
@@ -66,7 +66,7 @@ def follow_direction(barrier: Barrier, mu: float, direction: Vector) -> float:
     for b in indices(len(slacks)):
         growth = barrier.signs[b] * direction[barrier.variables[b]] / slacks[b]
         duals[b] = larger(mu / slacks[b] - duals[b] * growth, 1e-3 * duals[b])
-        loss = max(loss, greatest(-growth))
+        loss = highest(loss, -growth)
     return 0.9995 / max(loss, 0.9995)
 
 

@@ -12,7 +12,7 @@ from symopt.linalg.elementwise import (
     choose,
     clipped,
     finite_or_zero,
-    greatest,
+    highest,
     indices,
     larger,
     summed,
@@ -279,7 +279,7 @@ def _factorise(method: Interior) -> bool:
     least_size, stiffest = min(norm_inf(method.outer.point.reach), 1.0), 0.0
     for i in indices(len(hessian.weight)):
         hessian.weight[i] = 1.0 / larger(sizes[i], least_size) ** 2
-        stiffest = max(stiffest, greatest(hessian.row_size[i] / hessian.weight[i]))
+        stiffest = highest(stiffest, hessian.row_size[i] / hessian.weight[i])
     hessian.shift = 0.0
     for _ in range(60):
         if call(hessian.factorise) == 1:

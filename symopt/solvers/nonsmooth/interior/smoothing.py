@@ -11,7 +11,7 @@ from symopt.linalg.elementwise import (
     choose,
     clipped,
     finite_or_zero,
-    greatest,
+    highest,
     indices,
     indices_between,
     larger,
@@ -92,7 +92,7 @@ def _smooth_maxima(smoothing: Smoothing, first: int, end: int, start: int, stop:
             add_at(cubes, k, slopes[j] * slopes[j] * slopes[j])
         excess = 0.0
         for k in indices_between(first, end):
-            excess = max(excess, greatest(squares[k] - 1.0))
+            excess = highest(excess, squares[k] - 1.0)
         if excess <= 1e-13:
             break
         for k in indices_between(first, end):
@@ -194,7 +194,7 @@ def update_duals(smoothing: Smoothing) -> int:
         duals[j] /= totals[owners[j]]
     excess = 0.0
     for k in indices(len(totals)):
-        excess = max(excess, greatest(choose(smoothing.is_nested[k] > 0.0, 0.0, totals[k] - 1.0)))
+        excess = highest(excess, choose(smoothing.is_nested[k] > 0.0, 0.0, totals[k] - 1.0))
     return int(excess <= 0.1)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from symopt.floats import EPSILON
-from symopt.linalg.elementwise import choose, clipped, greatest, indices_between, summed
+from symopt.linalg.elementwise import choose, clipped, highest, indices_between, summed
 from symopt.runtime import Indices, State, Vector, jitable
 from symopt.solvers.proximal.operators.separable import Hinges, separable_prox
 
@@ -89,8 +89,8 @@ def _shrink_largest(groups: Groups, g: int, hinges: Hinges, v: Vector, t: float,
         k = groups.members[member]
         i, scale, centre = groups.variables[k], groups.scales[k], groups.centres[k]
         nearest = clipped(centre, hinges.lower[i], hinges.upper[i])
-        low = max(low, greatest(scale * abs(nearest - centre)))
-        high = max(high, greatest(scale * abs(x[i] - centre)))
+        low = highest(low, scale * abs(nearest - centre))
+        high = highest(high, scale * abs(x[i] - centre))
     radius = low
     for _ in range(200):
         pull = stiffness = 0.0

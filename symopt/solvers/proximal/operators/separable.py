@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from symopt.linalg.elementwise import choose, greatest, indices_between, summed
+from symopt.linalg.elementwise import choose, highest, indices_between, summed
 from symopt.runtime import Indices, State, Vector, jitable
 
 
@@ -41,7 +41,7 @@ def _select(hinges: Hinges, i: int, v: float, t: float, origin: float) -> float:
             k = hinges.members[member]
             is_inside = (hinges.places[k] > low) & (hinges.places[k] < high)
             ticket = (k * 2654435761 % 2**20) * 2.0**32 + k
-            drawn = max(drawn, greatest(choose(is_inside, ticket, -1.0)))
+            drawn = highest(drawn, choose(is_inside, ticket, -1.0))
         if drawn < 0.0:
             return min(max(v - t * slope, low - origin), high - origin)
         pivot = hinges.places[int(drawn) % 2**32]

@@ -3,7 +3,7 @@
 The algorithm of Johnson (2013), with a weight for each link.
 """
 
-from symopt.linalg.elementwise import greatest, indices
+from symopt.linalg.elementwise import highest, indices
 from symopt.runtime import Indices, State, Vector, jitable
 
 
@@ -31,7 +31,7 @@ def flatten_chain(chain: Chain, v: Vector, t: float) -> None:
     count = len(variables)
     largest = 0.0
     for k in indices(count):
-        largest = max(largest, greatest(abs(v[variables[k]])))
+        largest = highest(largest, abs(v[variables[k]]))
     first, last, before = count, count - 1, 0.0
     for k in range(count):
         link, target = chain.links[k], v[variables[k]]

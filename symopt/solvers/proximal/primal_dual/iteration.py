@@ -10,7 +10,7 @@ K is never stored: the step of y and the gradient of the saddle function are ker
 import numpy as np
 
 from symopt.floats import EPSILON
-from symopt.linalg.elementwise import clipped, greatest, indices
+from symopt.linalg.elementwise import clipped, indices, lowest
 from symopt.linalg.vectors import (
     copy,
     copy_scaled,
@@ -228,7 +228,7 @@ def prepare(method: PrimalDual) -> int:
 def _least(values: Vector) -> float:
     least = np.inf
     for i in indices(len(values)):
-        least = min(least, -greatest(-values[i]))
+        least = lowest(least, values[i])
     return least
 
 
