@@ -75,3 +75,21 @@ def test_a_product_is_computed_once_whichever_factor_comes_first():
     assert problem.gradient(W.ravel()) == pytest.approx((X.T @ (shares - Y)).ravel())
     value = problem.source[: problem.source.index("def gradient")]
     assert value.count("add_matrix_product(") == 1
+
+
+def test_squares_that_reach_zero_need_no_search_for_a_lower_point():
+    unused = "(x[0] - 1)**2 + 100*sum((x[0] - x[:-1]**2)**2)"
+    result = symopt.solve(unused, np.full(500, -1.0))
+    assert result.success and result.fun < 1e-20 and result.nfev < 2 * result.nit
+
+
+@pytest.mark.parametrize("constant", ["", "- 1"])
+def test_squares_above_zero_are_still_searched(constant):
+    # The start is a saddle at which the Hessian vanishes in x[0]. With the constant, f is 0 there.
+    result = symopt.solve(f"(x[0]**4 - 1)**2 + sum(x[1:]**2) {constant}", np.zeros(500))
+    assert result.success and abs(result.x[0]) == pytest.approx(1)
+
+
+def test_squares_that_only_tend_to_zero_have_no_minimum():
+    result = symopt.solve("sum(exp(-x)**2)", np.zeros(100))
+    assert result.status == "stalled" and "levels off" in result.message

@@ -35,6 +35,7 @@ class Hessian(State):
     vector: Vector
     solve: Routine
     accuracy: float  # the relative residual at which an iterative solve may stop
+    is_hurried: bool  # an iterative solve is of little use, and may soon give up
     downward: Vector  # after CURVES_DOWN, a direction without positive curvature
     is_outpriced: bool  # an iterative solve was given up, since factorising costs less
     measure_bend: Routine

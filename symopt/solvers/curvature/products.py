@@ -26,7 +26,7 @@ from symopt.solvers.curvature.hessian import CURVES_DOWN, SOLVED, UNFINISHED, He
 _SAMPLES = 2
 _BALANCED, _MOST_SCALINGS = 1e4, 6  # estimates that change alike to within this factor have settled
 _LEAST_CURVATURE = 1e-16  # a smaller share of the greatest one is positive only by round-off
-_PRODUCTS_BEFORE_PRICING = 200  # fewer cost less than looking for the Hessian's pattern
+_FEW_PRODUCTS = 200  # fewer cost less than looking for the Hessian's pattern
 
 
 class HessianProducts(Hessian):
@@ -142,7 +142,9 @@ def solve(hessian: HessianProducts) -> int:
         previous, square = square, dot(residual, downhill)
         if square <= enough:
             return SOLVED
-        if hessian.has_rival and count >= _PRODUCTS_BEFORE_PRICING:
+        if hessian.is_hurried and count >= _FEW_PRODUCTS:
+            break
+        if hessian.has_rival and count >= _FEW_PRODUCTS:
             hessian.is_outpriced = count >= call(hessian.price_of_rival)
         if hessian.point.run.halt or hessian.is_outpriced:
             break

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from symopt.codegen.instance import Instance
-from symopt.model.graph import walk
+from symopt.model.graph import Node, walk
+from symopt.model.structure import terms
 from symopt.runtime import DeferredRoutine, Routine
 from symopt.solvers.core.fallback import Count, tell
 from symopt.solvers.core.options import Options
@@ -51,6 +52,12 @@ _KINKS = (
 )
 
 
+def _never_levels_off(node: Node) -> bool:
+    is_power = node.op == "powi" and node.payload > 0
+    is_scaling = node.op == "div" and not node.args[1].active
+    return is_power or is_scaling or node.op in ("variable", "add", "mul", "sum", "sin", "cos")
+
+
 class SmoothSetup:
     """Builds smooth methods on a run of its own, or on `run`, and adds the kernels they need."""
 
@@ -72,9 +79,8 @@ class SmoothSetup:
         self.point = self._runaway.point
         self._work = vectors(size, "units", "direction", "work", "terms", "rest")
         self._gauss_newton = DeferredRoutine(self._make_gauss_newton)
-        self._operations = {
-            node.op for node in walk([instance.model.root], lambda node: node.active)
-        }
+        self._nodes = walk([instance.model.root], lambda node: node.active)
+        self._operations = {node.op for node in self._nodes}
         self.need("gradient")
 
     def need(self, *kinds: str) -> None:
@@ -129,6 +135,18 @@ class SmoothSetup:
     def _cheapest_hessian(self) -> Hessian:
         """For testing the points of a method that has no use for the Hessian itself."""
         return self.stored_hessian if self.has_cheap_hessian else self.products_for_tests()
+
+    @cached_property
+    def _has_floor(self) -> bool:
+        """Only asked where a search for a lower point is costly."""
+        if self.size <= ALWAYS_DENSE or not all(map(_never_levels_off, self._nodes)):
+            return False
+        model = self.instance.model
+        parts = terms(model.root)
+        # A look at the sign of a weight would tie the plan to that data.
+        weights = {node.payload for node in walk(t.weight for t in parts) if node.op == "data"}
+        is_plain = weights <= model.structural and all(part.body.active for part in parts)
+        return is_plain and bool(self.instance.residuals())
 
     @cached_property
     def _ridge(self) -> Ridge | None:
@@ -188,6 +206,7 @@ class SmoothSetup:
             is_analytic=self.instance.model.smooth and not self._operations & _PIECES,
             has_tails=bool(self._operations & _TAILS),
             has_kinks=not self.instance.model.smooth,
+            has_floor=self._has_floor,
         )
         if not hessian.is_factorised and self._ridge:
             test.has_ridge, test.ridge = True, self._ridge

@@ -62,6 +62,7 @@ from symopt.solvers.termination.runaway import (
     Runaway,
     finish_far_away,
     finish_if_singular,
+    has_run_away,
     is_drifting,
 )
 from symopt.solvers.termination.scales import NEARBY, measure_sizes
@@ -137,6 +138,7 @@ class SecondOrderTest(State):
     has_tails: bool  # some function in the formula may underflow or saturate
     has_kinks: bool
     has_ridge: bool  # and is proved convex without it, so a stationary point is the minimum
+    has_floor: bool  # f is squares alone, and tends to no limit along a line
     ridge: Ridge
     bound_distance: Routine
 
@@ -358,7 +360,9 @@ def _classify(test: SecondOrderTest) -> int:
     _measure_units(test)
     divide(point.free, search.units, search.work)
     hessian.accuracy = _CURVATURE_ACCURACY
+    hessian.is_hurried = _is_on_floor(test)
     outcome = inverse_iteration(hessian, search.work, search.direction, 1)
+    hessian.is_hurried = False
     if _gives_way(test):
         return STALLED
     test.curves_up = test.is_definite and outcome != CURVES_DOWN and _curvature_persists(test)
@@ -368,11 +372,20 @@ def _classify(test: SecondOrderTest) -> int:
     return point.run.status
 
 
+@jitable
+def _is_on_floor(test: SecondOrderTest) -> bool:
+    """Whether f is as good as 0 and cannot be less, so that no search could find a lower point."""
+    is_spent = test.point.run.f <= _REST_OF_FALL * test.decrement
+    return test.has_floor and is_spent and not has_run_away(test.runaway)
+
+
 def examine(test: SecondOrderTest) -> int:
     """Look round a point whose Hessian proves nothing. Gives CONVERGED if all is well."""
     point, search, run = test.point, test.search, test.point.run
     if not test.curves_up and finish_if_singular(test.runaway) != RUNNING:
         return run.status
+    if _is_on_floor(test) and not is_drifting(test.runaway):
+        return CONVERGED
     if _search(test) and not test.escapes:
         is_curved = search.curves_down or norm_inf(test.hessian.diagonal) > 0.0
         run.verdict = SADDLE_POINT if is_curved else STATIONARY_POINT

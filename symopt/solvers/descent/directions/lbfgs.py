@@ -8,7 +8,7 @@ can start from a diagonal that is itself updated, as by Gilbert and Lemaréchal 
 import numpy as np
 
 from symopt.linalg.elementwise import indices, larger, summed_product
-from symopt.linalg.vectors import add_scaled, copy, copy_scaled, dot, keep_where, multiply
+from symopt.linalg.vectors import add_scaled, copy_scaled, dot, keep_where, multiply
 from symopt.memory import require_memory
 from symopt.runtime import Matrix, Routine, State, Vector, accumulate, call, jitable
 from symopt.solvers.core.plan import vectors
@@ -56,13 +56,15 @@ def _remember(method: Lbfgs) -> None:
     point = method.line.point
     slots = len(method.steps)
     slot = (method.newest + 1) % slots
-    change = method.changes[slot]
+    step, change, curvature, square = method.steps[slot], method.changes[slot], 0.0, 0.0
     gradient_change(point, change)
-    curvature = dot(point.last_step, change)
+    for i in indices(len(step)):
+        step[i] = point.last_step[i]
+        curvature = accumulate(curvature, summed_product(step[i], change[i]))
+        square = accumulate(square, summed_product(change[i], change[i]))
     if 1e-300 < curvature < np.inf:
-        copy(point.last_step, method.steps[slot])
         method.curvatures[slot] = curvature
-        method.scale = curvature / dot(change, change)
+        method.scale = curvature / square
         method.newest = slot
         method.count = min(method.count + 1, slots - 1)
         if method.is_diagonal:
