@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from functools import cache
 from itertools import pairwise
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from symopt.calculus.tables import Tables
 from symopt.model import build
 from symopt.model.binding import Binding
 from symopt.model.graph import Node, intern, space_of, walk
+from symopt.model.integers import extent
 
 
 class _TooDenseError(Exception):
@@ -43,6 +45,9 @@ def hessian_pattern(binding: Binding, root: Node, most_entries: int) -> Any:
         for store in (store for store in program.stores if store.buffer == buffer):
             for leaf in _loads(store.value):
                 space = space_of(store.address, leaf)
+                # Before any table is made: `rows` would refuse so many entries anyway.
+                if prod(map(values.size, map(extent, space))) > 4 * most_entries + length:
+                    raise _TooDenseError
                 targets = values.spread(store.address, space)
                 ones = np.ones(len(targets), bool)
                 scatter = sparse.csr_array(
