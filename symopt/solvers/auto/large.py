@@ -24,7 +24,7 @@ from symopt.solvers.descent.directions.lbfgs import Lbfgs
 from symopt.solvers.smooth.setup import SmoothSetup
 from symopt.solvers.termination.noise import measure_noise, noise
 from symopt.solvers.termination.scales import measure_sizes, round_trial
-from symopt.solvers.termination.second_order import TOO_SLOW
+from symopt.solvers.termination.smooth_test import TOO_SLOW
 
 _NEWTON_STEPS = 5  # about what it needs from where lbfgs has slowed down
 _LARGEST_SPARSE_FACTOR = 3e7  # entries, in about half a gigabyte

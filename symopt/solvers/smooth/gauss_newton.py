@@ -12,7 +12,7 @@ from symopt.runtime import Matrix, Routine, State, Vector
 from symopt.solvers.core.point import Point, probe, trial_is_usable
 from symopt.solvers.core.run import jacobian, residuals
 from symopt.solvers.termination.noise import noise
-from symopt.solvers.termination.second_order import LOWER, NO_FINDING, PINNED
+from symopt.solvers.termination.verdict import LOWER, NO_FINDING, PINNED
 
 _LENGTHS = (1.0, 0.25, 0.03)  # a model that is not linear may hold only for a part of the step
 _KEPT_PROMISE = 0.5  # of the predicted fall: round-off seldom mimics so much of it

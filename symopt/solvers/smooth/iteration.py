@@ -16,7 +16,7 @@ from symopt.solvers.core.run import (
 from symopt.solvers.termination.criteria import DEFAULT, is_met
 from symopt.solvers.termination.noise import noise
 from symopt.solvers.termination.runaway import Runaway, begin_watch, watch
-from symopt.solvers.termination.second_order import (
+from symopt.solvers.termination.smooth_test import (
     CRAWLING,
     CRITERION_MET,
     IDLE,

@@ -22,14 +22,9 @@ from symopt.solvers.termination.criteria import DEFAULT, make_criterion
 from symopt.solvers.termination.lower_point import find_lower_point, judge_level_line
 from symopt.solvers.termination.ridge import Ridge, bound_distance
 from symopt.solvers.termination.runaway import Runaway, make_runaway
-from symopt.solvers.termination.second_order import (
-    NO_FINDING,
-    SecondOrderTest,
-    check_optimality,
-    examine,
-    judge_slow_point,
-    leave_valley,
-)
+from symopt.solvers.termination.second_order import check_optimality, judge_slow_point
+from symopt.solvers.termination.smooth_test import SecondOrderTest
+from symopt.solvers.termination.verdict import NO_FINDING, examine, leave_valley
 
 if TYPE_CHECKING:
     from symopt.solvers.curvature.lifted import Lifting
