@@ -161,13 +161,17 @@ class ArrayRules:
                 f"or, if it is an index, a clause `for {name} in range(...)`.",
             )
         done: dict[Node, Node | None] = {}
+        remainders: dict[Node | None, Node] = {}
         for node in walk(
             [root], lambda n: n.op not in integers.INTEGERS and n.op not in CONDITIONS
         ):
-            done[node] = _integer_form(node, [done.get(arg) for arg in node.args])
+            form = _integer_form(node, [done.get(arg) for arg in node.args])
+            done[node] = remainders.get(form, form)
             if node.op == "floor" and node.free and (ratio := _ratio(node.args[0], done)):
                 self.require_positive(ratio[1], "// and % need a positive divisor.", position)
-                done[node] = integers.binary("idiv", *ratio)
+                quotient = done[node] = integers.binary("idiv", *ratio)
+                rest = integers.minus(ratio[0], integers.times(ratio[1], quotient))
+                remainders[rest] = integers.binary("imod", *ratio) if rest.free else rest
         found = done.get(root)
         if found is None:
             raise self.error(

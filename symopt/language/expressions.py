@@ -297,7 +297,12 @@ class ExpressionParser:
     def arguments(self, item: Callable[[], Syntax]) -> tuple[Syntax, ...]:
         opening = self.next
         self.at += 1
-        return tuple(self.separated(item, ")", opening))
+        found, names = tuple(self.separated(item, ")", opening)), set()
+        for keyword in (tree for tree in found if tree.kind == "keyword"):
+            if keyword.value in names:
+                raise self.error(f"The argument {keyword.value} is given twice.", keyword)
+            names.add(keyword.value)
+        return found
 
     def call(self, token: Token) -> Syntax:
         name, position = token.text, token.position

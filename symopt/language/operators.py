@@ -29,7 +29,10 @@ def product(rules: ArrayRules, operator: str, a: Array, b: Array, position: int)
 def _floored(rules: ArrayRules, operator: str, position: int, a: Node, b: Node) -> Node:
     if a.active or b.active:
         raise rules.error(position, f"{operator} is for indices and data, not variables.")
-    if any(node.op == "real" for node in walk([a, b], lambda node: node.op != "data")):
+    # Data may be fractional. Where the result is an index, `as_integer` reads the other form too.
+    nodes = walk([a, b], lambda node: node.op not in integers.INTEGERS)
+    kinds = {node.op for node in nodes if not (node.op == "const" and node.payload.is_integer())}
+    if "real" in kinds and kinds <= {"real", "add", "mul"}:
         top, bottom = (rules.as_integer(side, position) for side in (a, b))
         rules.require_positive(bottom, f"{operator} needs a positive divisor.", position)
         return build.real(integers.binary("idiv" if operator == "//" else "imod", top, bottom))

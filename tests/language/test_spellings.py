@@ -183,6 +183,22 @@ def test_a_matrix_that_has_run_into_its_vector_is_pointed_out():
     assert result.doubts == ("Ax is taken as one variable. Did you mean A*x or A @ x?",)
 
 
+@pytest.mark.parametrize("backend", ["python", "numba"])
+def test_remainders_and_quotients_are_pythons(backend):
+    data = {"b": [0.25, -1.5, 2.75] * 40, "h": 0.375, "m": 49}
+    b, h, m = data.values()
+    terms = {
+        "(b[i]*i) % 2": lambda i: (b[i] * i) % 2,
+        "(h*i) % 1 + i // h": lambda i: (h * i) % 1 + i // h,
+        "i % 2.5 + (i/4) // 3": lambda i: i % 2.5 + (i / 4) // 3,
+        "i % m + b[(i + 1) % m] + b[i // m]": lambda i: i % m + b[(i + 1) % m] + b[i // m],
+    }
+    text = " + ".join(f"sum(x[{k}, i]*({t}) for i in range(120))" for k, t in enumerate(terms))
+    problem = symopt.compile(text, data, backend=backend)
+    expected = [term(i) for term in terms.values() for i in range(120)]
+    assert problem.gradient(np.zeros(480)) == pytest.approx(expected, abs=1e-13)
+
+
 def test_in_a_fit_the_warning_about_e_comes_first():
     t = np.linspace(1, 2, 9)
     fit = symopt.fit("g(t, a) = a*t; y ~ g(t, T) + e + 0*c", {"t": t, "y": 3 * t})
@@ -214,6 +230,8 @@ def test_in_a_fit_the_warning_about_e_comes_first():
         ("cumsum(A*x)", "needs an axis"),
         ("trace(A*x)", "Shapes do not match"),
         ("dnorm(x, 1, mean=2)", "no argument named mean"),
+        ("norm(x, ord=1, ord=2)", "ord is given twice"),
+        ("b ~ Normal(mean=m, sd=1, sd=2)", "sd is given twice"),
         ("sum(x[s[k] % (n - 3)] for k in range(3))", "positive divisor"),
         ("sum(x[(s[k]/2) % 2] for k in range(3))", "whole number"),
         ("sin t", r"after it: sin\(t\)\.\n"),
