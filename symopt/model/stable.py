@@ -6,13 +6,15 @@ from functools import reduce
 from symopt.model import build
 from symopt.model.exponentials import LOGARITHMS, joined, log_of_sum
 from symopt.model.graph import Node, intern
-from symopt.model.structure import is_plainly_non_negative, square_root, terms
+from symopt.model.structure import is_plainly_non_negative, square_root, summed_over, terms
 
 _DEEPEST = 20
 
 
 def stabilise(root: Node) -> Node:
     def rule(node: Node, args: list[Node]) -> Node:
+        if node.active and (node.op in ("sqrt", "norm") or 0 < _power(node) < 1):
+            args[0] = _with_filters_inside(args[0]) or args[0]
         node = build.rebuild(node, args)
         safer = _RULES[node.op](*node.args) if node.op in _RULES and _is_at_risk(node) else None
         if node.op == "powi" and node.payload == -1:
@@ -84,6 +86,36 @@ def _complement(*args: Node) -> Node | None:
     if other is not None and (chance := build.neg(other)).op in ("sigmoid", "normal_cdf"):
         return build.apply(chance.op, build.neg(chance.args[0]))
     return None
+
+
+def _power(node: Node) -> float:
+    """The constant exponent of a power, or else 1."""
+    if node.op == "pow" and node.args[1].op == "const":
+        return float(node.args[1].payload)
+    return node.payload if node.op == "powi" else 1
+
+
+def _with_filters_inside(total: Node, keep: Node = build.ONE) -> Node | None:
+    """A sum of powers with each where(c, u**p, 0) as where(c, u, 0)**p, so that a norm shows."""
+    parts, is_filtered = [], keep is not build.ONE
+    for space, weight, body in terms(total):
+        part: Node | None = None
+        if body.op == "where" and body.args[2] is build.ZERO and not body.args[0].active:
+            part = _with_filters_inside(body.args[1], build.apply("and", keep, body.args[0]))
+            is_filtered = True
+        elif not body.active:
+            part = build.where(keep, body, build.ZERO)
+        elif _power(body) > 1 and (square_root(body) or body.args[0].op == "abs"):
+            base, *exponent = body.args
+            kept = build.where(keep, base.args[0] if base.op == "abs" else base, build.ZERO)
+            base = build.apply("abs", kept) if base.op == "abs" else kept
+            part = build.rebuild(body, [base, *exponent])
+        # A reduction within the condition may have the level of one around it.
+        if part is None or (space and keep.height):
+            return None
+        weight = weight if weight.op == "const" else build.where(keep, weight, build.ZERO)
+        parts.append(summed_over(space, build.mul(weight, part)))
+    return build.add(*parts) if is_filtered else None
 
 
 def _root(u: Node) -> Node | None:

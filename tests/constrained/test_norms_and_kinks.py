@@ -33,6 +33,32 @@ def test_a_point_that_outweighs_the_others_is_the_fermat_point(method, size, wei
     assert solve(FERMAT, data=data, method=method).x == pytest.approx(points[0], rel=1e-13)
 
 
+@pytest.mark.parametrize(
+    ("length", "order", "power"),
+    [
+        ("sqrt(sum(x[j]**2 for j in range(8) if g[j] == k))", 2, 0),
+        ("norm(x[j] for j in range(8) if g[j] == k)", 2, 0),
+        ("sqrt(sum(x[j]**2/w[j] for j in range(8) if g[j] == k))", 2, -0.5),
+        ("sum(where(g == k, abs(x)**3, 0))**(1/3)", 3, 0),
+    ],
+)
+def test_groups_that_a_condition_picks_against_cvxpy(length, order, power):
+    cp, random = pytest.importorskip("cvxpy"), np.random.default_rng(0)
+    A, b, w = random.normal(size=(12, 8)), 2 * random.normal(size=12), random.uniform(0.5, 2, 8)
+    g, x = np.array([0, 0, 1, 1, 1, 3, 3, 0]), cp.Variable(8)
+    loss = cp.sum_squares(A @ x - b)
+    total = sum(cp.norm(cp.multiply(w**power, x)[g == k], order) for k in (0, 1, 3))
+    data, text = {"A": A, "b": b, "g": g, "w": w}, f"sum({length} for k in range(4))"
+    for rest, objective, constraints in (
+        (f"+ 26*{text}", loss + 26 * total, []),
+        (f"+ 26*{text} s.t. sum(x) == 0.1", loss + 26 * total, [cp.sum(x) == 0.1]),
+        (f"s.t. {text} <= 0.5", loss, [total <= 0.5]),
+    ):
+        least = cp.Problem(cp.Minimize(objective), constraints).solve()
+        assert (np.abs(x.value) < 1e-5).any()
+        assert solve(f"sum((A @ x - b)**2) {rest}", data=data).fun == pytest.approx(least, rel=1e-7)
+
+
 def test_groups_shrink_as_the_prox_has_it_and_a_warm_start_leaves_a_tip():
     text = "sum((X - P)**2)/2 + t*sum(norm(X[i]) for i in range(len(P))) s.t. sum(X) <= 99"
     problem = symopt.compile(
