@@ -96,6 +96,8 @@ def test_a_limit_that_is_never_reached_is_no_minimum_and_not_unbounded(method, t
         (["x >= 2", "x + y <= 9", "3*x <= 3"], ["x >= 2", "3*x <= 3"], "x + y", True),
         (["x + y >= 3", "x - y <= 9", "x + y <= 1"], ["x + y >= 3", "x + y <= 1"], "x - y", True),
         ({"disc": "x**2 + y**2 <= 1", "far": "x + y >= 3"}, ["disc", "far"], "bounds", True),
+        (["x + y == 1", "2*x + 2*y == 5"], ["x + y == 1", "2*x + 2*y == 5"], "bounds", True),
+        (["3*x + 6*y <= 1", "5*x + 10*y >= 9"], ["3*x + 6*y", "5*x + 10*y"], "bounds", True),
         (["x**2 + y**2 == -1"], ["x**2 + y**2 == -1"], "bounds", True),
         # This one does have a solution, near x = -2.1.
         (["x**3 - 3*x + 3 == 0"], ["x**3"], "bounds", False),
@@ -106,7 +108,13 @@ def test_infeasible(constraints, named, spared, is_proved):
     assert result.status == "infeasible" and result.violation > 0.5
     assert all(text in result.message for text in named) and spared not in result.message
     assert ("It is proved" in result.message) is is_proved
+    assert ("only a local finding" in result.message) is not is_proved
     assert np.isnan(result.multipliers).all()
+
+
+def test_a_conflict_of_linear_rows_is_not_called_local_where_round_off_forbids_a_proof():
+    result = solve("x**2 + y**2 s.t. x/3 + y == 1, x + 3*y == 5", method="fista")
+    assert result.status == "infeasible" and "no other start would do better" in result.message
 
 
 def test_a_conflict_names_rows_and_bounds():

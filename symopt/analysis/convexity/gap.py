@@ -25,11 +25,13 @@ class Gap(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def gap_at(instance: Instance, x: Array, start: Array) -> Gap:
+def gap_at(instance: Instance, x: Array, start: Array, enough: float = 0.0) -> Gap:
+    """A bound of up to `enough` is preferred to any estimate."""
     if not is_convex(instance):
         return best_gap(instance, x)
     found = _certificate(instance, x, start)
-    return best_gap(instance, x, float(found.gaps[0]), found.tolerance[0], lambda: found.proved_gap)
+    tolerance = max(found.tolerance[0], enough)
+    return best_gap(instance, x, float(found.gaps[0]), tolerance, lambda: found.proved_gap)
 
 
 def best_gap(
