@@ -241,3 +241,15 @@ def test_bad_matrices():
     ):
         with pytest.raises(SymoptError, match=words):
             symopt.compile("sum(A @ x)", {"A": given})
+
+
+def test_a_value_is_enclosed_over_the_nonzeros():
+    from symopt.analysis.enclosure.limits import value_above
+
+    random = np.random.default_rng(0)
+    A = sparse.random_array((1500, 2000), density=0.002, rng=random, format="csr")
+    b, x = random.normal(size=1500), random.normal(size=2000)
+    instance = symopt.compile("sum((A.T @ (A @ x - b))**2)", {"A": A, "b": b}).compiled.instance()
+    wide = A.astype(np.longdouble)
+    value = np.sum((wide.T @ (wide @ x - b)) ** 2)
+    assert value <= value_above(instance, x) <= value * (1 + 1e-10)

@@ -27,6 +27,7 @@ from symopt.model.binding import Array, Binding
 from symopt.model.evaluation import LARGEST_INTEGER, Evaluation
 from symopt.model.graph import CONDITIONS, REDUCTIONS, Node, Space, intern, walk
 from symopt.model.matrices import MATRIX_FUNCTIONS
+from symopt.model.sparse_sums import carriers, indices_of
 
 # A node over more index values than this gets one interval for all of them.
 MOST_POINTS = 100_000
@@ -217,6 +218,8 @@ class Ranges:
     def reduce(self, node: Node, body: Interval) -> Interval:
         op, (index, inner) = node.op, node.args
         coarse = points(inner.free | index.free, self.binding.sizes) > self.most
+        if coarse and (product := self._sparse_product(node)) is not None:
+            return product
         if coarse:
             count = arithmetic.maximum(self._integer(index.args[0]), 0j)
             count = self._collapsed(count) if self.is_coarse(node) else count
@@ -225,6 +228,27 @@ class Ranges:
         inside = self.whole(index) < self.whole(index.args[0])
         value = _along(op, body, inside, axis)
         return value if node.free or value.size != 1 else complex(value.item())
+
+    def _sparse_product(self, node: Node) -> Interval | None:
+        """Of a sparse matrix and a vector, over the nonzeros. At a point, no less will do."""
+        index, term = node.args
+        is_plain = (node.op, term.op, len(node.free)) == ("sum", "mul", 1)
+        if not is_plain or self.lower is not self.upper or self.lower.ndim > 1:
+            return None
+        vector, element = sorted(term.args, key=lambda arg: len(arg.free))
+        if vector.free != {index} or element not in carriers(term, self.binding.model.sparse):
+            return None
+        *places, entries = self.whole.nonzeros(element)
+        inner, outer = places if indices_of(element)[0] is index else places[::-1]
+        terms = arithmetic.multiply(
+            arithmetic.point(entries), np.take(self(vector), inner, mode="clip")
+        )
+        shape = np.shape(self.whole(*node.free))
+        count, low, high, size = (
+            np.bincount(outer, part, shape[0]).reshape(shape)
+            for part in (None, terms.real, terms.imag, np.abs(terms))
+        )
+        return or_entire(pair(low - count * EPSILON * size, high + count * EPSILON * size))
 
 
 def _of_equal_terms(op: str, body: Interval, count: Interval) -> Interval:
