@@ -101,7 +101,7 @@ def reports(
             violation = np.maximum(violation, excess) + 0.0
             total += np.nan if multipliers is None else multipliers[end : end + len(c)]
             end += len(c)
-        active |= (total != 0) & is_optimal
+        active |= (np.abs(total) > 0) & is_optimal
         fields = (_shaped(values, own, a) for a in (value, active, total + 0.0, violation))
         found.append(ConstraintReport(own.text, own.name, *fields))
     return ByPlaceOrName(found, (own.name for own in constraints))

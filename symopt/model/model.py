@@ -86,6 +86,11 @@ class Model:
         return (self.root, *(node for part in parts for node in part))
 
     @property
+    def bodies(self) -> list[Node]:
+        """The objective, and what each family of rows limits."""
+        return [self.root, *(rows.body for own in self.constraints for rows in own.rows)]
+
+    @property
     def sign(self) -> float:
         """The factor between `root` and what the user wrote."""
         return -1.0 if self.maximize else 1.0

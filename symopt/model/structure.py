@@ -82,10 +82,15 @@ def first_domain(node: Node) -> Domain | None:
     return ATOMS[node.op].domain if node.op in ATOMS and ATOMS[node.op].domain.low > -inf else None
 
 
-def closed_edges(root: Node, outside_cases: bool = False) -> list[Node]:
+def closed_edges(root: Node) -> list[Node]:
     """The nodes whose argument can reach an end of its domain at which they are still defined."""
-    nodes = walk([root], lambda node: node.active and not (outside_cases and node.op == "where"))
+    nodes = walk([root], lambda node: node.active)
     return [n for n in nodes if (domain := first_domain(n)) and domain.closed and n.args[0].active]
+
+
+def has_steep_edge(root: Node) -> bool:
+    """Whether the slope is infinite at some closed edge, as it is but for a power above 1."""
+    return any(node.op != "pow" or node.args[1].payload < 1 for node in closed_edges(root))
 
 
 def square_root(node: Node) -> Node | None:

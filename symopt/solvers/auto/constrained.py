@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from symopt.codegen.instance import Instance
 from symopt.model.graph import Node, walk
 from symopt.model.model import Constraint
-from symopt.model.structure import first_domain
+from symopt.model.structure import closed_edges, first_domain
 from symopt.runtime import DeferredRoutine, Routine, Vector
 from symopt.solvers.constrained import plan as newton
 from symopt.solvers.core.fallback import Stage, chain
@@ -27,7 +27,12 @@ def plan(options: Options, instance: Instance, start: Vector) -> Plan:
     is_plain = options.step is None and options.stop is None
     if is_plain and instance.size >= _LEAST_VARIABLES and (confined := _simple_set(instance)):
         return _plan_projected(options, confined, start)
-    return newton.plan(options, instance, start)
+    chosen = newton.plan(options, instance, start)
+    if any(map(closed_edges, instance.model.bodies)):
+        from symopt.solvers.auto.second_looks import with_lifted_edges
+
+        return with_lifted_edges(chosen, options, instance)
+    return chosen
 
 
 def _simple_set(instance: Instance) -> "Confined | None":

@@ -51,21 +51,28 @@ def with_second_looks(planner: Planner, options: Options, instance: Instance) ->
     if closed_edges(instance.model.root):
         from symopt.solvers.auto import resorts
 
+        _add(run, DeferredRoutine(lambda: resorts.within_bounds(planner, options, instance, run)))
+        plan = with_lifted_edges(plan, options, instance)
         leg = len(plan.methods)
-        for make in (
-            lambda: resorts.within_bounds(planner, options, instance, run),
-            lambda: resorts.along_edges(options, instance, run, leg),
-            lambda: resorts.across_kinks(options, instance, run, leg + 1),
-        ):
-            _add(run, DeferredRoutine(make), is_for_stalls=True)
-        plan = replace(plan, methods=(*plan.methods, "interior", "bundle"))
+        _add(run, DeferredRoutine(lambda: resorts.across_kinks(options, instance, run, leg)))
+        plan = replace(plan, methods=(*plan.methods, "bundle"))
     if instance.bounded and np.isfinite(instance.upper - instance.lower).any():
         work = vectors(instance.size, "trial", "gradient", "shifts", "best")
         _add(run, Routine(start_elsewhere, Spread(run=run, method=run.method, **work)), False)
     return plan
 
 
-def _add(run: Run, second: Routine, is_for_stalls: bool) -> None:
+def with_lifted_edges(plan: Plan, options: Options, instance: Instance) -> Plan:
+    def make() -> Routine:
+        from symopt.solvers.auto.resorts import along_edges
+
+        return along_edges(options, instance, plan)
+
+    _add(plan.run, DeferredRoutine(make))
+    return replace(plan, methods=(*plan.methods, "interior"))
+
+
+def _add(run: Run, second: Routine, is_for_stalls: bool = True) -> None:
     state = SecondLook(
         run=run,
         first=run.method,

@@ -25,13 +25,14 @@ from symopt.solvers.constrained.nlp import (
     Nlp,
     clip_slacks,
     hides_slopes,
+    is_beside_edge,
     move_to_trial,
     publish,
     publish_multipliers,
     violation,
 )
 from symopt.solvers.constrained.quadratic import SOLVED, Quadratic
-from symopt.solvers.constrained.runaway import FALLS_FOR_EVER, OUT, RUNS_OFF
+from symopt.solvers.constrained.runaway import FALLS_FOR_EVER, ON_EDGE, OUT, RUNS_OFF
 from symopt.solvers.constrained.second_order import DESCENDS, MINIMUM, SecondOrder
 from symopt.solvers.core.run import (
     CONVERGED,
@@ -263,6 +264,9 @@ def _conclude(state: Ending, is_slow: bool) -> int:
     nlp, run, test = state.nlp, state.nlp.run, state.second_order
     publish(nlp, state.optimality)
     publish_multipliers(nlp, state.prices)
+    if is_beside_edge(nlp, max(state.error, state.miss)):
+        finish(run, STALLED, ON_EDGE, np.nan, np.nan)
+        return FINISHED
     test.is_suspect = is_slow
     found = call(test.routine)
     if run.halt:

@@ -56,9 +56,9 @@ class Epigraph:
         self._components: list[_Component] = []
         self._ends = dict.fromkeys((_KINKS, _DIRECTIONS), FIRST)  # of the further variables
         self._starts: list[Family] = []
-        if any(map(has_kinks, _bodies(instance.model))):
+        if any(map(has_kinks, instance.model.bodies)):
             self._lift_all(instance.model)
-        bodies = _bodies(self.instance.model)
+        bodies = self.instance.model.bodies
         # A norm that is left is smooth but at one point, to which nothing draws the run.
         self.has_cusps = any(map(has_kinks, bodies))
         if any(kink.op not in NORMS for body in bodies for kink in kinks(body)):
@@ -291,7 +291,3 @@ def condition_of(piece: Node) -> Node:
 
 def _size_to_the(u: Node, order: float) -> Node:
     return build.power(build.apply("abs", u), build.const(order))
-
-
-def _bodies(model: Model) -> list[Node]:
-    return [model.root, *(rows.body for own in model.constraints for rows in own.rows)]

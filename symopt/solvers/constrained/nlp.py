@@ -24,7 +24,7 @@ from symopt.linalg.elementwise import (
     smaller,
     summed,
 )
-from symopt.linalg.vectors import copy, copy_scaled, fill, norm_inf
+from symopt.linalg.vectors import copy, copy_scaled, fill, norm_inf, scatter
 from symopt.runtime import Indices, Kernel, Routine, State, Vector, call, evaluate, jitable
 from symopt.solvers.constrained.kkt import DEFINITE, Kkt
 from symopt.solvers.core.run import Run, value
@@ -44,6 +44,7 @@ _DWARFING = 1e4
 # The first shift of an indefinite Hessian, and how shifts shrink and grow: Ipopt's choices.
 _FIRST_SHIFT, _SHRINKING, _GROWTH, _FIRST_GROWTH = 1e-4, 1 / 3, 8.0, 100.0
 _MOST_SHIFTS = 60
+_EDGE_REACH = 1e3  # times the error: beside a root's edge, that is about the distance to the edge
 
 
 class Nlp(State):
@@ -53,6 +54,7 @@ class Nlp(State):
     first_direction: int  # the variables that stand for kinks end with the norms' directions
     first_stage: int
     has_cusps: bool  # as a norm that is not lifted has at 0
+    has_steep_edges: bool  # as a root has, where its domain ends
     lower: Vector
     upper: Vector
     weight: float  # which brings f to a standard size; 0 while feasibility alone is sought
@@ -153,14 +155,39 @@ def accept_trial(nlp: Nlp) -> None:
     fill(jacobian, 0.0)
     for k in indices(len(nlp.jacobian_sources)):
         add_at(jacobian, nlp.jacobian_targets[k], _finite(out[nlp.jacobian_sources[k]]))
+    if norm_inf(jacobian) >= _STEEP:
+        _drop_idle_slopes(nlp)
     for k in indices(len(nlp.stage_entries)):
         jacobian[nlp.stage_entries[k]] = -1.0
     nlp.is_on_edge = norm_inf(out[: nlp.size]) == np.inf or norm_inf(jacobian) >= _STEEP
 
 
 @jitable
+def _drop_idle_slopes(nlp: Nlp) -> None:
+    """An infinite slope in a stage that no variable moves, as in a sum of zeros, has no effect."""
+    jacobian, totals = nlp.jacobian, nlp.kkt.work
+    fill(totals, 0.0)
+    for k in indices(len(jacobian)):
+        add_at(totals[nlp.first_stage :], nlp.jacobian_rows[k], abs(jacobian[k]))
+    # Shifted so, the total of a stage's row lies in the stage's column.
+    moves = totals[len(nlp.kept_rows) :]
+    for k in indices(len(jacobian)):
+        j = nlp.jacobian_columns[k]
+        is_idle = (j >= nlp.first_stage) & (moves[j] == 0.0)
+        jacobian[k] = choose(
+            is_idle, np.copysign(measurable(jacobian[k]), jacobian[k]), jacobian[k]
+        )
+
+
+@jitable
 def _finite(slope: Any) -> Any:
     return choose(abs(slope) == np.inf, np.copysign(_STEEP, slope), slope)
+
+
+@jitable
+def measurable(slope: Any) -> Any:
+    """Its size. An infinite one would make any miss of its row look small, and counts as 0."""
+    return choose(abs(slope) < _STEEP, abs(slope), 0.0)
 
 
 @jitable
@@ -213,8 +240,8 @@ def _measure(nlp: Nlp) -> None:
         i, j, slope = nlp.jacobian_rows[k], nlp.jacobian_columns[k], nlp.jacobian[k]
         add_at(prices, j, slope * y[i])
         add_at(forces, j, abs(slope * y[i]))
-        add_at(row_sizes, i, abs(slope * w[j]))
-        add_at(floors[n:], i, abs(slope) * (sizes[j] - abs(w[j])))
+        add_at(row_sizes, i, measurable(slope) * abs(w[j]))
+        add_at(floors[n:], i, measurable(slope) * (sizes[j] - abs(w[j])))
     for i in indices(len(y)):
         row_sizes[i] += smaller(floors[n:][i], _LEAST_SPAN * nlp.first_row_scales[i])
     copy(row_sizes[len(nlp.kept_rows) :], sizes[nlp.first_stage : n])
@@ -256,6 +283,24 @@ def hides_slopes(nlp: Nlp) -> bool:
     for j in indices(nlp.first_stage):
         hides |= anywhere(is_steep(nlp, j) & (nlp.lower[j] < w[j]) & (w[j] < nlp.upper[j]))
     return hides
+
+
+@jitable
+def is_beside_edge(nlp: Nlp, error: float) -> bool:
+    """Whether a root's domain ends so near that its curvature alone explains so small an error."""
+    if not nlp.has_steep_edges:
+        return False
+    w, trial, count = nlp.w, nlp.trial, len(nlp.run.x)
+    for side in (-1.0, 1.0):
+        copy(w, trial)
+        scatter(trial[:count], 0)
+        for j in indices(count):
+            is_inside = (nlp.lower[j] < w[j]) & (w[j] < nlp.upper[j])
+            share = choose(is_inside, side * _EDGE_REACH * max(error, EPSILON) * trial[j], 0.0)
+            trial[j] = clipped(w[j] + share * w[j], nlp.lower[j], nlp.upper[j])
+        if not evaluate_trial(nlp):
+            return True
+    return False
 
 
 @jitable

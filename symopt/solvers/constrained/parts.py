@@ -8,6 +8,7 @@ import numpy as np
 from symopt.calculus.triplets import LOWER, MAGNITUDES, STAGES, UPPER, VALUES
 from symopt.codegen.instance import Instance
 from symopt.errors import SymoptError
+from symopt.model.structure import has_steep_edge
 from symopt.runtime import Routine, Vector
 from symopt.solvers.constrained import (
     curvature,
@@ -97,6 +98,7 @@ class Parts:
             first_direction=self.epigraph.first_direction,
             first_stage=self.instance.size,
             has_cusps=self.epigraph.has_cusps,
+            has_steep_edges=any(map(has_steep_edge, self.instance.model.bodies)),
             lower=lower,
             upper=-lower,
             units=system.units,

@@ -94,7 +94,7 @@ def _solve_held(state: Quadratic) -> bool:
     state.budget -= 1
     while not factorise_shifted(nlp, state.zeros, state.shift):
         state.shift = next_shift(nlp, state.shift)
-        if not state.shift <= state.most_shift or nlp.run.halt:
+        if not 0.0 < state.shift < state.most_shift or nlp.run.halt:
             return False
         nlp.last_shift = state.shift
     for j in indices(n):

@@ -4,7 +4,7 @@ import numpy as np
 
 from symopt.linalg.elementwise import choose, highest, indices, larger, summed
 from symopt.runtime import State, jitable
-from symopt.solvers.constrained.nlp import Nlp, hides_slopes, violation
+from symopt.solvers.constrained.nlp import FEASIBLE, Nlp, hides_slopes, is_beside_edge, violation
 from symopt.solvers.core.run import STALLED, UNBOUNDED, finish, reason
 
 FALLS_FOR_EVER = reason(
@@ -21,9 +21,10 @@ _STUCK_OUTSIDE = reason(
     "Stalled with violation {limit:.2g}: no step comes nearer to the constraints. "
     "Try another start or method, or bounds that keep the formulas well defined."
 )
-_ON_EDGE = reason(
+ON_EDGE = reason(
     "Stalled on the edge of a formula's domain, where an infinite slope hides whether the point is "
-    "optimal. Make what is under the root a variable: sqrt(t) with t == x + y and t >= 0."
+    "optimal. Use method auto, or make what is under the root a variable: sqrt(t) with t == x + y "
+    "and t >= 0."
 )
 
 # Distances, in scales. The fall of f is noted at the first two, and judged at the third, unless
@@ -80,8 +81,8 @@ def stall(state: Runaway) -> None:
         finish(run, UNBOUNDED, FALLS_FOR_EVER, np.nan, np.nan)
     elif state.outlook == _LEVELLING:
         finish(run, STALLED, RUNS_OFF, np.nan, np.nan)
-    elif hides_slopes(state.nlp):
-        finish(run, STALLED, _ON_EDGE, np.nan, np.nan)
+    elif hides_slopes(state.nlp) or is_beside_edge(state.nlp, FEASIBLE):
+        finish(run, STALLED, ON_EDGE, np.nan, np.nan)
     else:
         # The restoration, which ignores the objective, measures no optimality.
         why = _STUCK_OUTSIDE if np.isnan(run.optimality) else _STUCK
