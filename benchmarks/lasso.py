@@ -13,15 +13,19 @@ ACCURACY = 1e-9
 LASSO = "norm(A @ x - b)**2/2 + lam*norm(x, 1)"
 
 
-def make_data(true_count, correlation):
+def make_data(true_count, correlation, columns=COLUMNS):
     random = np.random.default_rng(0)
-    A = random.normal(size=(ROWS, COLUMNS))
-    for j in range(1, COLUMNS):
+    A = random.normal(size=(ROWS, columns))
+    for j in range(1, columns):
         A[:, j] = correlation * A[:, j - 1] + np.sqrt(1 - correlation**2) * A[:, j]
-    truth = np.zeros(COLUMNS)
-    truth[random.choice(COLUMNS, true_count, replace=False)] = random.normal(size=true_count)
+    truth = np.zeros(columns)
+    truth[random.choice(columns, true_count, replace=False)] = random.normal(size=true_count)
     b = A @ truth + 0.5 * random.normal(size=ROWS)
     return A, b, np.abs(A.T @ b).max() / 20
+
+
+def path_weights(lam):
+    return 20 * lam * np.geomspace(1, 0.01, 100)
 
 
 def peer_time(make_estimator, A, b, is_accurate):
@@ -51,7 +55,7 @@ def accuracy_test(A, b, weights, points):
 def compare_paths(A, b, lam):
     from sklearn.linear_model import lasso_path
 
-    weights, by_columns = 20 * lam * np.geomspace(1, 0.01, 100), np.asfortranarray(A)
+    weights, by_columns = path_weights(lam), np.asfortranarray(A)
     problem = symopt.compile(LASSO, data={"A": A, "b": b, "lam": lam}, backend="numba")
 
     def ours():

@@ -3,7 +3,7 @@
 speed    warm fits from the same start. Each side gets the loosest tolerance, in factors of 100,
          that comes within ACCURACY of the least value. The network has many minima, so there the
          time of an iteration is compared
-growth   time and memory of softmax regression on ten times the rows
+growth   time and memory on ten times the rows, and of a lasso path on ten times the columns
 """
 
 import resource
@@ -19,11 +19,12 @@ from sklearn.neural_network import MLPRegressor
 
 import symopt
 from benchmarks.cutest import in_new_process, show, timed
+from benchmarks.lasso import COLUMNS, LASSO, make_data, path_weights
 from benchmarks.timing import Row
 
 SOFTMAX = "Z = X@W + b; sum(logsumexp(Z, axis=1)) - sum(Y*Z) + sum(W**2)/2"
 NETWORK = "sum((tanh(X@W + b)@v + c - y)**2)/2 + (sum(W**2) + sum(v**2))/2"
-ACCURACY = 1e-8
+ACCURACY, RANK, WIDTH, ITERATIONS = 1e-8, 8, 16, 500
 PIXELS, LABELS = load_digits(return_X_y=True)
 
 
@@ -62,36 +63,44 @@ def softmax(scale):
     return compare(work, "LogisticRegression", softmax_problem(X, LABELS), 0, fit)
 
 
-def factorisation(rank=8):
-    X, random = PIXELS / 16, np.random.default_rng(0)
-    start = {"W": 0.4 * random.random((len(X), rank)), "H": 0.4 * random.random((rank, 64))}
+def factorisation_problem(X):
+    random = np.random.default_rng(0)
+    start = {"W": 0.4 * random.random((len(X), RANK)), "H": 0.4 * random.random((RANK, 64))}
     shapes, bounds = {k: v.shape for k, v in start.items()}, dict.fromkeys(start, (0, None))
-    problem = symopt.compile("sum((W@H - X)**2)/2", {"X": X}, shapes, bounds, backend="numba")
+    return symopt.compile("sum((W@H - X)**2)/2", {"X": X}, shapes, bounds, backend="numba"), start
+
+
+def factorisation():
+    problem, start = factorisation_problem(X := PIXELS / 16)
 
     def fit(tol):
-        model = NMF(rank, init="custom", tol=tol, max_iter=20_000)
+        model = NMF(RANK, init="custom", tol=tol, max_iter=20_000)
         W = model.fit_transform(X, W=start["W"].copy(), H=start["H"].copy())
         return {"W": W, "H": model.components_}
 
-    return compare(f"NMF of rank {rank}", "NMF", problem, start, fit)
+    return compare(f"NMF of rank {RANK}", "NMF", problem, start, fit)
 
 
-def network(width=16, iterations=500):
+def network_problem(X, y):
+    shapes = {"W": (64, WIDTH), "b": WIDTH, "v": WIDTH}
+    return symopt.compile(NETWORK, {"X": X, "y": y}, shapes, backend="numba")
+
+
+def network():
     X, y = PIXELS / 16, LABELS.astype(float)
-    shapes = {"W": (64, width), "b": width, "v": width}
-    problem = symopt.compile(NETWORK, {"X": X, "y": y}, shapes, backend="numba")
+    problem = network_problem(X, y)
 
     def fit(count):
         given = {"activation": "tanh", "solver": "lbfgs", "alpha": 1, "tol": 0, "random_state": 0}
-        model = MLPRegressor(hidden_layer_sizes=(width,), max_iter=count, **given).fit(X, y)
+        model = MLPRegressor(hidden_layer_sizes=(WIDTH,), max_iter=count, **given).fit(X, y)
         (W, v), (b, c) = model.coefs_, model.intercepts_
         return {"W": W, "b": b, "v": v[:, 0], "c": c[0]}, model.n_iter_
 
-    solve = partial(problem.solve, fit(1)[0], max_iter=iterations)
+    solve = partial(problem.solve, fit(1)[0], max_iter=ITERATIONS)
     solve()
-    (result, ours), ((end, count), theirs) = timed(solve), timed(partial(fit, iterations))
+    (result, ours), ((end, count), theirs) = timed(solve), timed(partial(fit, ITERATIONS))
     remark = f"f = {result.fun:.5g} after {result.nit}; the peer's {problem.value(end):.5g}"
-    work = f"An iteration of a tanh network of {width} units"
+    work = f"An iteration of a tanh network of {WIDTH} units"
     return Row(work, "MLPRegressor", ours / result.nit, theirs / count, None, remark)
 
 
@@ -102,24 +111,41 @@ def run():
             yield measure()
 
 
-def at_size(copies):
-    """The iterations, warm seconds and megabytes for so many noisy copies of the digits."""
-    softmax_problem(PIXELS[:200] / 16, LABELS[:200]).solve(0)
+def task(name, copies):
+    """A solve on so many noisy copies of the digits. Those with many minima are cut short."""
+    random = np.random.default_rng(0)
+    if name == "Lasso path":
+        A, b, lam = make_data(50, 0.0, int(copies * COLUMNS))
+        problem = symopt.compile(LASSO, {"A": A, "b": b, "lam": lam}, backend="numba")
+        return partial(problem.solve_many, vary={"lam": path_weights(lam)}, workers=1)
+    rows = np.arange(int(copies * len(LABELS))) % len(LABELS)
+    X, labels = abs(PIXELS[rows] / 16 + random.normal(0, 0.1, (len(rows), 64))), LABELS[rows]
+    if name == "Softmax":
+        return partial(softmax_problem(X, labels).solve, 0)
+    if name == "NMF":
+        problem, start = factorisation_problem(X)
+        return partial(problem.solve, start, max_iter=ITERATIONS)
+    start = random.normal(0, 0.1, 66 * WIDTH + 1)
+    return partial(network_problem(X, labels).solve, start, max_iter=ITERATIONS)
+
+
+def at_size(name, copies):
+    """The iterations, seconds and further megabytes, data included, once a small one has run."""
+    task(name, 0.1)()
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    X = np.tile(PIXELS / 16, (copies, 1))
-    X += np.random.default_rng(0).normal(0, 0.1, X.shape)
-    problem = softmax_problem(X, np.tile(LABELS, copies))
-    problem.solve(0, max_iter=50)
-    result, seconds = timed(partial(problem.solve, 0))
-    assert result.success, result.message
-    return result.nit, seconds, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1e3
+    solve = task(name, copies)
+    solve()
+    result, seconds = timed(solve)
+    assert np.all(result.success) or result.nit == ITERATIONS
+    more = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+    return int(np.sum(result.nit)), seconds, more / 1e3
 
 
 def growth():
-    for copies in (1, 10):
-        nit, seconds, megabytes = in_new_process("learning", copies)
-        rows = copies * len(LABELS)
-        print(f"Softmax, {rows:,} rows: {nit} iterations, {seconds:.3g} s, {megabytes:.0f} MB more")
+    for name in ("Softmax", "NMF", "Network", "Lasso path"):
+        for copies in (1, 10):
+            nit, seconds, megabytes = in_new_process("learning", name, copies)
+            print(f"{name}, {copies}×: {nit} iterations, {seconds:.3g} s, {megabytes:.0f} MB more")
     return []
 
 
