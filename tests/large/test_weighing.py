@@ -93,3 +93,17 @@ def test_squares_above_zero_are_still_searched(constant):
 def test_squares_that_only_tend_to_zero_have_no_minimum():
     result = symopt.solve("sum(exp(-x)**2)", np.zeros(100))
     assert result.status == "stalled" and "levels off" in result.message
+
+
+@pytest.mark.parametrize(("size", "method"), [(300, "lbfgs"), (3500, "auto")])
+def test_a_tail_along_the_floor_of_a_long_valley_is_no_minimum(size, method):
+    formula = "sum(diff(x)**2) + sum(exp(-x))"
+    result = symopt.solve(formula, np.zeros(size), method=method, backend="numba")
+    assert result.status == "stalled" and "levels off" in result.message
+
+
+def test_searches_are_not_wasted_on_terms_that_cancel():
+    weights = np.arange(1.0, 1001)
+    formula = "sum((1000 - sum(cos(x)) + w*(1 - cos(x)) - sin(x))**2)"
+    result = symopt.solve(formula, np.full(1000, 1e-3), data={"w": weights}, backend="numba")
+    assert result.success and result.fun < 1e-6 and result.nfev < 400

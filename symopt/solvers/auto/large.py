@@ -39,7 +39,7 @@ _LEAST_SPAN = 12  # iterations between reviews: over fewer, the gradient's size 
 # A forecast is believed only between these multiples of the work so far, which bounds the regret.
 _LEAST_TO_COME, _MOST_TO_COME = 1.0, 4.0
 _GOAL, _LEAST_GOAL = 1e-10, 1e-3  # for the gradient: of the steepest, and of the present one
-_NEAR_NOISE = 100  # times the assumed round-off of f, which terms that cancel may well reach
+_LONG_SEARCH = 6  # evaluations: a search that takes so many may be misled by round-off in f
 # Variables within this share of their unit are tried at 0. It must shrink the gradient so much.
 _NEAR_ZERO, _LEAP = 1e-2, 1e-3
 
@@ -85,7 +85,6 @@ def stages_for_costly_hessian(setup: SmoothSetup) -> list[Stage]:
         least_price=_least_price(setup),
         price=price(_NEWTON_STEPS, _PRICE_OF_TRUNCATED_NEWTON),
     )
-    forecast.learn_noise = Routine(learn_noise, forecast)
     watched = _reviewed(setup, Routine(follow, forecast), Routine(weigh, forecast))
     stages = [Stage("lbfgs", watched), Stage("newton", DeferredRoutine(newton))]
     if setup.size > MOST_DENSE:
@@ -127,7 +126,6 @@ class Forecast(State):
     products: HessianProducts  # of its tests
     least_price: int
     price: Routine
-    learn_noise: Routine
     work_at_start: int
     least: float  # of the gradient's sizes so far
     least_at_review: float
@@ -147,23 +145,11 @@ def follow(forecast: Forecast) -> int:
         forecast.lbfgs.is_diagonal = products.is_preconditioned = products.is_outpriced = False
         forecast.work_at_start += _work(forecast)
         forecast.work_at_review, forecast.rate = 0, np.inf
-    before = run.f
     call(forecast.method)
-    if forecast.lbfgs.is_diagonal and forecast.point.measured_noise == 0.0:
-        is_at_rest = abs(run.f - before) <= _NEAR_NOISE * noise(forecast.point)
-        if is_at_rest and run.status == RUNNING and not forecast.point.has_lower_point:
-            call(forecast.learn_noise)
     if is_fresh:
         forecast.least = forecast.least_at_review = run.optimality
     forecast.least = min(forecast.least, run.optimality)
     return run.status
-
-
-def learn_noise(forecast: Forecast) -> int:
-    """A long run would waste many searches on round-off before it got stuck and measured it."""
-    point = forecast.point
-    point.measured_noise = max(measure_noise(point, forecast.products.residual), noise(point))
-    return 0
 
 
 def weigh(forecast: Forecast) -> int:
@@ -187,6 +173,7 @@ class Reviewed(State):
     point: Point
     method: Routine
     try_zeros: Routine
+    learn_noise: Routine
     has_rival: bool
     weigh: Routine
     began: int
@@ -197,6 +184,7 @@ class Reviewed(State):
 def _reviewed(setup: SmoothSetup, method: Routine, weigh: Routine) -> Routine:
     state = Reviewed(point=setup.point, method=method, weigh=weigh, work=np.zeros(setup.size))
     state.has_rival, state.try_zeros = weigh.function is not None, Routine(try_zeros, state)
+    state.learn_noise = Routine(learn_noise, state)
     return Routine(review, state)
 
 
@@ -204,12 +192,22 @@ def review(state: Reviewed) -> int:
     point, run = state.point, state.point.run
     if run.fresh:
         state.began, state.next_review = run.nit, run.nit + _LEAST_SPAN
+    evaluations = run.oracle.nfev
     call(state.method)
+    is_blind = run.oracle.nfev - evaluations >= _LONG_SEARCH and point.measured_noise == 0.0
+    if is_blind and run.status == RUNNING and not point.has_lower_point:
+        call(state.learn_noise)
     if run.status == RUNNING and run.nit >= state.next_review and not point.has_lower_point:
         state.next_review = run.nit + max(_LEAST_SPAN, (run.nit - state.began) // 4)
         if not must_stop(run) and call(state.try_zeros) == 0 and state.has_rival:
             call(state.weigh)
     return run.status
+
+
+def learn_noise(state: Reviewed) -> int:
+    """A run would waste many searches on round-off before it got stuck and measured it."""
+    state.point.measured_noise = max(measure_noise(state.point, state.work), noise(state.point))
+    return 0
 
 
 def try_zeros(state: Reviewed) -> int:

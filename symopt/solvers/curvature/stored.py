@@ -24,10 +24,9 @@ from symopt.linalg.elementwise import (
 from symopt.linalg.vectors import copy_scaled
 from symopt.runtime import Indices, Routine, Vector, call, jitable
 from symopt.solvers.core.point import Point
-from symopt.solvers.curvature.hessian import Hessian, equip
+from symopt.solvers.curvature.hessian import SAFE_PIVOT, Hessian, equip
 
 _LEAST_SHIFT = 1e-13  # a smaller share of the diagonal would be lost in the factorisation
-_SAFE_PIVOT = 1e-13  # a smaller share of its diagonal entry may be positive by round-off alone
 _UNDERFLOW = 1e-300
 
 
@@ -102,7 +101,7 @@ def make_definite(hessian: StoredHessian) -> int:
     """Add the least shift, within a small factor, that lets the factorisation through."""
     last_shift = hessian.shift
     if factorise(hessian, 0.0):
-        return int(hessian.pivot > _SAFE_PIVOT and not hessian.patched)
+        return int(hessian.pivot > SAFE_PIVOT and not hessian.patched)
     shift = max(_LEAST_SHIFT, 2.0 * _balance(hessian), last_shift / 16.0)
     while not factorise(hessian, shift):
         if hessian.point.run.halt or shift > 1e200:

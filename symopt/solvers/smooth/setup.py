@@ -74,8 +74,9 @@ class SmoothSetup:
         self.point = self._runaway.point
         self._work = vectors(size, "units", "direction", "work", "terms", "rest")
         self._gauss_newton = DeferredRoutine(self._make_gauss_newton)
-        self._nodes = walk([instance.model.root], lambda node: node.active)
-        self._operations = {node.op for node in self._nodes}
+        nodes = walk([instance.model.root], lambda node: node.active)
+        self._operations = {node.op for node in nodes}
+        self._may_level_off = not all(map(_never_levels_off, nodes))
         self.need("gradient")
 
     def need(self, *kinds: str) -> None:
@@ -134,7 +135,7 @@ class SmoothSetup:
     @cached_property
     def _has_floor(self) -> bool:
         """Only asked where a search for a lower point is costly."""
-        if self.size <= ALWAYS_DENSE or not all(map(_never_levels_off, self._nodes)):
+        if self.size <= ALWAYS_DENSE or self._may_level_off:
             return False
         model = self.instance.model
         parts = terms(model.root)
@@ -201,6 +202,7 @@ class SmoothSetup:
             is_analytic=self.instance.model.smooth and not self._operations & _PIECES,
             has_tails=bool(self._operations & _TAILS),
             has_kinks=not self.instance.model.smooth,
+            may_level_off=self._may_level_off,
             has_floor=self._has_floor,
         )
         if not hessian.is_factorised and self._ridge:

@@ -35,10 +35,11 @@ def choose_smooth_line(search: SmoothSearch) -> int:
     axes = len(direction) if len(direction) <= MOST_AXES else 0
     search.line += 1
     if line == 0:
-        copy(direction, search.work)
-        _choose_soft_line(search, 0)
-        if bend(hessian, direction) >= 0.0:
-            copy(search.work, direction)
+        if not search.has_costly_solves:
+            copy(direction, search.work)
+            _choose_soft_line(search, 0)
+            if bend(hessian, direction) >= 0.0:
+                copy(search.work, direction)
     elif line == 1:
         # Every variable downhill, and into the bounds where its slope says nothing.
         slopes, x, upper = point.projected, point.run.x, point.run.oracle.upper

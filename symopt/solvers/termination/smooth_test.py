@@ -49,7 +49,8 @@ class SecondOrderTest(State):
     has_tails: bool  # some function in the formula may underflow or saturate
     has_kinks: bool
     has_ridge: bool  # and is proved convex without it, so a stationary point is the minimum
-    has_floor: bool  # f is squares alone, and tends to no limit along a line
+    may_level_off: bool  # along a line, as neither a polynomial nor a wave does
+    has_floor: bool  # it may not, and is squares alone
     ridge: Ridge
     bound_distance: Routine
 

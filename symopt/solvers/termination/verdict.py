@@ -7,7 +7,16 @@ where they fail.
 import numpy as np
 
 from symopt.linalg.elementwise import anywhere, choose, indices
-from symopt.linalg.vectors import add_scaled, copy, divide, dot, norm_inf, scatter, subtract
+from symopt.linalg.vectors import (
+    add_scaled,
+    copy,
+    divide,
+    dot,
+    multiply,
+    norm_inf,
+    scatter,
+    subtract,
+)
 from symopt.runtime import call, jitable
 from symopt.solvers.core.point import along_step, probe
 from symopt.solvers.core.run import (
@@ -23,7 +32,13 @@ from symopt.solvers.core.run import (
     must_stop,
     reason,
 )
-from symopt.solvers.curvature.hessian import CURVES_DOWN, SOLVED, bend, inverse_iteration
+from symopt.solvers.curvature.hessian import (
+    CURVES_DOWN,
+    SAFE_PIVOT,
+    SOLVED,
+    bend,
+    inverse_iteration,
+)
 from symopt.solvers.termination.criteria import HAS_LOWER_POINT
 from symopt.solvers.termination.lower_point import cancellation_at
 from symopt.solvers.termination.noise import measure_noise, noise
@@ -68,7 +83,9 @@ def classify(test: SecondOrderTest) -> int:
     hessian.is_hurried = False
     if gives_way(test):
         return STALLED
-    test.curves_up = test.is_definite and outcome != CURVES_DOWN and _curvature_persists(test)
+    # A solve that was cut short may have missed the one flat line that leads to a tail.
+    is_seen = outcome == SOLVED or (outcome != CURVES_DOWN and not test.may_level_off)
+    test.curves_up = test.is_definite and is_seen and _curvature_persists(test)
     if (test.curves_up and test.is_analytic) or call(test.examine) == CONVERGED:
         is_strict = test.curves_up and outcome == SOLVED
         return succeed(test, LOCAL_MINIMUM if is_strict else STATIONARY_POINT)
@@ -161,7 +178,11 @@ def _curvature_persists(test: SecondOrderTest) -> bool:
     divide(direction, search.units, step)
     unit = 1.0 / norm_inf(step)
     slope = dot(point.projected, direction)
-    past = _PAST * abs(slope) / bend(test.hessian, direction)
+    curvature = bend(test.hessian, direction)
+    multiply(test.hessian.diagonal, direction, step)
+    if not (test.hessian.is_factorised or curvature > SAFE_PIVOT * dot(step, direction)):
+        return False
+    past = _PAST * abs(slope) / curvature
     downhill = -1.0 if slope > 0.0 else 1.0
     # Any range will do: a near wall spoils the long ones, and round-off the short ones.
     for length in (1e-6, -1e-6, 1e-4, 1e-9, 1e-12):
