@@ -26,6 +26,7 @@ from symopt.runtime import Kernel, Vector
 _MOST_VARIABLES_FOR_WHOLE = 12
 _MOST_NODES_FOR_WHOLE = 1500
 _MOST_OPERATIONS_FOR_TABLES = 30_000_000
+_MOST_ENTRIES, _MOST_PER_ROW = 20_000_000, 30  # half a gigabyte, or else what a grid needs
 _OPERATIONS_PER_ROW = 100  # that a solver spends on a constraint's row, beside its formula
 
 # Code is kept by model, so that new data and sizes never derive or compile anything again.
@@ -172,11 +173,19 @@ class Instance:
         nodes = walk(store.value for store in self.program("value").stores)
         return len(nodes) * self.size <= _MOST_NODES_FOR_WHOLE
 
-    def hessian_pattern(self) -> Any:
-        """A symmetric boolean CSR array with its diagonal, or None if the Hessian is dense."""
-        if "pattern" not in self.facts:
+    @property
+    def most_entries(self) -> int:
+        """Of a Hessian that counts as sparse."""
+        return min(max(self.size**2 // 4, self.size), max(_MOST_ENTRIES, _MOST_PER_ROW * self.size))
+
+    def hessian_pattern(self, most_entries: int | None = None) -> Any:
+        """A symmetric boolean CSR array with its diagonal, or None if it has too many entries."""
+        if ("pattern", most_entries) not in self.facts:
             from symopt.calculus.sparsity import hessian_pattern
 
-            most = min(max(self.size**2 // 4, self.size), max(20_000_000, 30 * self.size))
-            self.facts["pattern"] = hessian_pattern(self.binding, self.model.root, most)
-        return self.facts["pattern"]
+            most = most_entries or self.most_entries
+            pattern = hessian_pattern(self.binding, self.model.root, most)
+            self.facts["pattern", most_entries] = pattern
+            if pattern is not None:
+                self.facts.setdefault(("pattern", None), pattern)
+        return self.facts["pattern", most_entries]

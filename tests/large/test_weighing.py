@@ -107,3 +107,11 @@ def test_searches_are_not_wasted_on_terms_that_cancel():
     formula = "sum((1000 - sum(cos(x)) + w*(1 - cos(x)) - sin(x))**2)"
     result = symopt.solve(formula, np.full(1000, 1e-3), data={"w": weights}, backend="numba")
     assert result.success and result.fun < 1e-6 and result.nfev < 400
+
+
+def test_a_slow_way_to_a_far_ray_of_minima_is_no_endless_valley():
+    random = np.random.default_rng(0)
+    A = random.normal(size=(300, 100)) * np.geomspace(1, 1e-3, 100)
+    A, b = A @ np.linalg.qr(random.normal(size=(100, 100)))[0], random.normal(size=300)
+    result = symopt.solve("sum((A@x - b)**2)", data={"A": np.c_[A, A[:, :5]], "b": b})
+    assert result.success and result.fun == pytest.approx(np.linalg.lstsq(A, b)[1][0], rel=1e-12)

@@ -6,19 +6,17 @@ steps. Both are counted in iterations of `lbfgs`, and never timed.
 """
 
 from dataclasses import replace
-from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
 from symopt.linalg.vectors import copy, fill, norm_inf
 from symopt.runtime import DeferredRoutine, Routine, State, Vector, call, jitable
-from symopt.solvers.core.fallback import Count, Stage, give_way, tell
+from symopt.solvers.auto.prices import LEAST_PRICE, NEWTON_STEPS, Prices
+from symopt.solvers.core.fallback import Count, Stage, give_way
 from symopt.solvers.core.point import Point, drop_held, evaluate_trial
 from symopt.solvers.core.run import NO_LIMIT, RUNNING, STALLED, finish, must_stop
 from symopt.solvers.curvature.hessian import MOST_DENSE
 from symopt.solvers.curvature.products import HessianProducts
-from symopt.solvers.descent.direction import Direction
 from symopt.solvers.descent.directions import lbfgs
 from symopt.solvers.descent.directions.lbfgs import Lbfgs
 from symopt.solvers.smooth.setup import SmoothSetup
@@ -26,15 +24,7 @@ from symopt.solvers.termination.noise import measure_noise, noise
 from symopt.solvers.termination.scales import measure_sizes, round_trial
 from symopt.solvers.termination.smooth_test import TOO_SLOW
 
-_NEWTON_STEPS = 5  # about what it needs from where lbfgs has slowed down
-_LARGEST_SPARSE_FACTOR = 3e7  # entries, in about half a gigabyte
-_OPERATIONS_PER_VARIABLE = 50  # of an iteration of lbfgs, beside the gradient
-# The least price stands for finding the Hessian's pattern. The greatest leaves Newton iterations.
-_LEAST_PRICE, _GREATEST_PRICE = 100, 20_000
 _PRICE_OF_TRUNCATED_NEWTON = 4000  # it is seldom faster, and is tried for want of anything else
-# A run within this size and cost is usually interpreted, where a factorisation costs far more than
-# it counts. Its least price is so much a variable, up to a limit.
-_SMALL_SIZE, _SMALL_COST, _PRICE_PER_VARIABLE, _MOST_SMALL_PRICE = 500, 100_000, 8, 2500
 _LEAST_SPAN = 12  # iterations between reviews: over fewer, the gradient's size is erratic
 # A forecast is believed only between these multiples of the work so far, which bounds the regret.
 _LEAST_TO_COME, _MOST_TO_COME = 1.0, 4.0
@@ -44,28 +34,13 @@ _LONG_SEARCH = 6  # evaluations: a search that takes so many may be misled by ro
 _NEAR_ZERO, _LEAP = 1e-2, 1e-3
 
 
-class Course(NamedTuple):
-    """A way to take Newton's steps."""
-
-    operations: float  # of one step
-    direction: Direction
-
-
 def stages_for_costly_hessian(setup: SmoothSetup) -> list[Stage]:
-    # Most runs end before they ask for a price, and so never look at the Hessian's pattern.
-    course = cache(lambda: _cheapest_course(setup))
-
-    def price(steps: int, otherwise: int) -> Routine:
-        def make() -> Routine:
-            chosen = course()
-            return Routine(tell, Count(value=_price(setup, chosen, steps) if chosen else otherwise))
-
-        return DeferredRoutine(make)
+    prices = Prices(setup)
 
     def newton() -> Routine:
-        if (chosen := course()) is None:
+        if (direction := prices.direction()) is None:
             return Routine(give_way, setup.run)
-        return _reviewed(setup, chosen.direction.stage(setup, "strong-wolfe").method, Routine())
+        return _reviewed(setup, direction.stage(setup, "strong-wolfe").method, Routine())
 
     def truncated_newton() -> Routine:
         from symopt.solvers.descent.directions.truncated import DIRECTION
@@ -73,7 +48,8 @@ def stages_for_costly_hessian(setup: SmoothSetup) -> list[Stage]:
         return DIRECTION.stage(setup, "strong-wolfe").method
 
     products = setup.products_for_tests()
-    products.has_rival, products.price_of_rival = True, price(1, NO_LIMIT)
+    products.has_rival, products.offer = True, Count()
+    products.pays_for_rival = prices.routine(products.offer, 1, NO_LIMIT)
     first = replace(lbfgs.DIRECTION, hessian=lambda _: products).stage(setup, "strong-wolfe").method
     memory = next(state for state in first.reachable() if isinstance(state, Lbfgs))
     memory.diagonal = products.scales = np.zeros(setup.size)
@@ -82,8 +58,8 @@ def stages_for_costly_hessian(setup: SmoothSetup) -> list[Stage]:
         method=first,
         lbfgs=memory,
         products=products,
-        least_price=_least_price(setup),
-        price=price(_NEWTON_STEPS, _PRICE_OF_TRUNCATED_NEWTON),
+        least_price=prices.least,
+        pays_for_newton=prices.routine(products.offer, NEWTON_STEPS, _PRICE_OF_TRUNCATED_NEWTON),
     )
     watched = _reviewed(setup, Routine(follow, forecast), Routine(weigh, forecast))
     stages = [Stage("lbfgs", watched), Stage("newton", DeferredRoutine(newton))]
@@ -92,40 +68,13 @@ def stages_for_costly_hessian(setup: SmoothSetup) -> list[Stage]:
     return stages
 
 
-def _cheapest_course(setup: SmoothSetup) -> Course | None:
-    from symopt.solvers.descent.directions import newton, truncated
-
-    size, product, elimination = setup.size, 2 * setup.instance.cost, setup.elimination
-    courses = []
-    if elimination and elimination.entry_count <= _LARGEST_SPARSE_FACTOR:
-        operations = elimination.work + elimination.structure.least_colours * product
-        courses.append(Course(operations, newton.DIRECTION))
-    elif not elimination and size <= MOST_DENSE:
-        courses.append(Course(size**3 / 10 + size * product, newton.DIRECTION))
-    if all(_price(setup, known) > _least_price(setup) for known in courses) and setup.lifting:
-        courses.append(Course(setup.lifting.operations, truncated.LIFTED))
-    return min(courses, key=lambda known: known.operations, default=None)
-
-
-def _price(setup: SmoothSetup, course: Course, steps: int = _NEWTON_STEPS) -> int:
-    iteration = setup.instance.cost + _OPERATIONS_PER_VARIABLE * setup.size
-    price = int(min(steps * course.operations / iteration, _GREATEST_PRICE))
-    return max(price, _least_price(setup))
-
-
-def _least_price(setup: SmoothSetup) -> int:
-    if setup.size <= _SMALL_SIZE and setup.instance.cost <= _SMALL_COST:
-        return max(_LEAST_PRICE, min(_PRICE_PER_VARIABLE * setup.size, _MOST_SMALL_PRICE))
-    return _LEAST_PRICE
-
-
 class Forecast(State):
     point: Point
     method: Routine
     lbfgs: Lbfgs
     products: HessianProducts  # of its tests
     least_price: int
-    price: Routine
+    pays_for_newton: Routine
     work_at_start: int
     least: float  # of the gradient's sizes so far
     least_at_review: float
@@ -161,9 +110,11 @@ def weigh(forecast: Forecast) -> int:
     to_come = to_fall / max(rate, forecast.rate)
     to_come = min(_MOST_TO_COME * work, max(_LEAST_TO_COME * work, to_come))
     forecast.least_at_review, forecast.work_at_review, forecast.rate = least, work, rate
-    if to_come >= forecast.least_price and to_come >= call(forecast.price):
+    forecast.products.offer.value = int(to_come)
+    if to_come >= forecast.least_price and call(forecast.pays_for_newton) == 1:
+        point.slow_start = point.run.nit
         return finish(point.run, STALLED, TOO_SLOW, point.run.optimality, 0.0)
-    if to_come >= _LEAST_PRICE and not forecast.lbfgs.is_diagonal:
+    if to_come >= LEAST_PRICE and not forecast.lbfgs.is_diagonal:
         fill(forecast.lbfgs.diagonal, 1.0)
         forecast.lbfgs.is_diagonal = forecast.products.is_preconditioned = True
     return RUNNING

@@ -48,6 +48,7 @@ class Point(State):
     reach: Vector  # the largest magnitude that each variable has had
     steepest: float  # the largest optimality so far
     measured_noise: float
+    slow_start: int  # first iterations, of a method that is slow in any valley, endless or not
 
 
 def make_point(run: Run) -> Point:

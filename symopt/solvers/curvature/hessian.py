@@ -12,6 +12,7 @@ from symopt.solvers.core.point import Point
 # Up to this size a dense factorisation costs less than looking for sparsity.
 ALWAYS_DENSE = 60
 MOST_DENSE = 3000  # beyond this size a dense factorisation takes seconds
+LARGEST_BLOCK = 8000  # a larger dense part of a factor takes gigabytes, and minutes to order
 SAFE_PIVOT = 1e-13  # a smaller share of the diagonal may be positive by round-off alone
 # What `solve` reports.
 SOLVED, UNFINISHED, CURVES_DOWN = range(3)

@@ -7,8 +7,7 @@ a shift or a poor pivot costs some products and no accuracy.
 
 import numpy as np
 
-from symopt.calculus.triplets import STAGES, VALUES
-from symopt.codegen.cost import points
+from symopt.calculus.triplets import STAGES, VALUES, triplets
 from symopt.codegen.instance import Instance
 from symopt.linalg.elementwise import add_at, finite_or_zero, highest, indices, larger
 from symopt.linalg.vectors import copy, fill
@@ -16,6 +15,7 @@ from symopt.runtime import Indices, Kernel, State, Vector, call, evaluate, jitab
 from symopt.solvers.constrained.kkt import DEFINITE, Kkt
 from symopt.solvers.constrained.layout import Layout, layout_of
 from symopt.solvers.core.point import Point
+from symopt.solvers.curvature.hessian import LARGEST_BLOCK
 from symopt.solvers.curvature.products import HessianProducts, equip_products
 from symopt.solvers.termination.scales import measure_sizes
 
@@ -140,15 +140,23 @@ class Lifting:
         return hessian
 
 
+def low_rank(instance: Instance) -> int:
+    """How many inner sums there are to lift, or 0 if they are too many."""
+    model, size = instance.model, instance.size
+    is_plain = not model.constraints and not any(s.order for s in instance.program("value").stores)
+    if not is_plain or instance.cost > _MOST_OPERATIONS * size:
+        return 0
+    sections = instance.per_model("sections", lambda: triplets(model).sections)
+    first, end = (instance.binding.sizes.size(sections[k]) for k in (STAGES, VALUES))
+    return end - first if end - first <= min(_MOST_SUMS * size, LARGEST_BLOCK) else 0
+
+
 def lifting_of(instance: Instance) -> Lifting | None:
     """None unless the formula has few inner sums, and lifting them leaves a sparse system."""
-    program, size = instance.program("value"), instance.size
-    sums = sum(points(buffer.space, instance.binding.sizes) for buffer in program.buffers.values())
-    is_plain = not instance.model.constraints and not any(store.order for store in program.stores)
-    if not is_plain or sums > _MOST_SUMS * size or instance.cost > _MOST_OPERATIONS * size:
+    if not low_rank(instance):
         return None
     layout = layout_of(instance)
-    if layout.stage_count == 0 or layout.pattern is None:
+    if layout.pattern is None:
         return None
     elimination = layout.pattern.elimination
     beside = _OPERATIONS_PER_ENTRY * len(layout.entries[0]) + _GRADIENTS_PER_STEP * instance.cost

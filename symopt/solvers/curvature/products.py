@@ -19,6 +19,7 @@ from symopt.linalg.vectors import (
     scatter,
 )
 from symopt.runtime import Routine, Vector, call, jitable
+from symopt.solvers.core.fallback import Count
 from symopt.solvers.core.point import Point
 from symopt.solvers.core.run import hessian_product
 from symopt.solvers.curvature.hessian import CURVES_DOWN, SOLVED, UNFINISHED, Hessian, equip
@@ -37,7 +38,8 @@ class HessianProducts(Hessian):
     precondition: Routine  # product = M⁻¹ residual
     scales: Vector  # M⁻¹, where that is diagonal
     has_rival: bool  # a factorisation could take over
-    price_of_rival: Routine  # in products
+    offer: Count  # in products
+    pays_for_rival: Routine  # gives 1 if the offer does
 
 
 def make_products(point: Point, most_products: int) -> HessianProducts:
@@ -145,7 +147,8 @@ def solve(hessian: HessianProducts) -> int:
         if hessian.is_hurried and count >= _FEW_PRODUCTS:
             break
         if hessian.has_rival and count >= _FEW_PRODUCTS:
-            hessian.is_outpriced = count >= call(hessian.price_of_rival)
+            hessian.offer.value = count
+            hessian.is_outpriced = call(hessian.pays_for_rival) == 1
         if hessian.point.run.halt or hessian.is_outpriced:
             break
         copy_scaled(square / previous, search, search)

@@ -19,6 +19,7 @@ from symopt.runtime.tiers import Tier
 from symopt.solvers.core.plan import make_oracle, make_run, vectors
 from symopt.solvers.core.point import Point
 from symopt.solvers.core.run import Run
+from symopt.solvers.curvature.hessian import LARGEST_BLOCK, MOST_DENSE
 from symopt.solvers.curvature.sparse import (
     Recovery,
     SparseHessian,
@@ -72,6 +73,26 @@ class Structure:
 
     def rows(self) -> Indices:
         return np.repeat(np.arange(self.size), np.diff(self.starts))
+
+    @cached_property
+    def dense_core(self) -> int:
+        """An estimate of the dense block that any order leaves, where ordering may take long."""
+        pattern, size = self.rest_pattern, len(self.rest)
+        if size <= MOST_DENSE or _is_band(pattern):
+            return 0
+        from scipy.sparse.csgraph import connected_components, dijkstra
+
+        # The widest level of a search is a separator, as far as the later levels join it up.
+        degrees = np.diff(pattern.indptr)
+        levels = dijkstra(pattern, indices=degrees.argmax(), unweighted=True)
+        widest = np.bincount(levels[levels < np.inf].astype(np.int64)).argmax()
+        later = np.flatnonzero(levels >= widest)
+        parts = connected_components(pattern[later][:, later], directed=False)[1]
+        width = np.bincount(parts[levels[later] == widest]).max()
+        # Variables with fewer neighbours than any of their own can all go first.
+        is_rival = degrees[pattern.indices] <= np.repeat(degrees, degrees)
+        rivals = np.add.reduceat(is_rival, pattern.indptr[:-1], dtype=np.int64)
+        return int(min(width // 2, (rivals > 1).sum()))
 
     @cached_property
     def colours(self) -> Indices:
@@ -222,15 +243,18 @@ class Elimination:
         return hessian
 
 
+def _is_band(pattern: Any) -> bool:
+    if pattern.shape[0] == 0:
+        return True
+    firsts = np.minimum.reduceat(pattern.indices, pattern.indptr[:-1])
+    return bool((np.arange(len(firsts)) - firsts).sum() <= 2 * pattern.nnz)
+
+
 def _order(pattern: Any) -> Indices:
     """The natural order for a band, and otherwise minimum degree."""
     size = pattern.shape[0]
-    natural = np.arange(size)
-    if size == 0:
-        return natural
-    envelope = (natural - np.minimum.reduceat(pattern.indices, pattern.indptr[:-1])).sum()
-    if envelope <= 2 * pattern.nnz:
-        return natural
+    if _is_band(pattern):
+        return np.arange(size)
     from scipy.sparse.linalg import spilu
 
     # SuperLU orders only on the way to a factorisation, so it is given the cheapest one there is.
@@ -257,6 +281,7 @@ def elimination_of(instance: "Instance") -> Elimination | None:
     """How to factorise the Hessian sparsely, if that beats doing so densely."""
     if "hessian elimination" not in instance.facts:
         structure = structure_of(instance)
+        structure = structure if structure and structure.dense_core <= LARGEST_BLOCK else None
         instance.facts["hessian elimination"] = structure and Elimination(structure)
     elimination: Elimination | None = instance.facts["hessian elimination"]
     pays = elimination and elimination.operations < _SHARE_OF_CUBE * instance.size**3

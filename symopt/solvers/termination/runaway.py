@@ -92,6 +92,7 @@ def begin_watch(runaway: Runaway) -> None:
     point, run = runaway.point, runaway.point.run
     copy(run.x, runaway.start)
     point.start_f = runaway.f_when_near = run.f
+    point.slow_start = 0
     runaway.start_slope = norm_inf(point.projected)
     runaway.start_size, runaway.anchor_size = max(point.x_size, 1.0), np.inf
     _drop_anchor(runaway)
@@ -194,7 +195,8 @@ def has_run_away(runaway: Runaway) -> bool:
 def is_drifting(runaway: Runaway) -> bool:
     """Whether a long run has followed a valley ever further out, up to the present."""
     least = max(_DRIFTED * runaway.start_size, _DRIFT * runaway.earlier_size)
-    return runaway.point.run.nit > _LONG_RUN and runaway.point.x_size > least
+    point = runaway.point
+    return point.run.nit - point.slow_start > _LONG_RUN and point.x_size > least
 
 
 def explain_stall(runaway: Runaway) -> int:
