@@ -115,3 +115,12 @@ def test_a_slow_way_to_a_far_ray_of_minima_is_no_endless_valley():
     A, b = A @ np.linalg.qr(random.normal(size=(100, 100)))[0], random.normal(size=300)
     result = symopt.solve("sum((A@x - b)**2)", data={"A": np.c_[A, A[:, :5]], "b": b})
     assert result.success and result.fun == pytest.approx(np.linalg.lstsq(A, b)[1][0], rel=1e-12)
+
+
+@pytest.mark.parametrize(("size", "method"), [(3, "newton"), (70, "auto"), (3100, "auto")])
+def test_an_endless_valley_beside_many_variables_is_no_minimum(size, method):
+    valley = "(a + b*c - 0.032)**2 + (a + b*c**2 - 0.056)**2 + (a + b*c**3 - 0.099)**2"
+    start = {"a": 1.2, "b": -1.2, "c": 0.98, "x": np.zeros(size)}
+    formula = f"{valley} + sum(diff(x)**2) + (x[0] - 1)**2"
+    result = symopt.solve(formula, start, method=method, backend="numba")
+    assert result.status == "stalled" and "levels off" in result.message

@@ -21,6 +21,7 @@ from symopt.solvers.descent.directions import lbfgs
 from symopt.solvers.descent.directions.lbfgs import Lbfgs
 from symopt.solvers.smooth.setup import SmoothSetup
 from symopt.solvers.termination.noise import measure_noise, noise
+from symopt.solvers.termination.runaway import LEVELS_OFF
 from symopt.solvers.termination.scales import measure_sizes, round_trial
 from symopt.solvers.termination.smooth_test import TOO_SLOW
 
@@ -40,7 +41,9 @@ def stages_for_costly_hessian(setup: SmoothSetup) -> list[Stage]:
     def newton() -> Routine:
         if (direction := prices.direction()) is None:
             return Routine(give_way, setup.run)
-        return _reviewed(setup, direction.stage(setup, "strong-wolfe").method, Routine())
+        reviewed = _reviewed(setup, direction.stage(setup, "strong-wolfe").method, Routine())
+        reviewed.state.sees_valleys = setup.instance.model.smooth
+        return reviewed
 
     def truncated_newton() -> Routine:
         from symopt.solvers.descent.directions.truncated import DIRECTION
@@ -126,6 +129,7 @@ class Reviewed(State):
     try_zeros: Routine
     learn_noise: Routine
     has_rival: bool
+    sees_valleys: bool  # better than any method after it
     weigh: Routine
     began: int
     next_review: int
@@ -145,6 +149,7 @@ def review(state: Reviewed) -> int:
         state.began, state.next_review = run.nit, run.nit + _LEAST_SPAN
     evaluations = run.oracle.nfev
     call(state.method)
+    run.is_settled |= state.sees_valleys and run.status == STALLED and run.reason == LEVELS_OFF
     is_blind = run.oracle.nfev - evaluations >= _LONG_SEARCH and point.measured_noise == 0.0
     if is_blind and run.status == RUNNING and not point.has_lower_point:
         call(state.learn_noise)

@@ -113,7 +113,9 @@ def examine(test: SecondOrderTest) -> int:
         finish(run, SADDLE, HAS_LOWER_POINT, run.optimality, 0.0)
     if point.has_lower_point or run.status != RUNNING or must_stop(run) or gives_way(test):
         return run.status
-    if not (test.is_definite or search.is_pinned) and is_drifting(test.runaway):
+    # Methods without a factorisation come late to any far minimum, so their drift says less.
+    is_located = test.curves_up if test.hessian.is_factorised else test.is_definite
+    if not (is_located or search.is_pinned) and is_drifting(test.runaway):
         return finish_far_away(test.runaway)
     if search.level_lines > 0 and search.refuses_tails and _has_underflowed(test):
         return finish(run, STALLED, LEVELS_OFF, run.optimality, point.x_size)
