@@ -43,6 +43,18 @@ def test_the_curvature_beside_an_edge_passes_no_point_as_optimal(rest, point, le
     assert not result.success or result.fun == pytest.approx(least, abs=1e-7)
 
 
+@pytest.mark.parametrize("method", ["auto", "sqp"])
+def test_a_start_on_the_edge_of_a_constraint_is_left(method):
+    result = solve("(x - 2)**2 + (y - 1)**2 s.t. y <= sqrt(x), x <= 0.5", [0, 0], method=method)
+    assert result.success and result.x == pytest.approx([0.5, 0.5**0.5])
+
+
+def test_an_infinite_slope_makes_no_violation_look_small():
+    text = "x + y s.t. sqrt(x) + sqrt(y) >= 1"
+    assert not solve(text, [0, 0], method="sqp").success
+    assert solve(text, [0, 0]).x == pytest.approx([0.25, 0.25])
+
+
 def test_a_constraint_without_a_multiplier_is_active_only_if_it_holds():
     result = solve(f"{BOWL} + sqrt(x + y) s.t. x <= 0.2, y <= 7", [0, 0])
     assert [own.active for own in result.constraints] == [True, False]

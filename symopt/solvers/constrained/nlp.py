@@ -175,7 +175,7 @@ def _drop_idle_slopes(nlp: Nlp) -> None:
         j = nlp.jacobian_columns[k]
         is_idle = (j >= nlp.first_stage) & (moves[j] == 0.0)
         jacobian[k] = choose(
-            is_idle, np.copysign(measurable(jacobian[k]), jacobian[k]), jacobian[k]
+            is_idle, np.copysign(_measurable(jacobian[k]), jacobian[k]), jacobian[k]
         )
 
 
@@ -185,7 +185,7 @@ def _finite(slope: Any) -> Any:
 
 
 @jitable
-def measurable(slope: Any) -> Any:
+def _measurable(slope: Any) -> Any:
     """Its size. An infinite one would make any miss of its row look small, and counts as 0."""
     return choose(abs(slope) < _STEEP, abs(slope), 0.0)
 
@@ -240,8 +240,8 @@ def _measure(nlp: Nlp) -> None:
         i, j, slope = nlp.jacobian_rows[k], nlp.jacobian_columns[k], nlp.jacobian[k]
         add_at(prices, j, slope * y[i])
         add_at(forces, j, abs(slope * y[i]))
-        add_at(row_sizes, i, measurable(slope) * abs(w[j]))
-        add_at(floors[n:], i, measurable(slope) * (sizes[j] - abs(w[j])))
+        add_at(row_sizes, i, _measurable(slope) * abs(w[j]))
+        add_at(floors[n:], i, _measurable(slope) * (sizes[j] - abs(w[j])))
     for i in indices(len(y)):
         row_sizes[i] += smaller(floors[n:][i], _LEAST_SPAN * nlp.first_row_scales[i])
     copy(row_sizes[len(nlp.kept_rows) :], sizes[nlp.first_stage : n])

@@ -27,7 +27,6 @@ from symopt.solvers.constrained.nlp import (
     clip_slacks,
     evaluate_trial,
     is_steep,
-    measurable,
     move_to_trial,
     publish,
 )
@@ -184,7 +183,7 @@ def scale_rows(nlp: Nlp) -> None:
 @jitable
 def _raise_to_changes(nlp: Nlp) -> None:
     for k in indices(len(nlp.jacobian)):
-        change = measurable(nlp.jacobian[k]) * nlp.units[nlp.jacobian_columns[k]]
+        change = abs(nlp.jacobian[k]) * nlp.units[nlp.jacobian_columns[k]]
         raise_at(nlp.scales[nlp.size :], nlp.jacobian_rows[k], change)
 
 
