@@ -6,6 +6,7 @@ from scipy import optimize, sparse
 from scipy.sparse.linalg import splu
 
 import symopt
+from symopt.solvers.curvature.lifted import lifting_of
 from symopt.solvers.curvature.structure import Structure
 
 RANDOM, SIZE = np.random.default_rng(0), 40_000
@@ -64,3 +65,15 @@ def test_an_ill_conditioned_gaussian_likelihood(seed):
     S = np.cov(sample.T)
     result = symopt.solve("trace(S@X) - logdet(X)", data={"S": S}, backend="numba")
     assert result.success and result["X"] @ S == pytest.approx(np.eye(20), abs=1e-6)
+
+
+def test_a_tangled_system_is_refused_with_constraints_and_passed_over_without():
+    n, places = 100_000, RANDOM.integers(100_000, size=(2, 600_000))
+    half = sparse.csr_array((np.full(600_000, -1.0), tuple(places)), (n, n))
+    T = half + half.T
+    T = (T + sparse.diags_array(1e-3 - T.sum(axis=1))).tocsr()
+    b = RANDOM.normal(size=n)
+    data, formula = {"T": T, "b": b}, "x@T@x/2 + sum(x)**2/2 - b@x"
+    with pytest.raises(symopt.SymoptError, match="dense block"):
+        symopt.solve(formula, data=data, constraints=["x[0]*x[1] == 1"])
+    assert lifting_of(symopt.compile(formula, data).compiled.instance()) is None

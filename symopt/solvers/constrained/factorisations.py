@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from symopt.errors import SymoptError
 from symopt.linalg import indefinite, sparse, supernodal
 from symopt.linalg.elementwise import choose, indices, summed
 from symopt.linalg.indefinite import DenseFactor
@@ -13,6 +14,7 @@ from symopt.memory import require_memory
 from symopt.runtime import Indices, Routine, State, Vector, jitable
 from symopt.solvers.constrained.kkt import DEFINITE, INDEFINITE, Kkt
 from symopt.solvers.core.plan import vectors
+from symopt.solvers.curvature.hessian import LARGEST_BLOCK
 
 if TYPE_CHECKING:
     from symopt.solvers.curvature.structure import Elimination
@@ -26,6 +28,10 @@ _SHARE_OF_CUBE = 1 / 12
 # half the digits, which refinement wins back.
 _LEAST_PIVOT, _FOR_DEPENDENT_ROWS, _FOR_FIXED_ORDER = 1e-14, 1e-9, 1e-8
 _TOO_LARGE, _ADVICE = "the factor of a KKT system of {:,} unknowns", "Use smaller sizes."
+
+
+class FillError(SymoptError):
+    """No order of elimination keeps the factor sparse."""
 
 
 class DenseSystem(State):
@@ -131,7 +137,14 @@ def sparse_pattern(rows: Indices, columns: Indices, count: int) -> SparsePattern
     from symopt.solvers.curvature.structure import Elimination, Structure
 
     half = csr_array((np.ones(len(rows), bool), (rows, columns)), shape=(count, count))
-    elimination = Elimination(Structure(csr_array(half + half.T + eye_array(count, dtype=bool))))
+    structure = Structure(csr_array(half + half.T + eye_array(count, dtype=bool)))
+    # Twice the usual limit, since here no cheaper method stands by.
+    if (core := structure.dense_core) > 2 * LARGEST_BLOCK:
+        raise FillError(
+            f"Newton's steps would fill in a dense block of about {core:,} "
+            "unknowns. Use smaller sizes, or for bounds, a simplex or a ball the method fista."
+        )
+    elimination = Elimination(structure)
     pays = elimination.operations < _SHARE_OF_CUBE * count**3
     return SparsePattern(elimination, rows, columns) if pays else None
 

@@ -16,6 +16,7 @@ from symopt.codegen.kernels import BoundKernel, KernelCode
 from symopt.codegen.tabulation import tabulated
 from symopt.linalg.dense import Haltable
 from symopt.model import build
+from symopt.model.model import Model
 from symopt.runtime import Indices, Kernel, Routine, Vector, evaluate
 from symopt.runtime.tiers import Tier
 from symopt.solvers.constrained import kkt
@@ -38,15 +39,8 @@ class Layout:
     """Columns are the variables and then the stages; rows the constraints' and then the stages'."""
 
     def __init__(self, instance: Instance) -> None:
-        binding, model = instance.binding, instance.model
-        shapes = tuple((len(own.space), len(own.rows)) for own in model.constraints)
-        self._facts = (model.roots, shapes)
-        names = model.signature
-        self.triplets: Triplets = instance.per_model(
-            "triplets",
-            lambda: kept((structure_key(names, self._facts), "triplets"), lambda: triplets(model)),
-        )
-        derived = self.triplets
+        binding, self._facts = instance.binding, _facts(instance.model)
+        self.triplets = derived = triplets_of(instance)
         self._values = Tables(derived.first, binding).evaluation()
         self.sections = [binding.sizes.size(start) for start in derived.sections]
         self.first_length, self.second_length = (
@@ -166,6 +160,21 @@ class Layout:
         system.factorise, system.solve = Routine(kkt.factorise, system), Routine(kkt.solve, system)
         equip(system, self.pattern)
         return system, entries[:split], entries[split:]
+
+
+def _facts(model: Model) -> tuple[Any, ...]:
+    return model.roots, tuple((len(own.space), len(own.rows)) for own in model.constraints)
+
+
+def triplets_of(instance: Instance) -> Triplets:
+    model = instance.model
+
+    def derive() -> Triplets:
+        key = structure_key(model.signature, _facts(model))
+        return kept((key, "triplets"), lambda: triplets(model))
+
+    derived: Triplets = instance.per_model("triplets", derive)
+    return derived
 
 
 def layout_of(instance: Instance) -> Layout:

@@ -7,13 +7,14 @@ a shift or a poor pivot costs some products and no accuracy.
 
 import numpy as np
 
-from symopt.calculus.triplets import STAGES, VALUES, triplets
+from symopt.calculus.triplets import STAGES, VALUES
 from symopt.codegen.instance import Instance
 from symopt.linalg.elementwise import add_at, finite_or_zero, highest, indices, larger
 from symopt.linalg.vectors import copy, fill
 from symopt.runtime import Indices, Kernel, State, Vector, call, evaluate, jitable
+from symopt.solvers.constrained.factorisations import FillError
 from symopt.solvers.constrained.kkt import DEFINITE, Kkt
-from symopt.solvers.constrained.layout import Layout, layout_of
+from symopt.solvers.constrained.layout import Layout, layout_of, triplets_of
 from symopt.solvers.core.point import Point
 from symopt.solvers.curvature.hessian import LARGEST_BLOCK
 from symopt.solvers.curvature.products import HessianProducts, equip_products
@@ -146,7 +147,7 @@ def low_rank(instance: Instance) -> int:
     is_plain = not model.constraints and not any(s.order for s in instance.program("value").stores)
     if not is_plain or instance.cost > _MOST_OPERATIONS * size:
         return 0
-    sections = instance.per_model("sections", lambda: triplets(model).sections)
+    sections = triplets_of(instance).sections
     first, end = (instance.binding.sizes.size(sections[k]) for k in (STAGES, VALUES))
     return end - first if end - first <= min(_MOST_SUMS * size, LARGEST_BLOCK) else 0
 
@@ -156,8 +157,12 @@ def lifting_of(instance: Instance) -> Lifting | None:
     if not low_rank(instance):
         return None
     layout = layout_of(instance)
-    if layout.pattern is None:
+    try:
+        pattern = layout.pattern
+    except FillError:
         return None
-    elimination = layout.pattern.elimination
+    if pattern is None:
+        return None
+    elimination = pattern.elimination
     beside = _OPERATIONS_PER_ENTRY * len(layout.entries[0]) + _GRADIENTS_PER_STEP * instance.cost
     return Lifting(layout, elimination.work + beside)
