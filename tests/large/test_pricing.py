@@ -77,3 +77,15 @@ def test_a_tangled_system_is_refused_with_constraints_and_passed_over_without():
     with pytest.raises(symopt.SymoptError, match="dense block"):
         symopt.solve(formula, data=data, constraints=["x[0]*x[1] == 1"])
     assert lifting_of(symopt.compile(formula, data).compiled.instance()) is None
+
+
+def test_wide_sparse_data_with_constraints_is_ordered_without_superlu(monkeypatch):
+    monkeypatch.delattr("scipy.sparse.linalg.spilu")
+    rows, columns = np.repeat(np.arange(800), 30), RANDOM.integers(3200, size=24_000)
+    A = sparse.csr_array((RANDOM.normal(size=len(rows)), (rows, columns)), (800, 3200))
+    B, b = RANDOM.normal(size=(3, 3200)), RANDOM.normal(size=800)
+    formula = "sum((A@x - b)**2) + sum(x**2) subject to B@x == 1"
+    result = symopt.solve(formula, data={"A": A, "b": b, "B": B})
+    slopes = A.T @ (A @ result.x - b) + result.x
+    assert result.success and B @ result.x == pytest.approx(1)
+    assert B.T @ np.linalg.lstsq(B.T, slopes)[0] == pytest.approx(slopes, abs=1e-8)

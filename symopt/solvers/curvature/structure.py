@@ -41,6 +41,10 @@ _FACTORISATIONS, _TURNS_PER_ROW = 10, 20
 _SHARE_OF_CUBE = 1 / 20
 # Supernodes pay where a typical entry of L lies in a column so long, and are about so much faster.
 _LONG_COLUMN, _GAIN_OF_SUPERNODES = 30, 4
+# With a dense core of this share of the variables, SuperLU takes minutes to order what fills in
+# anyway. A part with this share of its entries soon has them all.
+_TANGLED, _DENSE = 1 / 20, 0.1
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def _indices(array: Any) -> Indices:
@@ -82,13 +86,15 @@ class Structure:
             return 0
         from scipy.sparse.csgraph import connected_components, dijkstra
 
-        # The widest level of a search is a separator, as far as the later levels join it up.
+        # The widest levels of a search are separators, as far as the later ones join them up.
         degrees = np.diff(pattern.indptr)
         levels = dijkstra(pattern, indices=degrees.argmax(), unweighted=True)
         widest = np.bincount(levels[levels < np.inf].astype(np.int64)).argmax()
-        later = np.flatnonzero(levels >= widest)
-        parts = connected_components(pattern[later][:, later], directed=False)[1]
-        width = np.bincount(parts[levels[later] == widest]).max()
+        width = 0
+        for level in (max(widest - 1, 0), widest):
+            later = np.flatnonzero(levels >= level)
+            parts = connected_components(pattern[later][:, later], directed=False)[1]
+            width = max(width, np.bincount(parts[levels[later] == level]).max())
         # Variables with fewer neighbours than any of their own can all go first.
         is_rival = degrees[pattern.indices] <= np.repeat(degrees, degrees)
         rivals = np.add.reduceat(is_rival, pattern.indptr[:-1], dtype=np.int64)
@@ -138,7 +144,7 @@ class Elimination:
     def __init__(self, structure: Structure) -> None:
         self.structure = structure
         size = structure.size
-        self.order = np.append(structure.rest[_order(structure.rest_pattern)], structure.hubs)
+        self.order = np.append(structure.rest[_order(structure)], structure.hubs)
         self.place = np.empty(size, np.int64)
         self.place[self.order] = np.arange(size)
         fill = self._traced(np.zeros(1, np.int64), 10 * len(structure.columns))
@@ -250,11 +256,13 @@ def _is_band(pattern: Any) -> bool:
     return bool((np.arange(len(firsts)) - firsts).sum() <= 2 * pattern.nnz)
 
 
-def _order(pattern: Any) -> Indices:
-    """The natural order for a band, and otherwise minimum degree."""
-    size = pattern.shape[0]
+def _order(structure: Structure) -> Indices:
+    """Of all but the hubs: the natural order for a band, and otherwise minimum degree."""
+    pattern, size = structure.rest_pattern, len(structure.rest)
     if _is_band(pattern):
         return np.arange(size)
+    if structure.dense_core > _TANGLED * size:
+        return _in_rounds(pattern)
     from scipy.sparse.linalg import spilu
 
     # SuperLU orders only on the way to a factorisation, so it is given the cheapest one there is.
@@ -267,6 +275,20 @@ def _order(pattern: Any) -> Indices:
         options={"SymmetricMode": True},
     )
     return _indices(np.argsort(found.perm_c))
+
+
+def _in_rounds(graph: Any) -> Indices:
+    """Many variables of low degree at a time, none of them neighbours, until the rest is dense."""
+    left, order = np.arange(graph.shape[0]), []
+    while graph.nnz < _DENSE * len(left) ** 2:
+        degrees = np.diff(graph.indptr)
+        keys = degrees + (left * _GOLDEN_RATIO) % 1.0  # breaks ties without a pattern
+        is_least = keys == np.minimum.reduceat(keys[graph.indices], graph.indptr[:-1])
+        chosen = is_least & (degrees <= np.median(degrees))
+        order.append(left[chosen])
+        links = graph[chosen][:, ~chosen]
+        left, graph = left[~chosen], sparse.csr_array(graph[~chosen][:, ~chosen] + links.T @ links)
+    return np.concatenate([*order, left[np.argsort(np.diff(graph.indptr), kind="stable")]])
 
 
 def structure_of(instance: "Instance") -> Structure | None:
