@@ -124,3 +124,20 @@ def test_an_endless_valley_beside_many_variables_is_no_minimum(size, method):
     formula = f"{valley} + sum(diff(x)**2) + (x[0] - 1)**2"
     result = symopt.solve(formula, start, method=method, backend="numba")
     assert result.status == "stalled" and "levels off" in result.message
+
+
+@pytest.mark.parametrize("size", [30, 100])
+def test_growth_along_the_ray_of_a_scale_free_formula_is_no_tail(size):
+    random = np.random.default_rng(0)
+    X = random.normal(size=(2 * size, size)) * 10 ** random.uniform(-1, 1, size)
+    S, mu = X.T @ X / size, random.normal(size=size)
+    sharpe = symopt.solve("-(mu@w)/sqrt(w@S@w)", np.ones(size), data={"S": S, "mu": mu})
+    assert sharpe.success and sharpe.fun == pytest.approx(-np.sqrt(mu @ np.linalg.solve(S, mu)))
+    rayleigh = symopt.solve("w@S@w/(w@w)", np.ones(size), data={"S": S})
+    assert rayleigh.success and rayleigh.fun == pytest.approx(np.linalg.eigvalsh(S)[0])
+
+
+@pytest.mark.parametrize("formula", ["exp(x/y) + 1", "(x/y - 2)**2 + exp(-z/y)"])
+def test_a_scale_free_formula_may_still_have_a_tail(formula):
+    result = symopt.solve(formula, 1)
+    assert result.status == "stalled" and "levels off" in result.message

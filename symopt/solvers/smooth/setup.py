@@ -7,6 +7,7 @@ import numpy as np
 
 from symopt.codegen.instance import Instance
 from symopt.model.graph import Node, walk
+from symopt.model.homogeneity import is_scale_free
 from symopt.model.structure import terms
 from symopt.runtime import DeferredRoutine, Routine
 from symopt.solvers.core.fallback import Count, tell
@@ -202,6 +203,7 @@ class SmoothSetup:
             is_analytic=self.instance.model.smooth and not self._operations & _PIECES,
             has_tails=bool(self._operations & _TAILS),
             has_kinks=not self.instance.model.smooth,
+            is_scale_free=is_scale_free(self.instance.model.root),
             may_level_off=self._may_level_off,
             has_floor=self._has_floor,
         )

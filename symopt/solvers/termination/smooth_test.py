@@ -49,6 +49,7 @@ class SecondOrderTest(State):
     has_tails: bool  # some function in the formula may underflow or saturate
     has_kinks: bool
     has_ridge: bool  # and is proved convex without it, so a stationary point is the minimum
+    is_scale_free: bool  # so x may grow for nothing, and any line near its ray looks like a tail
     may_level_off: bool  # along a line, as neither a polynomial nor a wave does
     has_floor: bool  # it may not, and is squares alone
     ridge: Ridge

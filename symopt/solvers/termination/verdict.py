@@ -145,7 +145,7 @@ def _search(test: SecondOrderTest) -> bool:
         finding = call(test.try_gauss_newton) if search.refuses_tails else NO_FINDING
         if finding == LOWER and point.run.f - point.trial_f <= search.expected_fall:
             finding = NO_FINDING
-    search.is_pinned = finding == PINNED
+    search.is_pinned = finding == PINNED or (test.is_scale_free and not test.has_tails)
     point.has_lower_point = finding == LOWER or call(test.find_lower_point) == 1
     return point.has_lower_point and finding != LOWER
 
