@@ -22,6 +22,7 @@ from symopt.solvers.constrained.barrier import length
 from symopt.solvers.constrained.nlp import (
     BEYOND_NOISE,
     FEASIBLE,
+    NEGLIGIBLE,
     Nlp,
     clip_slacks,
     hides_slopes,
@@ -34,6 +35,7 @@ from symopt.solvers.constrained.nlp import (
 from symopt.solvers.constrained.quadratic import SOLVED, Quadratic
 from symopt.solvers.constrained.runaway import FALLS_FOR_EVER, ON_EDGE, OUT, RUNS_OFF
 from symopt.solvers.constrained.second_order import DESCENDS, MINIMUM, SecondOrder
+from symopt.solvers.constrained.tails import LEVELS_OFF, Tail
 from symopt.solvers.core.run import (
     CONVERGED,
     LOCAL_MINIMUM,
@@ -63,8 +65,6 @@ STRICT, KEEPING_MULTIPLIERS, AS_IT_IS = range(3)
 # The error that is sought, and the one that must do once Newton's steps stop shrinking.
 TOLERANCE, _TOLERABLE = 1e-13, 1e-8
 _ROUND_OFF = 4.0 * EPSILON  # as a share of a row's size
-# A change of this share of the Lagrangian's variation is far below its round-off.
-_NEGLIGIBLE = 1e-19
 _MOST_STEPS = 150  # enough to follow a minimum of high order, where they shrink only linearly
 _SLOW, _SHRINKING, _GROWING = 0.1, 0.95, 1.1  # ratios of a step to the one before
 _UNCHECKED_STEPS = 2  # the first, which may well grow
@@ -79,6 +79,7 @@ class Ending(State):
     nlp: Nlp
     quadratic: Quadratic
     second_order: SecondOrder
+    tail: Tail
     polish: Routine
     tolerance: float
     escapes: bool
@@ -122,7 +123,7 @@ def measure_errors(state: Ending) -> None:
         gap += summed(choose(counts & (lower[j] < upper[j]), abs(state.prices[j]) * distance, 0.0))
     for j in indices(n):
         left = abs(nlp.prices[j] - state.prices[j])
-        counts = (left * nlp.units[j] > _NEGLIGIBLE * nlp.variation) | (left != left)
+        counts = (left * nlp.units[j] > NEGLIGIBLE * nlp.variation) | (left != left)
         error = highest(error, choose(counts, smaller(left / nlp.forces[j], 1.0), 0.0))
         optimality = highest(optimality, left)
         has_faded = (left > _FADED * nlp.forces[j]) & (left <= 2.0 * abs(nlp.gradient[j]))
@@ -181,13 +182,16 @@ def _follow_newton(state: Ending) -> int:
         leeway = FEASIBLE / 10.0 if steps >= _QUICK_STEPS and nlp.is_degenerate else 0.0
         if not _find_step(state, leeway):
             break
+        if ends_on_tail(state):
+            return FINISHED
         reach = length(nlp, quadratic.unknowns)
         is_spent = reach > _SHRINKING * last and steps >= _UNCHECKED_STEPS
+        is_spent &= state.tail.steady_steps != 1  # the next step will tell
         holds = state.miss <= max(_ROUND_OFF, leeway)
-        change = _change_promised(state)
+        change = state.tail.promise
         state.is_leaving = steps > 0 and _is_leaving(state, last_f)
         is_reached &= steps > 0 and not state.is_leaving
-        if is_reached and holds and change <= _NEGLIGIBLE * nlp.variation:
+        if is_reached and holds and change <= NEGLIGIBLE * nlp.variation:
             break
         is_reached &= reach <= _NEAR or change <= nlp.weight * nlp.noise
         if is_spent and (is_reached or reach > _TOLERABLE or steps >= _QUICK_STEPS):
@@ -226,6 +230,18 @@ def _find_step(state: Ending, leeway: float) -> bool:
     quadratic.least_shift, quadratic.most_shift = 0.0, _MOST_SHIFT * state.nlp.kkt.level
     quadratic.is_patient, quadratic.leeway = state.is_patient, leeway
     return call(quadratic.routine) == SOLVED
+
+
+@jitable
+def ends_on_tail(state: Ending) -> bool:
+    """Take note of Newton's step, and end the run if it only follows a tail."""
+    state.tail.promise = _change_promised(state)
+    if not call(state.tail.note_step) or state.miss > _TOLERABLE:
+        return False
+    publish(state.nlp, state.optimality)
+    publish_multipliers(state.nlp, state.prices)
+    finish(state.nlp.run, STALLED, LEVELS_OFF, np.nan, np.nan)
+    return True
 
 
 @jitable
@@ -278,6 +294,8 @@ def _conclude(state: Ending, is_slow: bool) -> int:
         finish(run, SADDLE, AT_SADDLE, np.nan, np.nan)
     elif state.faded_at > OUT:
         finish(run, STALLED, RUNS_OFF, np.nan, np.nan)
+    elif nlp.has_met_tail and call(state.tail.stays_level):
+        finish(run, STALLED, LEVELS_OFF, np.nan, np.nan)
     else:
         run.verdict = (
             LOCAL_MINIMUM if found == MINIMUM and state.faded_at <= 1.0 else STATIONARY_POINT

@@ -5,6 +5,7 @@ from symopt.runtime import Routine, State, Vector, call
 from symopt.solvers.constrained.presolve import CROSSED
 from symopt.solvers.constrained.restoration import NO_FEASIBLE_POINT
 from symopt.solvers.constrained.runaway import ON_EDGE
+from symopt.solvers.constrained.tails import LEVELS_OFF
 from symopt.solvers.core.run import (
     INFEASIBLE,
     NO_LIMIT,
@@ -43,7 +44,8 @@ def hand_over(state: Handover) -> int:
         return run.status
     call(state.first)
     is_in_doubt = run.status == INFEASIBLE and run.reason != CROSSED and not state.repeats
-    has_failed = run.status == STALLED or is_in_doubt
+    # From the far end of a tail, the second would see nothing of it.
+    has_failed = (run.status == STALLED and run.reason != LEVELS_OFF) or is_in_doubt
     if has_failed or (run.status == RUNNING and run.nit >= state.patience):
         note_best(run)
         state.found_none = run.status == INFEASIBLE

@@ -42,6 +42,7 @@ from symopt.solvers.constrained.nlp import (
 from symopt.solvers.constrained.presolve import Presolve, move_inside
 from symopt.solvers.constrained.restoration import Restoration, has_restored
 from symopt.solvers.constrained.runaway import OUT, Runaway, stall, watch
+from symopt.solvers.constrained.tails import ends_wandering
 from symopt.solvers.core.run import RUNNING, must_stop
 
 # Beside an objective of slope 10. One that is too high costs an iteration or two; one that is too
@@ -169,6 +170,8 @@ def _report(state: Interior) -> None:
 def _step(state: Interior) -> bool:
     """False if feasibility must be restored first."""
     nlp, barrier, search = state.nlp, state.barrier, state.filter
+    if ends_wandering(state.ending.tail):
+        return True
     assemble(barrier)
     # After a failure the shift is raised, which shortens the step as a trust region would.
     least = 100.0**state.failures * 1e-4 * nlp.kkt.level if state.failures > 0 else 0.0

@@ -39,6 +39,8 @@ STANDARD_SLOPE = 10.0
 FEASIBLE = 1e-11
 # A change of this many times the round-off of f is a real one.
 BEYOND_NOISE = 1e2
+# A change of this share of the Lagrangian's variation is far below its round-off.
+NEGLIGIBLE = 1e-19
 # Multipliers this far beyond the objective's slopes tell of constraints that have none.
 _DWARFING = 1e4
 # The first shift of an indefinite Hessian, and how shifts shrink and grow: Ipopt's choices.
@@ -72,6 +74,7 @@ class Nlp(State):
     magnitudes: Vector  # of the terms of each row
     noise: float  # in f
     is_on_edge: bool  # of a formula's domain, so that some slope is infinite
+    has_met_tail: bool  # in this run; see `tails`
     trial: Vector
     trial_f: float
     trial_c: Vector

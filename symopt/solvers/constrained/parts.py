@@ -21,6 +21,7 @@ from symopt.solvers.constrained import (
     restoration,
     second_order,
     sqp,
+    tails,
     tips,
 )
 from symopt.solvers.constrained import filter as filters
@@ -174,10 +175,18 @@ class Parts:
         )
         test.routine = Routine(second_order.classify, test)
         test.probe = Routine(second_order.probe, test)
+        tail = tails.Tail(
+            nlp=self.nlp,
+            quadratic=programme,
+            **vectors(self.count, "moves", "last_moves", "direction"),
+        )
+        tail.note_step = Routine(tails.note_step, tail)
+        tail.stays_level = Routine(tails.stays_level, tail)
         state = ending.Ending(
             nlp=self.nlp,
             quadratic=programme,
             second_order=test,
+            tail=tail,
             tolerance=self.options.default_tolerance(ending.TOLERANCE),
             escapes=self.options.flag("escape", True),
             is_patient=self.count <= factorisations.ALWAYS_DENSE,

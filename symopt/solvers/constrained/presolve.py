@@ -63,6 +63,7 @@ def presolve(state: Presolve) -> int:
     nlp = state.nlp
     run, n, trial = nlp.run, nlp.size, nlp.trial
     nlp.weight, nlp.shift, nlp.last_shift, nlp.needs_shift = 1.0, 0.0, 0.0, False
+    nlp.has_met_tail = False
     fill(nlp.y, 0.0)
     fill(nlp.first_row_scales, 0.0)
     is_crossed = not _read_limits(state)

@@ -12,7 +12,14 @@ from symopt.linalg.vectors import copy, dot, subtract
 from symopt.runtime import State, Vector, call, jitable
 from symopt.solvers.constrained import filter as filters
 from symopt.solvers.constrained.barrier import length
-from symopt.solvers.constrained.ending import ESCAPED, FAILED, STRICT, Ending, measure_errors
+from symopt.solvers.constrained.ending import (
+    ESCAPED,
+    FAILED,
+    STRICT,
+    Ending,
+    ends_on_tail,
+    measure_errors,
+)
 from symopt.solvers.constrained.filter import Filter
 from symopt.solvers.constrained.nlp import (
     FEASIBLE,
@@ -28,6 +35,7 @@ from symopt.solvers.constrained.presolve import Presolve
 from symopt.solvers.constrained.quadratic import SOLVED, UNSOLVED, Quadratic
 from symopt.solvers.constrained.restoration import Restoration, has_restored
 from symopt.solvers.constrained.runaway import Runaway, stall, watch
+from symopt.solvers.constrained.tails import ends_wandering
 from symopt.solvers.core.run import RUNNING, UNDEFINED, must_stop
 
 # From a step this short, in units, full steps are tried to the end.
@@ -104,6 +112,8 @@ def _step(state: Sqp) -> bool:
     """False if feasibility must be restored first."""
     nlp, quadratic, search = state.nlp, state.quadratic, state.filter
     ending = state.ending
+    if ends_wandering(ending.tail):
+        return True
     # The length of a norm in an idle constraint is free, so steps need not shrink.
     is_settled = len(nlp.lengths) > 0 and max(ending.miss, ending.error) <= ending.tolerance
     if is_settled and _polish(state):
@@ -118,6 +128,8 @@ def _step(state: Sqp) -> bool:
         return True
     if found != SOLVED:
         return _recover(state, True)
+    if ends_on_tail(ending):
+        return True
     reach = length(nlp, quadratic.unknowns)
     if reach <= state.polished_from:
         state.polished_from = 0.1 * reach
