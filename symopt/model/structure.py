@@ -116,6 +116,18 @@ def is_plainly_non_negative(node: Node) -> bool:
     return (node.op == "const" and node.payload >= 0) or square_root(node) is not None
 
 
+def may_level_off(root: Node, harmless: tuple[str, ...] = ()) -> bool:
+    """Along a line, as neither a polynomial nor a wave does, nor the `harmless` operations."""
+    plain = ("variable", "add", "mul", "sum", "sin", "cos", *harmless)
+
+    def never_does(node: Node) -> bool:
+        is_power = node.op == "powi" and node.payload > 0
+        is_scaling = node.op == "div" and not node.args[1].active
+        return is_power or is_scaling or node.op in plain
+
+    return not all(map(never_does, walk([root], lambda node: node.active)))
+
+
 def kinks(root: Node) -> list[Node]:
     """The nodes at which the graph may have no derivative, or may jump."""
     nodes = walk([root], lambda node: node.active)

@@ -141,6 +141,7 @@ class DualPoint:
             return fades
         stiff = [block for dual in duals for block in dual.blocks(ahead)]
         onward = newton_step(there + stiff, gradient, sizes).direction / direction
-        shares = np.abs(direction) / np.where(self.scale > 0, self.scale, np.abs(direction))
-        leads = shares >= _LEADING * np.fmax.reduce(shares, axis=1, keepdims=True)
+        # Any move is large for an element at 0, as on a kink, so it sets no measure for the others.
+        shares = np.abs(direction) / self.scale
+        leads = shares >= _LEADING * shares.max(1, keepdims=True, initial=0, where=self.scale > 0)
         return fades & (leads & (onward > _ONWARD)).any(1)

@@ -10,7 +10,7 @@ from symopt.codegen.instance import Instance
 from symopt.floats import EPSILON
 from symopt.linalg.elementwise import indices, summed
 from symopt.linalg.vectors import copy, distance, fill, norm_inf, raise_to_magnitude, subtract
-from symopt.model.structure import kinks, terms
+from symopt.model.structure import kinks, may_level_off, terms
 from symopt.runtime import DeferredRoutine, Routine, Vector, call, jitable
 from symopt.solvers.core.options import Options
 from symopt.solvers.core.plan import make_oracle, make_run, vectors
@@ -30,11 +30,13 @@ from symopt.solvers.termination.criteria import DEFAULT, make_criterion
 from symopt.solvers.termination.lower_point import MOST_AXES, find_lower_point, judge_level_line
 from symopt.solvers.termination.runaway import begin_watch, make_runaway, watch
 from symopt.solvers.termination.scales import LEAST_SIZE, LocalScales, measure_sizes, measure_slopes
+from symopt.solvers.termination.tail import Strides, TailSearch, find_tail, follow_strides
 
 _OPERATIONS_FOR_AXES = 20_000_000  # what the search for a lower point may spend on them
 # Polishing takes a few hundred evaluations a variable, each with a few passes over a square matrix.
 _EVALUATIONS_TO_POLISH, _OPERATIONS_TO_POLISH = 200, 4e9
 _SHORT_STEP = 1e-3  # of the sizes of the variables
+_STRAIGHT_KINKS = ("abs", "max", "min", "relu", "huber")  # piecewise polynomials have no tail
 
 
 class NonsmoothIteration(CertificateTest):
@@ -52,6 +54,10 @@ class NonsmoothSetup:
         self.size = instance.size
         self.run = make_run(make_oracle(instance, "gradient"))
         self.runaway = make_runaway(self.run)
+        self._may_level_off = instance.per_model(
+            "levels off", lambda: may_level_off(instance.model.root, _STRAIGHT_KINKS)
+        )
+        self._strides = Strides(**vectors(self.size, "begun_at", "last"))
         if isinstance(instance, Confined):
             from symopt.solvers.proximal.operators.sets import make_projection, project
 
@@ -86,6 +92,7 @@ class NonsmoothSetup:
         )
         search.choose_line = Routine(choose_kink_line, search)
         search.judge_level_line = Routine(judge_level_line, search)
+        tails = TailSearch(strides=self._strides, search=search, scales=scales)
         polishing = _EVALUATIONS_TO_POLISH * size * (cost + 8 * size**2)
         iteration = NonsmoothIteration(
             run=run,
@@ -96,6 +103,9 @@ class NonsmoothSetup:
             runaway=self.runaway,
             search=search,
             find_lower_point=Routine(find_lower_point, search),
+            seeks_tails=self._may_level_off and search.refuses_tails,
+            tails=tails,
+            find_tail=Routine(find_tail, tails),
             can_polish=polishing <= _OPERATIONS_TO_POLISH and not run.oracle.projects,
             has_constant=any(not term.body.active for term in terms(self.instance.model.root)),
             criterion=criterion,
@@ -149,6 +159,8 @@ def iterate(iteration: NonsmoothIteration) -> int:
         point.step_size, point.x_size = norm_inf(point.last_step), norm_inf(run.x)
         raise_to_magnitude(point.reach, run.x)
     run.optimality = norm_inf(iteration.subgradient)
+    if iteration.seeks_tails:
+        follow_strides(iteration.tails)
     if run.status == RUNNING and watch(iteration.runaway) == UNBOUNDED and point.has_lower_point:
         copy(point.trial_x, run.x)
         run.f, point.escaped = point.trial_f, True

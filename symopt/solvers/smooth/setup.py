@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from symopt.codegen.instance import Instance
-from symopt.model.graph import Node, walk
+from symopt.model.graph import walk
 from symopt.model.homogeneity import is_scale_free
-from symopt.model.structure import terms
+from symopt.model.structure import may_level_off, terms
 from symopt.runtime import DeferredRoutine, Routine
 from symopt.solvers.core.fallback import Count, tell
 from symopt.solvers.core.options import Options
@@ -48,12 +48,6 @@ _KINKS = (
 )
 
 
-def _never_levels_off(node: Node) -> bool:
-    is_power = node.op == "powi" and node.payload > 0
-    is_scaling = node.op == "div" and not node.args[1].active
-    return is_power or is_scaling or node.op in ("variable", "add", "mul", "sum", "sin", "cos")
-
-
 class SmoothSetup:
     """Builds smooth methods on a run of its own, or on `run`, and adds the kernels they need."""
 
@@ -77,7 +71,7 @@ class SmoothSetup:
         self._gauss_newton = DeferredRoutine(self._make_gauss_newton)
         nodes = walk([instance.model.root], lambda node: node.active)
         self._operations = {node.op for node in nodes}
-        self._may_level_off = not all(map(_never_levels_off, nodes))
+        self._may_level_off = may_level_off(instance.model.root)
         self.need("gradient")
 
     def need(self, *kinds: str) -> None:

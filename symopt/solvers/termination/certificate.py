@@ -48,6 +48,7 @@ from symopt.solvers.termination.scales import (
     round_trial,
     slope_share,
 )
+from symopt.solvers.termination.tail import TailSearch, was_idle
 
 # A method that is SLOWING is allowed the looser tolerances; one that is STUCK ends either way.
 GAINING, SLOWING, STUCK = range(3)
@@ -101,6 +102,9 @@ class CertificateTest(State):
     runaway: Runaway
     search: Search
     find_lower_point: Routine
+    seeks_tails: bool
+    tails: TailSearch
+    find_tail: Routine
     can_polish: bool
     polish: Routine  # moves x as low as it can; gives 1 if that is clearly lower
     certify_polished: Routine  # leaves a certificate from what that has seen
@@ -300,6 +304,8 @@ def _conclude(test: CertificateTest) -> None:
             run.verdict = SADDLE_POINT
             finish(run, SADDLE, HAS_LOWER_POINT, run.optimality, 0.0)
         return
+    if test.seeks_tails and was_idle(test.tails):
+        call(test.find_tail)
     if run.status != RUNNING or must_stop(run):
         return
     if test.aggregates and test.is_patient and not _try_rounding(test, _ROUND_FREELY, 0.0):

@@ -9,6 +9,7 @@ import numpy as np
 from symopt.linalg.vectors import (
     copy,
     copy_scaled,
+    distance,
     divide,
     dot,
     dot_magnitudes,
@@ -42,6 +43,7 @@ MOST_AXES = 50  # beyond this, a walk along each axis would cost more than the s
 # Lengths of a walk, as shares of the variables' sizes. It begins where a curvature just shows in f,
 # comes closer only where the Hessian promises a fall, and calls f level for good at the longest.
 _FIRST_LENGTH, _LEAST_LENGTH, _LONGEST = 1e-6, 1e-40, 1e4
+_LONGEST_ROUGH = 1e2  # further out, the error of a rough line would pass for a wall
 _PLATEAU = 1e-2  # f that is level this far is flat, and not merely blurred by round-off
 _WELL_RANGE = 2.0  # so far the last line crosses a plateau in short strides, to miss no well
 # A tail shows only between round-off and its own height, neither of which is known well. It is
@@ -218,6 +220,26 @@ def _jumps_at_limit(search: Search) -> bool:
     explained = abs(along_step(point, point.trial_gradient)) + search.expected_fall + noise(point)
     explained += cancellation_at(search, point.trial_x)
     return point.trial_f - point.run.f > _JUMP * explained
+
+
+@jitable
+def judge_rough_line(search: Search, leak: float) -> bool:
+    """Gives whether f is level ahead, on a line that is too rough to be followed for ever."""
+    point = search.point
+    search.curves_down = search.follows_valley = False
+    search.level_lines, search.leak = 0, 0.0
+    if first_bound(point, search.direction) < np.inf or _compare(search, 1.0) == RISES:
+        return False
+    search.leak = leak
+    if _compare(search, _LONGEST_ROUGH) == RISES:
+        return False
+    # A feasible set may end the line, as a bound does.
+    if distance(point.trial_x, point.run.x) < 0.5 * _LONGEST_ROUGH * norm_inf(search.direction):
+        return False
+    search.leak, search.rose_at, search.clearest = 0.0, 0.0, _HINT
+    _compare(search, -1.0)
+    call(search.judge_level_line)
+    return True
 
 
 def judge_level_line(search: Search) -> int:
