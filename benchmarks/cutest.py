@@ -12,7 +12,6 @@ which is far tighter. A mean is over the problems that both solve.
 """
 
 import json
-import resource
 import subprocess
 import sys
 import time
@@ -22,7 +21,7 @@ import numpy as np
 from scipy import optimize
 
 from benchmarks.constrained import compiled, ipopt, load
-from benchmarks.timing import Row, geometric_mean
+from benchmarks.timing import Row, geometric_mean, peak_megabytes
 
 LARGE = 1000  # variables
 PEER_SECONDS = 3
@@ -132,9 +131,9 @@ def at_size(name, n):
         return timed(partial(problem.solve, start, method=method))
 
     solve(4000)
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    before = peak_megabytes()
     result, seconds = solve(n)
-    return result.nit, seconds, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1e3
+    return result.nit, seconds, peak_megabytes() - before
 
 
 def in_new_process(module, *arguments):

@@ -61,4 +61,4 @@ def logistic(rows, target):
 
 
 def run():
-    return [chained(10**6, 4), chained(10**7, None), logistic(10**5, 2.5), logistic(10**6, None)]
+    return [chained(10**6, 4), chained(10**7, None), logistic(10**5, 3), logistic(10**6, None)]

@@ -6,7 +6,6 @@ speed    warm fits from the same start. Each side gets the loosest tolerance, in
 growth   time and memory on ten times the rows, and of a lasso path on ten times the columns
 """
 
-import resource
 import sys
 import warnings
 from functools import partial
@@ -20,7 +19,7 @@ from sklearn.neural_network import MLPRegressor
 import symopt
 from benchmarks.cutest import in_new_process, show, timed
 from benchmarks.lasso import COLUMNS, LASSO, make_data, path_weights
-from benchmarks.timing import Row
+from benchmarks.timing import Row, peak_megabytes
 
 SOFTMAX = "Z = X@W + b; sum(logsumexp(Z, axis=1)) - sum(Y*Z) + sum(W**2)/2"
 NETWORK = "sum((tanh(X@W + b)@v + c - y)**2)/2 + (sum(W**2) + sum(v**2))/2"
@@ -132,13 +131,13 @@ def task(name, copies):
 def at_size(name, copies):
     """The iterations, seconds and further megabytes, data included, once a small one has run."""
     task(name, 0.1)()
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    before = peak_megabytes()
     solve = task(name, copies)
     solve()
     result, seconds = timed(solve)
     assert np.all(result.success) or result.nit == ITERATIONS
-    more = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
-    return int(np.sum(result.nit)), seconds, more / 1e3
+    more = peak_megabytes() - before
+    return int(np.sum(result.nit)), seconds, more
 
 
 def growth():

@@ -5,9 +5,7 @@ value found. Memory is the peak of a new process that makes the data and solves 
 """
 
 import json
-import re
 import warnings
-from pathlib import Path
 from time import perf_counter
 
 import numpy as np
@@ -15,7 +13,7 @@ from scipy import sparse
 
 import symopt
 from benchmarks.startup import launch
-from benchmarks.timing import Row
+from benchmarks.timing import Row, peak_megabytes
 
 ROWS, COLUMNS, NONZEROS = 50_000, 200_000, 2_000_000
 ACCURACY = 1e-9
@@ -88,8 +86,7 @@ def alone(task, scale):
     """Prints the seconds from the data to the answer, the peak memory in MB, and the status."""
     formula, data, _ = globals()[task](scale)
     seconds, result = timed(lambda: symopt.solve(formula, data=data))
-    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
-    print(json.dumps([seconds, int(peak) * 1.024e-3, result.status]))
+    print(json.dumps([seconds, peak_megabytes(), result.status]))
 
 
 def compare(work, task, scales=()):

@@ -1,6 +1,8 @@
 """What the benchmarks share: how a time is taken, and what one comparison yields."""
 
 import math
+import re
+from pathlib import Path
 from time import perf_counter
 from typing import NamedTuple
 
@@ -34,3 +36,8 @@ def best_time(function, seconds=0.3, rounds=5):
 def geometric_mean(numbers):
     logs = [math.log(number) for number in numbers]
     return math.exp(sum(logs) / len(logs))
+
+
+def peak_megabytes():
+    """Of this process. getrusage would count the memory of the one that started it too."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1.024e-3

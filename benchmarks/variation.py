@@ -11,7 +11,7 @@ from time import perf_counter
 import numpy as np
 
 import symopt
-from benchmarks.timing import Row, best_time
+from benchmarks.timing import Row, best_time, peak_megabytes
 
 SIDE, LARGE_SIDE, WEIGHT, GAP = 256, 810, 0.1, 1e-6
 DIFFERENCES = "down = U[1:, :-1] - U[:-1, :-1]; across = U[:-1, 1:] - U[:-1, :-1]"
@@ -83,14 +83,12 @@ def run() -> list[Row]:
 
 
 def measure_size(kind, side):
-    import resource
-
     problem = make_problem(noisy_image(side), kind)
     problem.solve(tol=GAP, max_iter=10)
     began = perf_counter()
     result = problem.solve(tol=GAP)
     seconds = perf_counter() - began
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    peak = peak_megabytes()
     print(f"{kind}, {side} × {side}: {result.status}, {result.nit} iterations, ", end="")
     print(f"{seconds:.2f} s, peak memory {peak:.0f} MB")
 
