@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 
 import symopt
-from benchmarks.timing import Row, best_time, geometric_mean
+from benchmarks.timing import Row, best_time, geometric_mean, peak_megabytes
 
 OWN_PROBLEMS = Path(__file__).parent.parent / "tests" / "problems"
 # As written, Ipopt gets a dense Hessian and does not finish. It is given the lifted form.
@@ -181,7 +181,6 @@ def first_answer(name):
 
 def at_size(name, n):
     """The iterations, warm seconds and megabytes of one banded problem."""
-    import resource
 
     def solve(n):
         case = BANDED[name] | BANDED[name]["case"](n, np.linspace(0, 1, n + 1))
@@ -190,9 +189,9 @@ def at_size(name, n):
         return timed(lambda: problem.solve(case["x0"]))
 
     solve(200)
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    before = peak_megabytes()
     result, seconds = solve(n)
-    return result.nit, seconds, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1e3
+    return result.nit, seconds, peak_megabytes() - before
 
 
 def in_new_process(function, *arguments, cold=False):
